@@ -1,0 +1,51 @@
+"""The errors that users meet, each with the exit status of the command line."""
+
+import importlib
+from types import ModuleType
+
+__all__ = [
+    "CheckFailedWarning",
+    "DarkfigureError",
+    "InputError",
+    "MissingExtraError",
+    "NotEstimableError",
+    "import_extra",
+]
+
+
+class DarkfigureError(Exception):
+    """Base of every error that darkfigure raises on purpose."""
+
+    exit_status = 2
+
+
+class InputError(DarkfigureError, ValueError):
+    """A file, value or option is wrong. The message names the place, cause and remedy."""
+
+
+class NotEstimableError(DarkfigureError):
+    """The input is valid, but the data do not allow this estimate."""
+
+    exit_status = 3
+
+
+class MissingExtraError(DarkfigureError, ImportError):
+    """An optional package is not installed. The message names the install command."""
+
+
+class CheckFailedWarning(UserWarning):
+    """A result was returned although its own check failed."""
+
+
+def import_extra(module: str, *, extra: str | None, purpose: str) -> ModuleType:
+    """Import an optional package, or say in one line how to install it.
+
+    `extra` is None for a package of the default install, which a locked-down machine may lack.
+    """
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        target = f"'darkfigure[{extra}]'" if extra else "darkfigure"
+        raise MissingExtraError(
+            f"{purpose} needs {module}, which is not installed. Run: pip install {target}"
+        ) from error

@@ -1,0 +1,1 @@
+"""Results, samplers and their diagnostics. Nothing here knows a particular model."""

@@ -1,0 +1,242 @@
+"""The one immutable record that every estimator returns."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from darkfigure.arrays import Array, read_only
+from darkfigure.errors import InputError, import_extra
+from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.version import __version__
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+__all__ = ["SCHEMA", "Estimate", "Notice", "Result", "summarise_draws", "to_plain"]
+
+SCHEMA = 1
+
+
+class Estimate(NamedTuple):
+    """One quantity: its posterior median or point estimate, and its interval.
+
+    A figure that the method lacks is None.
+    """
+
+    estimate: float | None
+    lower: float | None = None
+    upper: float | None = None
+    mean: float | None = None
+    sd: float | None = None
+
+
+class Notice(NamedTuple):
+    """A warning or a note: a stable `code` for programs and a `message` for people."""
+
+    code: str
+    message: str
+
+
+class _FrozenDict(dict[str, Any]):
+    """A read-only dict that, unlike a mapping proxy, can travel to another process."""
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("A Result cannot be changed.")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return _FrozenDict, (dict(self),)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """An estimate, how it was computed, whether its check passed, and what it rests on.
+
+    Attributes
+    ----------
+    method, computed_by
+        The method that was asked for, and the computation that gave the answer.
+    seed, level
+        The seed of all randomness, and the probability that the intervals hold.
+    estimates
+        One `Estimate` for each quantity.
+    checks
+        ``passed`` (None if the method has no check) and the figures behind it.
+    warnings
+        What a reader must know before using the estimate.
+    data, settings, details
+        What was analysed, the model and its options, and figures peculiar to the method.
+    draws
+        Equally weighted draws of each quantity. Empty if the method gives none.
+    chains
+        The number of Markov chains laid end to end in `draws`; 1 for other samplers.
+    observed
+        The data as arrays, for the export to ArviZ.
+    """
+
+    method: str
+    computed_by: str
+    seed: int
+    level: float
+    estimates: Mapping[str, Estimate]
+    checks: Mapping[str, Any]
+    warnings: tuple[Notice, ...] = ()
+    data: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    draws: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    chains: int = 1
+    observed: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    version: str = __version__
+
+    def __post_init__(self) -> None:
+        for name in ("estimates", "checks", "data", "settings", "details"):
+            object.__setattr__(self, name, _FrozenDict(getattr(self, name)))
+        for name in ("draws", "observed"):
+            arrays = {key: read_only(values) for key, values in getattr(self, name).items()}
+            object.__setattr__(self, name, _FrozenDict(arrays))
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row for each quantity: estimate, lower, upper, mean and sd."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            list(self.estimates.values()),
+            index=pd.Index(list(self.estimates), name="quantity"),
+            columns=Estimate._fields,
+            dtype=float,
+        )
+
+    def plot(self, names: Sequence[str] | None = None) -> Figure:
+        """Plot the named quantities: by default the hidden and total population."""
+        from darkfigure.inference.plots import plot_estimates
+
+        return plot_estimates(self.estimates, self.draws, level=self.level, names=names)
+
+    def to_datatree(self) -> Any:
+        """Return the draws and the data as an ``xarray.DataTree``, which ArviZ reads."""
+        if not self.draws:
+            raise InputError(
+                f"The method {self.method} gives no draws to export. Use auto, exact or nuts."
+            )
+        xarray = import_extra("xarray", extra="formats", purpose="The export to ArviZ")
+        length = len(next(iter(self.draws.values()))) // self.chains
+        posterior = xarray.Dataset(
+            {
+                # A DataTree reads a slash as a path, so a look-alike stands in for it.
+                name.replace("/", "\N{DIVISION SLASH}"): (
+                    ("chain", "draw"),
+                    values.reshape(self.chains, length).copy(),
+                )
+                for name, values in self.draws.items()
+            },
+            coords={"chain": np.arange(self.chains), "draw": np.arange(length)},
+            attrs={"inference_library": "darkfigure", "computed_by": self.computed_by},
+        )
+        observed = xarray.Dataset(
+            {name: ("cell", values) for name, values in self.observed.items()}
+        )
+        return xarray.DataTree.from_dict({"posterior": posterior, "observed_data": observed})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``--json`` prints: strict JSON types, and no draws."""
+        return to_plain(
+            {
+                "schema": SCHEMA,
+                "version": self.version,
+                "method": self.method,
+                "computed_by": self.computed_by,
+                "seed": self.seed,
+                "level": self.level,
+                "estimates": {name: value._asdict() for name, value in self.estimates.items()},
+                "checks": self.checks,
+                "warnings": [notice._asdict() for notice in self.warnings],
+                "data": self.data,
+                "settings": self.settings,
+                "details": self.details,
+            }
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole result, draws included, as JSON."""
+        arrays = {"chains": self.chains, "draws": self.draws, "observed": self.observed}
+        with atomic_write(path) as stream:
+            stream.write(json.dumps(self.to_dict() | to_plain(arrays), allow_nan=False).encode())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Result:
+        """Read a file written by `save`, or the output of ``darkfigure estimate --json``."""
+        try:
+            stored = json.loads(Path(path).read_bytes())
+            schema = stored["schema"]
+            if schema <= SCHEMA:
+                return cls._from_stored(stored)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(
+                f"{path} is not a darkfigure result, or is damaged. Run the estimate again."
+            ) from error
+        raise InputError(
+            f"{path} has result schema {schema}, and this version reads up to {SCHEMA}. "
+            "Upgrade darkfigure."
+        )
+
+    @classmethod
+    def _from_stored(cls, stored: dict[str, Any]) -> Result:
+        copied = ("method", "computed_by", "seed", "level", "version")
+        mappings = ("checks", "data", "settings", "details")
+        return cls(
+            **{name: stored[name] for name in copied + mappings},
+            estimates={name: Estimate(**value) for name, value in stored["estimates"].items()},
+            warnings=tuple(Notice(**notice) for notice in stored["warnings"]),
+            chains=stored.get("chains", 1),
+            draws=_arrays_from_plain(stored.get("draws", {})),
+            observed=_arrays_from_plain(stored.get("observed", {})),
+        )
+
+
+def to_plain(value: Any) -> Any:
+    """Convert to strict JSON types. What is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: to_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def _arrays_from_plain(stored: dict[str, list[Any]]) -> dict[str, Array]:
+    # The only value in these arrays that JSON cannot hold is an unbounded upper limit.
+    return {
+        name: np.array([math.inf if item is None else item for item in values])
+        for name, values in stored.items()
+    }
+
+
+def summarise_draws(draws: Mapping[str, Array], level: float) -> dict[str, Estimate]:
+    """Return the median, equal-tailed interval, mean and sd of equally long sets of draws.
+
+    Quantiles are order statistics, so those of a count are whole numbers.
+    """
+    ordered = np.sort(np.array(list(draws.values()), dtype=float), axis=1)
+    tail = (1 - level) / 2
+    ranks = (np.array([0.5, tail, 1 - tail]) * ordered.shape[1]).astype(int)
+    quantiles = ordered[:, np.minimum(ranks, ordered.shape[1] - 1)]
+    figures = np.column_stack([quantiles, ordered.mean(axis=1), ordered.std(axis=1, ddof=1)])
+    return {name: Estimate(*row) for name, row in zip(draws, figures.tolist(), strict=True)}

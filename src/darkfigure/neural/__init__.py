@@ -1,0 +1,1 @@
+"""Neural estimators for any model: networks, heads, training and the network file."""

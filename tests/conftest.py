@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED_LISTS = Path(__file__).resolve().parents[2] / "shared" / "data" / "lists"
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_lists():
+    """The folder of published tables that are not bundled."""
+    if not SHARED_LISTS.is_dir():
+        pytest.skip("the published tables in ../shared/data are not present")
+    return SHARED_LISTS
