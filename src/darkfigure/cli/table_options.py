@@ -1,0 +1,102 @@
+"""The TABLE argument and the reading options, written once for every command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from darkfigure.errors import InputError
+from darkfigure.mse.reading import read_strata, read_table
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table
+
+__all__ = ["TableSource", "with_table_options"]
+
+_TABLE_HELP = (
+    "A file, a bundled name (uk, king), or - for standard input. "
+    "Several files are one list of IDs each."
+)
+_OPTIONS = {
+    "censored": ("RANGE", "The counts that a mark such as * stands for: 1-4, or unknown."),
+    "rounded": ("BASE", "Shown counts are rounded to this base: 5, 10, or midpoint6."),
+    "mark": ("MARK=MEANING", "The meaning of one mark: '-=0', 'x=unknown', '*=1-7'. Repeatable."),
+    "lists": ("A,B,C", "The columns that are lists, or the names of lists that have none."),
+    "by": ("COLUMN,...", "Split into strata by these columns, or by 'sheet'."),
+    "merge": ("NAME=A+B", "Treat several lists as one. Repeatable."),
+    "omit": ("A,B", "Leave these lists out, and the people seen only on them."),
+    "layout": ("NAME", "counts, people, groups, inclusive, histories, transposed, long, ids, hub."),
+    "count": ("COLUMN", "The column of counts."),
+    "id": ("COLUMN", "The column that identifies a person."),
+    "sheet": ("NAME", "The sheet of a workbook, by name or by number from 1."),
+    "encoding": ("NAME", "The encoding of a text file, such as cp1252."),
+    "separator": ("CHARACTER", "The character between columns; 'tab' and 'space' are understood."),
+    "decimal": ("CHARACTER", "The decimal mark, '.' or ','. With ',' the count 1.234 is 1234."),
+}
+_REPEATABLE = ("mark", "merge")
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """What the user named as TABLE, and how to read it."""
+
+    names: tuple[str, ...]
+    by: tuple[str, ...]
+    options: dict[str, Any]
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """The files that are read, which no output may replace."""
+        return tuple(Path(name) for name in self.names if name != "-")
+
+    def table(self) -> Table:
+        """Read one table. A command that takes strata looks at `by` first."""
+        if self.by:
+            raise InputError("This command reads one table, not strata. Leave out --by.")
+        return read_table(self.names, **self.options)
+
+    def strata(self) -> Strata:
+        """Read one table for each stratum."""
+        return read_strata(self.names, by=self.by, **self.options)
+
+    def each(self) -> list["TableSource"]:
+        """Treat every name as a table of its own."""
+        return [replace(self, names=(name,)) for name in self.names]
+
+
+def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a `TableSource`, by TABLE and the reading options."""
+
+    @functools.wraps(command)
+    def reading_command(*, table_names: list[str], **given: Any) -> None:
+        options = {name: given.pop(name) for name in _OPTIONS}
+        by = tuple(name.strip() for name in (options.pop("by") or "").split(",") if name.strip())
+        options["marks"] = options.pop("mark")
+        command(TableSource(tuple(table_names), by, options), **given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    argument = Annotated[list[str], typer.Argument(metavar="TABLE", help=_TABLE_HELP)]
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [
+        inspect.Parameter("table_names", keyword, annotation=argument),
+        *(parameter.replace(kind=keyword) for parameter in own),
+        *(
+            inspect.Parameter(name, keyword, default=None, annotation=_option(name))
+            for name in _OPTIONS
+        ),
+    ]
+    reading_command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    reading_command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return reading_command
+
+
+def _option(name: str) -> Any:
+    metavar, text = _OPTIONS[name]
+    option = typer.Option(
+        f"--{name}", metavar=metavar, help=text, rich_help_panel="Reading the table"
+    )
+    kind = list[str] if name in _REPEATABLE else str
+    return Annotated[kind | None, option]

@@ -1,0 +1,73 @@
+"""The two published tables that ship with the package."""
+
+from typing import NamedTuple
+
+__all__ = ["BUNDLED", "Bundled"]
+
+
+class Bundled(NamedTuple):
+    """A published table: each cell names its lists, and None is a suppressed count."""
+
+    citation: str
+    lists: tuple[str, ...]
+    cells: dict[str, int | None]
+    censored: tuple[int, int] | None = None
+
+
+BUNDLED = {
+    "uk": Bundled(
+        citation=(
+            "Potential victims of modern slavery in the United Kingdom, 2013, known to local "
+            "authorities (LA), non-governmental organisations (NG), police forces or the National "
+            "Crime Agency (PFNCA), government organisations (GO) and the general public (GP). "
+            "Silverman (2014), Modern slavery: an application of multiple systems estimation."
+        ),
+        lists=("LA", "NG", "PFNCA", "GO", "GP"),
+        cells={
+            "LA": 54,
+            "NG": 463,
+            "PFNCA": 995,
+            "GO": 695,
+            "GP": 316,
+            "LA NG": 15,
+            "LA PFNCA": 19,
+            "LA GO": 3,
+            "NG PFNCA": 62,
+            "NG GO": 19,
+            "NG GP": 1,
+            "PFNCA GO": 76,
+            "PFNCA GP": 11,
+            "GO GP": 8,
+            "LA NG PFNCA": 1,
+            "LA NG GO": 1,
+            "NG PFNCA GO": 4,
+            "LA NG PFNCA GO": 1,
+        },
+    ),
+    "king": Bundled(
+        citation=(
+            "Female drug users aged 15-34 in North East England, known to probation, drug "
+            "treatment, or the prison or community assessments of the Drug Intervention "
+            "Programme. King et al. (2021)."
+        ),
+        lists=("probation", "dip_prison", "treatment", "dip_community"),
+        cells={
+            "probation": 74,
+            "dip_prison": 17,
+            "treatment": 584,
+            "dip_community": 35,
+            "probation dip_prison": None,
+            "probation treatment": 63,
+            "probation dip_community": None,
+            "dip_prison treatment": 12,
+            "dip_prison dip_community": None,
+            "treatment dip_community": 35,
+            "probation dip_prison treatment": 9,
+            "probation dip_prison dip_community": None,
+            "probation treatment dip_community": 17,
+            "dip_prison treatment dip_community": None,
+            "probation dip_prison treatment dip_community": None,
+        },
+        censored=(1, 4),
+    ),
+}
