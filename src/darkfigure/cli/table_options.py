@@ -11,6 +11,7 @@ import typer
 
 from darkfigure.errors import InputError
 from darkfigure.mse.reading import read_strata, read_table
+from darkfigure.mse.reading.options import LAYOUTS, split_names
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 
@@ -28,9 +29,10 @@ _OPTIONS = {
     "by": ("COLUMN,...", "Split into strata by these columns, or by 'sheet'."),
     "merge": ("NAME=A+B", "Treat several lists as one. Repeatable."),
     "omit": ("A,B", "Leave these lists out, and the people seen only on them."),
-    "layout": ("NAME", "counts, people, groups, inclusive, histories, transposed, long, ids, hub."),
-    "count": ("COLUMN", "The column of counts."),
+    "layout": ("NAME", f"The layout, where it is not detected: {', '.join(LAYOUTS)}."),
+    "count": ("COLUMN", "The column of counts; A,B to add several; LOW..HIGH for two bounds."),
     "id": ("COLUMN", "The column that identifies a person."),
+    "id_match": ("RULE", "Whether IDs match despite case, spaces and leading zeros: loose, exact."),
     "sheet": ("NAME", "The sheet of a workbook, by name or by number from 1."),
     "encoding": ("NAME", "The encoding of a text file, such as cp1252."),
     "separator": ("CHARACTER", "The character between columns; 'tab' and 'space' are understood."),
@@ -73,7 +75,7 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def reading_command(*, table_names: list[str], **given: Any) -> None:
         options = {name: given.pop(name) for name in _OPTIONS}
-        by = tuple(name.strip() for name in (options.pop("by") or "").split(",") if name.strip())
+        by = split_names(options.pop("by") or (), "--by")
         options["marks"] = options.pop("mark")
         command(TableSource(tuple(table_names), by, options), **given)
 
@@ -96,7 +98,10 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
 def _option(name: str) -> Any:
     metavar, text = _OPTIONS[name]
     option = typer.Option(
-        f"--{name}", metavar=metavar, help=text, rich_help_panel="Reading the table"
+        f"--{name.replace('_', '-')}",
+        metavar=metavar,
+        help=text,
+        rich_help_panel="Reading the table",
     )
     kind = list[str] if name in _REPEATABLE else str
     return Annotated[kind | None, option]

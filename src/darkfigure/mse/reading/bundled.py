@@ -1,8 +1,20 @@
 """The two published tables that ship with the package."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
-__all__ = ["BUNDLED", "Bundled"]
+import numpy as np
+
+from darkfigure.errors import InputError
+from darkfigure.files.column import Column
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.layouts import read_records
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.records import Records
+
+__all__ = ["BUNDLED", "bundled_records"]
 
 
 class Bundled(NamedTuple):
@@ -71,3 +83,24 @@ BUNDLED = {
         censored=(1, 4),
     ),
 }
+
+
+def bundled_records(name: str, options: Options, notes: Notes) -> tuple[Records, Options]:
+    """Read a bundled table as a file would be read, so that every option applies to it."""
+    citation, lists, cells, censored = BUNDLED[name]
+    if censored and options.censored not in (None, censored):
+        raise InputError(
+            f"The hidden counts of {name} are {span(*censored)}, as published. "
+            "Leave out --censored."
+        )
+    columns = {each: Column.of(int(each in cell.split()) for cell in cells) for each in lists}
+    columns["count"] = Column.of("*" if count is None else count for count in cells.values())
+    sheet = Sheet(f"The bundled table {name}", name, columns, np.arange(1, len(cells) + 1))
+    notes.add("source", citation)
+    options = replace(
+        options,
+        censored=censored or options.censored,
+        lists=options.lists or tuple(each for each in lists if each not in options.by),
+        by=tuple(sheet.find(each, "--by") for each in options.by),
+    )
+    return read_records(sheet, options, notes), options

@@ -1,0 +1,201 @@
+"""A column of text, stored so that work is done once for each distinct value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.files.cells import to_text
+
+__all__ = ["SAMPLE_SIZE", "BulkColumn", "Column", "joined", "number_bytes"]
+
+SAMPLE_SIZE = 500
+
+
+class Column:
+    """The cell in row i is ``texts[codes[i]]``. The texts are clean, distinct and all in use.
+
+    `labels` holds the value labels of a statistical package, where the codes were kept.
+    """
+
+    bulky = False
+    labels: Mapping[str, str] = {}
+
+    def __init__(self, codes: Array, texts: Sequence[str]) -> None:
+        self._encoded = _compacted(codes, texts)
+
+    @staticmethod
+    def of(values: Iterable[Any]) -> Column:
+        """Build a column from values of any type."""
+        index: dict[str, int] = {}
+        codes = [index.setdefault(to_text(value), len(index)) for value in values]
+        return Column(np.array(codes, dtype=np.int32), list(index))
+
+    @property
+    def codes(self) -> Array:
+        """The position of each row's text in `texts`."""
+        return self._encoded[0]
+
+    @property
+    def texts(self) -> list[str]:
+        """The distinct texts."""
+        return self._encoded[1]
+
+    @property
+    def tally(self) -> dict[str, int]:
+        """The number of rows that hold each text."""
+        return dict(zip(self.texts, self._encoded[2].tolist(), strict=True))
+
+    @cached_property
+    def filled(self) -> Array:
+        """Whether each cell holds anything."""
+        return self.where(bool)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The cells that are not blank, among rows spread evenly over the column."""
+        rows = np.linspace(0, len(self) - 1, min(len(self), SAMPLE_SIZE)).round().astype(int)
+        return [text for row in rows.tolist() if (text := self.text(row))]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def text(self, row: int) -> str:
+        """Return one cell."""
+        return self.texts[self.codes[row]]
+
+    def where(self, test: Callable[[str], object]) -> Array:
+        """Return whether each row's text passes `test`."""
+        passes = np.array([bool(test(text)) for text in self.texts], dtype=bool)
+        if passes.all() or not passes.any():
+            return np.full(len(self), passes.any())
+        if np.count_nonzero(passes) == 1:
+            return self.codes == int(passes.argmax())
+        return passes[self.codes]
+
+    def first(self, text: str) -> int:
+        """Return the first row that holds `text`."""
+        return int(np.argmax(self.codes == self.texts.index(text)))
+
+    def take(self, rows: Array | slice) -> Column:
+        """Return some of the rows."""
+        column = Column(self.codes[rows], self.texts)
+        column.labels = self.labels
+        return column
+
+    def has_repeats(self) -> bool:
+        """Whether two cells that are not blank are equal."""
+        return any(count > 1 for text, count in self.tally.items() if text)
+
+
+class BulkColumn(Column):
+    """A long column of mostly distinct values, such as IDs, made into text only on demand.
+
+    `values` holds UTF-8 bytes of a width that is a multiple of 8, or typed values.
+    """
+
+    bulky = True
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    @cached_property
+    def _encoded(self) -> tuple[Array, list[str], Array]:  # type: ignore[override]
+        codes = self.distinct()
+        examples = self.values[_example_rows(codes)]
+        return _compacted(codes, [to_text(value) for value in examples.tolist()])
+
+    @cached_property
+    def filled(self) -> Array:
+        """Whether each cell holds anything."""
+        if self.values.dtype.kind == "S":
+            return self.values.view(np.uint8)[:: self.values.itemsize] != 0
+        import pandas as pd
+
+        return pd.notna(self.values) & (self.values != "")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def text(self, row: int) -> str:
+        """Return one cell."""
+        return to_text(self.values[row])
+
+    def take(self, rows: Array | slice) -> Column:
+        """Return some of the rows."""
+        return BulkColumn(self.values[rows])
+
+    def distinct(self) -> Array:
+        """Number the values from 0, giving equal values one number."""
+        import pandas as pd
+
+        if self.values.dtype.kind != "S":
+            return pd.factorize(self.values, use_na_sentinel=False)[0]
+        return number_bytes(self.values)[0]
+
+    def has_repeats(self) -> bool:
+        """Whether two cells that are not blank are equal."""
+        if self.values.dtype.kind == "S":
+            # Distinct hashes prove distinct values, and sorting them is quick.
+            hashes = np.zeros(len(self), dtype=np.uint64)
+            for word in _machine_words(self.values).T:
+                hashes ^= hashes >> np.uint64(29)
+                hashes += word
+                hashes *= np.uint64(0x9E3779B97F4A7C15)
+            hashes = hashes[self.filled]
+            hashes.sort()
+            if not np.any(hashes[1:] == hashes[:-1]):
+                return False
+        return bool(np.bincount(self.distinct()[self.filled]).max(initial=0) > 1)
+
+
+def number_bytes(values: Array) -> tuple[Array, Array]:
+    """Number equal byte strings alike, and return a row that holds each."""
+    import pandas as pd
+
+    first, *rest = _machine_words(values).T
+    codes = pd.factorize(first)[0]
+    for word in rest:
+        if word.any():
+            more, distinct = pd.factorize(word)
+            codes = pd.factorize(codes * len(distinct) + more)[0]
+    return codes, _example_rows(codes)
+
+
+def _machine_words(values: Array) -> Array:
+    return values.view(np.uint64).reshape(len(values), values.itemsize // 8)
+
+
+def _example_rows(codes: Array) -> Array:
+    rows = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
+    rows[codes] = np.arange(len(codes))
+    return rows
+
+
+def joined(columns: Sequence[Column]) -> Column:
+    """Lay columns end to end."""
+    starts = np.cumsum([0, *(len(column.texts) for column in columns)])
+    codes = [column.codes + np.int64(start) for column, start in zip(columns, starts, strict=False)]
+    return Column(np.concatenate(codes), [text for column in columns for text in column.texts])
+
+
+def _compacted(codes: Array, texts: Sequence[str]) -> tuple[Array, list[str], Array]:
+    if len(texts) <= 4:
+        counts = np.array([np.count_nonzero(codes == code) for code in range(len(texts))], int)
+    else:
+        counts = np.bincount(codes, minlength=len(texts))
+    if counts.all() and len(set(texts)) == len(texts):
+        return codes, list(texts), counts
+    index: dict[str, int] = {}
+    renumbered = np.array(
+        [
+            index.setdefault(text, len(index)) if count else 0
+            for text, count in zip(texts, counts.tolist(), strict=True)
+        ],
+        dtype=np.int8 if len(texts) < 128 else np.int32,
+    )
+    return renumbered[codes], list(index), np.bincount(renumbered, counts).astype(int)[: len(index)]

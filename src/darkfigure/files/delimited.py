@@ -1,0 +1,182 @@
+"""Read CSV, TSV and their kin."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from darkfigure.errors import InputError
+from darkfigure.files.bulk import read_in_bulk
+from darkfigure.files.cells import quoted, to_text
+from darkfigure.files.column import Column
+from darkfigure.files.content import count_lines
+from darkfigure.files.decoding import to_utf8
+from darkfigure.files.grid import assemble, columns_of, head_of
+from darkfigure.files.heading import HEAD_ROWS, Heading, find_heading
+from darkfigure.files.limits import check_limit, check_shape
+from darkfigure.files.separators import NO_SEPARATOR, checked_separator, guess_separator, split
+from darkfigure.files.sheet import Sheet
+from darkfigure.files.trimming import FOOT_ROWS, trimmed
+
+__all__ = ["read_delimited"]
+
+BULK_BYTES = 2**20
+_MAX_LINE = 2**20
+_DECLARED_SEPARATOR = re.compile(rb'"?sep=([^\r\n"\0\x80-\xff])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_STATEMENT = re.compile(rb"^\s*(?:/\*.{0,200}?\*/\s*)?[01.]+[ \t,]+[^;\r\n]+;", re.MULTILINE)
+_COMMENT = re.compile(rb"/\*.{0,2000}?\*/", re.DOTALL)
+_MARKUP = re.compile(rb"\s*(?:<(?:\?xml|!doctype|html|table)|%PDF|\{\\rtf|\[?\s*\{\s*\")", re.I)
+_END = "\x1eend"
+
+
+def read_delimited(
+    content: bytes,
+    *,
+    where: str,
+    title: str,
+    encoding: str | None = None,
+    separator: str | None = None,
+    spaces: bool = True,
+) -> Sheet:
+    """Read the table in a text file. With `spaces`, blanks may be what separates its columns."""
+    content, guess = to_utf8(content, where, encoding)
+    if _MARKUP.match(content[:200]):
+        raise InputError(
+            f"{where} is a web page, JSON or a document, not a table. Save its table as CSV."
+        )
+    if declared := _DECLARED_SEPARATOR.match(content):
+        separator, content = separator or declared[1].decode(), content[declared.end() :]
+    content = _without_statement_ends(content)
+    if separator is None:
+        separator = guess_separator(list(islice(_lines(content, where), HEAD_ROWS)), spaces=spaces)
+    else:
+        separator = checked_separator(separator)
+
+    rows = _rows(content, separator, where)
+    head = head_of(rows, where)
+    heading = _with_row_names(find_heading(head), head)
+    body = head[heading.start :]
+    columns = None
+    if len(content) > BULK_BYTES and any(body):
+        columns = _in_bulk(content, separator, body, heading.start, where)
+    if columns is None:
+        columns = columns_of(chain(body, rows), where)
+    sheet = trimmed(assemble(heading, columns, where=where, title=title))
+    _refuse_long_rows(sheet, heading, separator)
+    sheet = replace(sheet, decimal_comma_likely=separator == ";")
+    return sheet.noting("encoding_guessed", guess) if guess else sheet
+
+
+def _in_bulk(
+    content: bytes, separator: str, sample: list[list[str]], skip: int, where: str
+) -> list[Column] | None:
+    """Read a large file quickly. Its last lines, which may be notes, are read with care."""
+    lines = count_lines(content) + (content[-1:] not in b"\r\n")
+    check_shape(where, lines, max(map(len, sample)))
+    foot_lines = content[-_MAX_LINE:].splitlines()[1:][-FOOT_ROWS:]
+    height = lines - skip - len(foot_lines)
+    # Lines are rows only if no cell holds a line end, and if all line ends are of one kind.
+    if height < HEAD_ROWS or _has_mixed_line_ends(content) or _has_open_quotes(content):
+        return None
+    rows = split((line.decode() for line in foot_lines), separator)
+    try:
+        foot = [[to_text(cell) for cell in row] for row in rows]
+    except csv.Error:
+        return None
+    return read_in_bulk(content, separator, skip=skip, height=height, sample=sample, foot=foot)
+
+
+def _has_mixed_line_ends(content: bytes) -> bool:
+    if b"\r" not in content or b"\n" not in content:
+        return False
+    values = np.frombuffer(content, dtype=np.uint8)
+    blocks = (values[start : start + _MAX_LINE + 1] for start in range(0, len(values), _MAX_LINE))
+    return any(((each[:-1] == ord("\r")) & (each[1:] != ord("\n"))).any() for each in blocks)
+
+
+def _has_open_quotes(content: bytes) -> bool:
+    """Whether some line has an odd number of quotation marks."""
+    if b'"' not in content:
+        return False
+    ends = b"\n" if b"\n" in content else b"\r"
+    kept = content.translate(None, bytes(set(range(256)) - set(b'"' + ends)))
+    return 2 * kept.count(b'""') != kept.count(b'"')
+
+
+def _without_statement_ends(content: bytes) -> bytes:
+    """Remove the comments, and the semicolon after each row, of a file written for MARK."""
+    start = _COMMENT.sub(b"", content[: 2**14])
+    lines = [line.strip() for line in start.splitlines()[:HEAD_ROWS] if line.strip()]
+    ended = sum(bool(_STATEMENT.fullmatch(line)) for line in lines)
+    if 2 * ended <= len(lines):
+        return content
+    bare = _COMMENT.sub(lambda comment: b"\n" * comment[0].count(b"\n"), content)
+    return bare.replace(b";", b"")
+
+
+def _lines(content: bytes, where: str) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline=None)
+    while line := stream.readline(_MAX_LINE + 1):
+        check_limit(where, len(line), _MAX_LINE, "characters in one line")
+        yield line
+
+
+def _rows(content: bytes, separator: str, where: str) -> Iterator[list[str]]:
+    """Split the rows, and refuse a stray quotation mark that would swallow some of them."""
+    number = 0
+    has_quotes = b'"' in content
+    try:
+        for number, row in enumerate(split(chain(_lines(content, where), [_END]), separator), 1):
+            if len(row) == 1 and row[0].strip() == _END.strip():
+                if row[0] in (_END, _END.strip()):
+                    return
+                raise _open_quote(where, number)
+            if has_quotes and any("\n" in cell and _holds_rows(cell, separator) for cell in row):
+                raise _open_quote(where, number)
+            yield row
+    except csv.Error as error:
+        raise _open_quote(where, number + 1) from error
+    raise _open_quote(where, number)
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    if separator == NO_SEPARATOR:
+        return cell.count("\n") > 1
+    # In prose a space follows the comma.
+    return len(re.findall(re.escape(separator) + r"\S", cell)) > cell.count("\n") or _END in cell
+
+
+def _open_quote(where: str, number: int) -> InputError:
+    return InputError(
+        f'{where}, row {number}: a quotation mark (") opens and is not closed in this row, '
+        "or a cell is far too long. Correct the row."
+    )
+
+
+def _with_row_names(heading: Heading, head: list[list[str]]) -> Heading:
+    """Shift the header of R's ``write.table``, which has no cell above the row names."""
+    body = [row for row in head[heading.start :] if any(row)]
+    if heading.header is None or not body:
+        return heading
+    longer = [row for row in body if len(row) == len(heading.header) + 1]
+    all_named = len({row[0] for row in longer}) == len(longer) > 0.7 * len(body)
+    if all_named and 2 * sum(bool(row[-1]) for row in longer) > len(longer):
+        return heading._replace(header=["", *heading.header])
+    return heading
+
+
+def _refuse_long_rows(sheet: Sheet, heading: Heading, separator: str) -> None:
+    if heading.header is None:
+        return
+    for name, column in sheet.columns.items():
+        if name in sheet.unnamed and int(name.split()[1]) > len(heading.header):
+            row = int(column.filled.argmax())
+            raise InputError(
+                f"{sheet.place(row, name)}: the row has more cells than the header, the first "
+                f"being {quoted(column.text(row))}. Put quotation marks round any value that "
+                f"holds {quoted(separator)}, or name the column."
+            )

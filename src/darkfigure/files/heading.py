@@ -1,0 +1,165 @@
+"""Find where a table starts: past its titles, and with or without a header."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median_high
+from typing import NamedTuple
+
+from darkfigure.files.cells import is_numberlike, truth
+from darkfigure.files.profile import Profile, is_header_word
+
+__all__ = ["HEAD_ROWS", "Heading", "find_heading", "is_decoration"]
+
+HEAD_ROWS = 300
+_MOST_TITLES = 30
+_PROFILED_ROWS = 100
+_DECORATION = re.compile(r":?[-=_+]{3,}:?|#+(?: .*)?")
+
+_Rows = Sequence[Sequence[str]]
+
+
+class Heading(NamedTuple):
+    """The rows above a table, its header if it has one, and the index of its first row."""
+
+    above: tuple[tuple[str, ...], ...]
+    header: list[str] | None
+    start: int
+
+
+def is_decoration(row: Sequence[str]) -> bool:
+    """Whether the row is a ruled line or a comment."""
+    cells = [cell for cell in row if cell]
+    ruled = all(_DECORATION.fullmatch(cell) for cell in cells)
+    return bool(cells) and (ruled or cells[0].startswith("# "))
+
+
+def find_heading(rows: _Rows) -> Heading:
+    """Split the first rows of a source into titles, header and data."""
+    used = [index for index, row in enumerate(rows) if any(row)]
+    # NumPy and others write the header as a comment, so a comment as wide as the table stays.
+    least = _least_width([rows[index] for index in used])
+    used = [
+        index
+        for index in used
+        if not is_decoration(rows[index])
+        or (_width(rows[index]) >= max(least, 2) and any(map(str.isalpha, "".join(rows[index]))))
+    ]
+    if not used:
+        return Heading((), None, len(rows))
+
+    def profile_below(index: int) -> Profile:
+        below = [rows[other] for other in used if other > index]
+        wide = [row for row in below if _width(row) >= min(least, 2)]
+        return Profile(wide[:_PROFILED_ROWS])
+
+    wide = [index for index in used if _width(rows[index]) >= least] or used
+    reach = median_high(_reach(rows[index]) for index in wide)
+    first = next(index for index in wide if not _is_split_title(rows[index], reach))
+    for index in used[used.index(first) + 1 :][:_MOST_TITLES]:
+        if _width(rows[index]) >= least and _may_be_names(rows[index]):
+            skipped = [rows[other] for other in used if first <= other < index]
+            after_gap = index - 1 not in used
+            if _is_later_header(rows[index], skipped, profile_below(index), after_gap, least):
+                first = index
+
+    profile = profile_below(first)
+    earlier = [index for index in used if index < first]
+    if _is_header(rows[first], profile):
+        header = _completed(rows[first], rows[first - 1] if first - 1 in earlier else ())
+        return Heading(_filled(rows, earlier), header, first + 1)
+    while earlier and _is_sparse_data(rows[earlier[-1]], profile):
+        first = earlier.pop()
+    return Heading(_filled(rows, earlier), None, first)
+
+
+def _width(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _reach(row: Sequence[str]) -> int:
+    return max(place for place, cell in enumerate(row) if cell)
+
+
+def _is_split_title(row: Sequence[str], reach: int) -> bool:
+    """Whether the row is a sentence that its commas have split, short of the table's edge."""
+    cells = [cell for cell in row if cell]
+    return _reach(row) < reach and len(cells[0].split()) >= 3 and not any(map(truth, cells))
+
+
+def _filled(rows: _Rows, indices: list[int]) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(filter(None, rows[index])) for index in indices)
+
+
+def _may_be_names(row: Sequence[str]) -> bool:
+    """A quick test that spares most rows of data a closer look."""
+    return "0" not in row and len(set(filter(None, row))) == _width(row)
+
+
+def _least_width(rows: _Rows) -> int:
+    """The number of cells that a row needs to be more than a title."""
+    wide = [row for row in rows if _width(row) >= 2]
+    if len(wide) < max(min(2, len(rows)), len(rows) / 10):
+        return 1
+    use = Counter(place for row in wide for place, cell in enumerate(row) if cell)
+    live = sum(count >= len(wide) / 3 for count in use.values())
+    return max(2, round(0.6 * live))
+
+
+def _is_header(row: Sequence[str], profile: Profile) -> bool:
+    cells = [cell for cell in row if cell]
+    like, unlike = profile.judge(row)
+    if len(cells) == 1:
+        # Taking the first ID of a list for its header would lose a person.
+        has_digit = any(map(str.isdigit, cells[0]))
+        return unlike == 1 and (not has_digit or is_header_word(cells[0]))
+    if len(cells) >= 4 and cells == [str(number) for number in range(len(cells))]:
+        return True
+    if all(map(is_numberlike, cells)):
+        return unlike > like and len(set(cells)) == len(cells)
+    if unlike == 0:
+        return like == 0
+    says_no = any(truth(cell) is False and len(cell) != 1 for cell in cells) or "0" in cells
+    return unlike > like or (len(set(cells)) == len(cells) and not says_no)
+
+
+def _is_later_header(
+    row: Sequence[str], skipped: _Rows, profile: Profile, after_gap: bool, least: int
+) -> bool:
+    like, unlike = profile.judge(row)
+    if unlike <= like or list(row) == list(skipped[0]) or not _is_header(row, profile):
+        return False
+    data = [each for each in skipped if _width(each) >= least and _is_data(each, profile)]
+    if data:
+        # A line such as "Year, 2020" above a table of two columns looks like one of its rows.
+        return after_gap and len(data) == len(skipped) <= 2
+    top = skipped[0]
+    if _width(row) == 1:
+        return after_gap or is_header_word(next(filter(None, row)))
+    return (
+        unlike >= 2
+        or _width(top) < _width(row)
+        or any(cell.endswith(":") or is_numberlike(cell) for cell in top)
+        or (after_gap and _width(row) == 2)
+    )
+
+
+def _is_data(row: Sequence[str], profile: Profile) -> bool:
+    like, unlike = profile.judge(row)
+    return like > unlike and not next(filter(None, row)).endswith(":")
+
+
+def _is_sparse_data(row: Sequence[str], profile: Profile) -> bool:
+    like, unlike = profile.judge(row)
+    return like > 0 and unlike == 0 and (_width(row) > 1 or profile.expects_gaps(row))
+
+
+def _completed(header: Sequence[str], upper: Sequence[str]) -> list[str]:
+    """Fill the gaps of a header from the upper row of a header of two rows."""
+    names = list(header)
+    if _width(upper) >= 2:
+        names += [""] * (len(upper) - len(names))
+        for place, cell in enumerate(upper):
+            names[place] = names[place] or cell
+    names[0] = names[0].removeprefix("# ")
+    return names

@@ -1,0 +1,91 @@
+"""What the columns of a table usually hold, to tell its rows from headers, titles and notes."""
+
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from darkfigure.files.cells import fold, is_mark, is_numberlike, truth, words
+
+__all__ = ["Profile", "is_header_word"]
+
+_HEADER_WORD = re.compile(
+    r"ids?|[a-z]{1,8}id|identifiers?|names?|nombres?|nom|naam|codes?|keys?|ref|reference|number|no"
+    r"|nr|case|person|patient|client|victim|subject|record|hash|pseudonym|uuid|email|group|label"
+    r"|lists?|source|count|freq|ch|history|pattern"
+)
+_NAMES_ENDING_IN_ID = re.compile(r"(?!(?:[pu]|case|person|patient|client|record|user|uu)id)\w+id")
+
+
+class Profile:
+    """The habits of each column in some rows of a table."""
+
+    def __init__(self, rows: Sequence[Sequence[str]]) -> None:
+        self._columns = [_Habit(cells) for cells in zip_longest(*rows, fillvalue="")]
+
+    def judge(self, row: Sequence[str]) -> tuple[int, int]:
+        """Count the cells of `row` that are like their column, and those that are unlike it."""
+        verdicts = [
+            habit.fits(cell) for habit, cell in zip(self._columns, row, strict=False) if cell
+        ]
+        return verdicts.count(True), verdicts.count(False)
+
+    def expects_gaps(self, row: Sequence[str]) -> bool:
+        """Whether the blanks in `row` all lie in columns that are often blank."""
+        return all(
+            habit.often_blank
+            for place, habit in enumerate(self._columns)
+            if place >= len(row) or not row[place]
+        )
+
+
+def is_header_word(text: str) -> bool:
+    """Whether the text holds a word that usually names a column, such as ``id``."""
+    return any(
+        _HEADER_WORD.fullmatch(word) and not _NAMES_ENDING_IN_ID.fullmatch(word)
+        for word in words(text)
+    )
+
+
+class _Habit:
+    def __init__(self, cells: Sequence[str]) -> None:
+        filled = [cell for cell in cells if cell]
+        shown = [cell for cell in filled if not is_mark(cell)]
+        self.often_blank = len(filled) <= 0.8 * len(cells)
+        self._seen = {fold(cell) for cell in filled}
+        self._numbers = _mostly([is_numberlike(cell) for cell in shown or filled])
+        self._flags = _mostly([truth(cell) is not None for cell in filled])
+        self._marks = bool(filled) and not shown
+        self._repeats = len(filled) >= 4 and len(self._seen) <= len(filled) / 2
+        self._coded = _mostly([_has_digit(cell) for cell in shown])
+        self._skeletons = {_skeleton(cell) for cell in shown}
+        self._names = _mostly([is_header_word(cell) for cell in shown])
+
+    def fits(self, cell: str) -> bool | None:
+        """Whether the cell is like this column. None if the column's habits do not tell."""
+        if self._flags and (self._numbers or not self._marks):
+            if truth(cell) is not None and is_numberlike(cell) == self._numbers:
+                return True
+            return None if is_mark(cell) and not cell.isalpha() else False
+        if self._marks and fold(cell) in self._seen:
+            return True
+        if self._numbers or self._marks:
+            return True if is_numberlike(cell) else None if is_mark(cell) else False
+        if fold(cell) in self._seen:
+            return True
+        if self._coded and _has_digit(cell):
+            return _skeleton(cell) in self._skeletons or (len(self._skeletons) > 2 and None)
+        if self._coded or self._repeats or (is_header_word(cell) and not self._names):
+            return False
+        return None
+
+
+def _mostly(verdicts: list[bool]) -> bool:
+    return sum(verdicts) > 0.6 * len(verdicts)
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+def _skeleton(cell: str) -> str:
+    return "".join(filter(str.isalpha, fold(cell)))

@@ -1,0 +1,169 @@
+"""Remove from a table what is not data: empty rows and columns, totals, and notes below it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.files.cells import fold, is_numberlike, is_total, listed
+from darkfigure.files.column import Column
+from darkfigure.files.heading import is_decoration
+from darkfigure.files.numbers import parse_number
+from darkfigure.files.profile import Profile
+from darkfigure.files.sheet import Sheet
+
+__all__ = ["FOOT_ROWS", "trimmed"]
+
+FOOT_ROWS = 60
+_NOTE = re.compile(
+    r"(?:sources?|notes?|footnotes?|key|legend|quelle|bron|fuente|fonte|nb|n\.b\.)(?: \d+)?"
+    r" ?(?::|$)|(?:[*#†‡©¹²³]+|\[\w\]|\(\w\)|<=? ?\d+|\.\.) ?[=:]? ?[^\W\d]{2,}.* "
+    r"|\(\d+ rows?\b|\d+ rows? ",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"[^\W\d_]{2,}")
+
+
+def trimmed(sheet: Sheet) -> Sheet:
+    """Return the sheet's data alone, with a note of each thing that was left out."""
+    filled = np.zeros(len(sheet), dtype=bool)
+    for column in sheet.columns.values():
+        filled |= column.filled
+    sheet = _without_decoration(sheet.without(~filled))
+    if len(sheet):
+        sheet = _without_totals(_without_footnotes(sheet))
+    columns = {
+        name: column
+        for name, column in sheet.columns.items()
+        if name not in sheet.unnamed or column.filled.any()
+    }
+    return replace(sheet, columns=columns)
+
+
+def _rows_where(column: Column, test: Callable[[str], object]) -> list[int]:
+    """The rows that pass a test. Of a bulky column, only the ends are looked at."""
+    if not column.bulky:
+        return np.flatnonzero(column.where(test)).tolist()
+    ends = {0, *range(max(0, len(column) - FOOT_ROWS), len(column))}
+    return [row for row in sorted(ends) if row < len(column) and test(column.text(row))]
+
+
+def _mask(sheet: Sheet, rows: list[int]) -> Array:
+    mask = np.zeros(len(sheet), dtype=bool)
+    mask[rows] = True
+    return mask
+
+
+def _without_decoration(sheet: Sheet) -> Sheet:
+    """Drop ruled lines, comments, and the header where joining files has repeated it."""
+    named = [(name, each) for name, each in sheet.columns.items() if name not in sheet.unnamed]
+    dropped = np.full(len(sheet), bool(named))
+    for name, column in named:
+        if dropped.any() and not (column.bulky and len(named) > 1):
+            dropped &= column.where({name, name.lower(), name.upper()}.__contains__)
+    first = next((column for column in sheet.columns.values() if column.filled.any()), None)
+    if first is not None:
+        rows = _rows_where(first, lambda text: text[:1] in "#-=_+:" and is_decoration([text]))
+        if len(rows) <= max(FOOT_ROWS, len(sheet) // 100):
+            for row in rows:
+                cells = sheet.cells(row)
+                dropped[row] |= is_decoration(cells) and not any(map(is_numberlike, cells[1:2]))
+    return sheet.without(dropped)
+
+
+def _without_footnotes(sheet: Sheet) -> Sheet:
+    top = [sheet.cells(row) for row in range(min(len(sheet), 100))]
+    widest = max(sum(map(bool, cells)) for cells in top)
+    start = len(sheet)
+    for row in range(len(sheet) - 1, max(0, len(sheet) - FOOT_ROWS - 1), -1):
+        cells = sheet.cells(row)
+        if _is_total_row(cells):
+            continue
+        body = [each for each in top[:row] if sum(map(bool, each)) >= min(2, widest)] or top[:1]
+        like, unlike = Profile(body).judge(cells)
+        after_gap = sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1
+        if _starts_note(cells, body, like > unlike, after_gap):
+            start = row
+        elif like > unlike or (like == unlike == 0 and widest == 1):
+            break
+    rows = [row for row in range(start, len(sheet)) if not _is_total_row(sheet.cells(row))]
+    if not rows:
+        return sheet
+    texts = [" ".join(filter(None, sheet.cells(row))) for row in rows]
+    message = f"{sheet.place(start)} and below were read as notes, not data: {listed(texts, 3)}."
+    return sheet.without(_mask(sheet, rows)).noting("notes_left_out", message)
+
+
+def _starts_note(cells: list[str], body: list[list[str]], like_data: bool, after_gap: bool) -> bool:
+    place, text = next((place, cell) for place, cell in enumerate(cells) if cell)
+    above = [row[place] for row in body if row[place]]
+    if _NOTE.match(text) and 2 * sum(bool(_NOTE.match(cell)) for cell in above) <= len(above):
+        return not like_data or text.endswith(":") or ": " in text
+    length = len(_WORD.findall(" ".join(cells)))
+    if like_data or length == 0 or fold(text) in map(fold, above):
+        return False
+    usual = sorted(len(_WORD.findall(" ".join(row))) for row in body)[len(body) * 2 // 3]
+    if re.search("[&+∩]", text) and length <= 3 * usual + 2:
+        return False
+    if sum(map(bool, cells)) > 1:
+        return len(_WORD.findall(text)) >= 2 and (after_gap or length >= usual + 3)
+    only_numbers = 2 * sum(map(is_numberlike, above)) >= len(above)
+    if len(cells) == 1:
+        return length >= usual + (2 if after_gap or only_numbers else 3)
+    return after_gap or length >= usual + 3 or (only_numbers and len(text) >= 5)
+
+
+def _is_total_row(cells: list[str]) -> bool:
+    return is_total(next(filter(None, cells)))
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    dropped = np.zeros(len(sheet), dtype=bool)
+    for column in sheet.columns.values():
+        rows = _rows_where(column, is_total)
+        if rows:
+            dropped |= _totals_among(sheet, column, rows)
+    if not dropped.any() and _last_row_is_sums(sheet):
+        dropped[-1] = True
+    rows = np.flatnonzero(dropped).tolist()
+    if not rows:
+        return sheet
+    more = f" So were {len(rows) - 1:,} more." if len(rows) > 1 else ""
+    message = f"{sheet.place(rows[0])} is a total, and was left out.{more}"
+    totals = tuple(dict(zip(sheet.columns, sheet.cells(row), strict=True)) for row in rows[-100:])
+    return replace(sheet.without(dropped), totals=totals).noting("total_left_out", message)
+
+
+def _totals_among(sheet: Sheet, column: Column, rows: list[int]) -> Array:
+    """Of the rows labelled as totals, those that cannot be data under a label like any other."""
+    labelled = _mask(sheet, rows)
+    if labelled.all():
+        return ~labelled
+    if len(rows) == 1 and rows[0] in (0, len(sheet) - 1) and _is_total_row(sheet.cells(rows[0])):
+        return labelled
+    gaps = np.zeros(len(sheet), dtype=bool)
+    for other in sheet.columns.values():
+        if other is not column and (other.filled | labelled).all():
+            gaps |= ~other.filled
+    return labelled & gaps
+
+
+def _last_row_is_sums(sheet: Sheet) -> bool:
+    """Whether the last row, though it has no label, holds nothing but the sums of its columns."""
+    if len(sheet) < 4:
+        return False
+    cells = sheet.cells(len(sheet) - 1)
+    stated = [
+        (column, parse_number(cell, "."))
+        for column, cell in zip(sheet.columns.values(), cells, strict=True)
+        if cell
+    ]
+    if len(stated) == len(cells) < 3 or any(not total or total <= 1 for _, total in stated):
+        return False
+    return all(
+        sum((parse_number(text, ".") or 0) * rows for text, rows in column.tally.items())
+        == 2 * (total or 0)
+        for column, total in sorted(stated, key=lambda pair: pair[0].bulky)
+    )

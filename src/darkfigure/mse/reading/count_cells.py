@@ -1,0 +1,131 @@
+"""What the text of one count says: a number, a range, or that it is hidden."""
+
+import math
+import re
+from typing import Literal, NamedTuple
+
+from darkfigure.files.cells import DASHES, fold, is_mark
+from darkfigure.files.numbers import parse_number
+from darkfigure.mse.table import MAX_COUNT
+
+__all__ = ["CellError", "CountCell", "is_countlike", "parse_count", "span"]
+
+_DASH = re.compile(f"[{DASHES}]")
+_OVER = r"(?:(?P<strict>>|more than|greater than|over|above)|>=|=>|≥|⩾|at least) ?(?P<n>.+)"
+_UNDER = (
+    r"(?:(?P<strict><|less than|fewer than|under|below)|<=|=<|≤|⩽|≦|at most|up to) ?(?P<n>\d.*)"
+)
+_FROM = (re.compile(_OVER), re.compile(r"(?P<n>.+?) ?(?:\+|or more|and over)"))
+_UP_TO = (re.compile(_UNDER), re.compile(r"(?P<n>.+?) or (?:less|fewer)"))
+_RANGE = re.compile(r"(\d[^-]*?) ?(?:--?|to|\.\.) ?(\d[^-]*)")
+_MONTH = r"(?:[jy]an|ene|gen|fe[bv]|fév|m[aä]r|mrz|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ago"
+_MONTH += r"|aoû|se[pt]|o[ckut]t|nov|d[eéi][czs])[^\W\d]*\.?"
+_DATE = re.compile(
+    rf"\d{{1,2}}\.?[-/ ]?{_MONTH}(?:[-/ ]\d{{2,4}})?|{_MONTH}[-/ ]?\d{{1,2}}(?:,? \d{{4}})?"
+    r"|(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ t].*)?|\d\d?/\d\d?"
+)
+
+
+class CellError(ValueError):
+    """A cell cannot be a count. The text follows the quoted cell in a message."""
+
+
+class CountCell(NamedTuple):
+    """A count as written. That of the kind ``below`` does not say whether 0 is included."""
+
+    kind: Literal["shown", "range", "below", "mark"]
+    lower: float = 0
+    upper: float = math.inf
+
+
+def span(lower: float, upper: float) -> str:
+    """Write an interval of counts in words."""
+    if upper == math.inf:
+        return f"{lower:,.0f} or more" if lower else "not known at all"
+    return f"{lower:,.0f}" if lower == upper else f"{lower:,.0f} to {upper:,.0f}"
+
+
+def is_countlike(text: str) -> bool:
+    """Whether the text is a count, an interval or a mark, with either decimal mark."""
+    for decimal in ".,":
+        try:
+            parse_count(text, decimal)
+        except CellError:
+            continue
+        return True
+    return False
+
+
+def parse_count(text: str, decimal: str = ".") -> CountCell:
+    """Read one cell.
+
+    Examples
+    --------
+    >>> parse_count("<5")
+    CountCell(kind='below', lower=0, upper=4.0)
+    >>> parse_count("10+")
+    CountCell(kind='range', lower=10.0, upper=inf)
+    """
+    if is_mark(text):
+        return CountCell("mark")
+    # Folding would turn the footnote in "12²" into a digit.
+    if len(text) > 60 or any(letter.isdigit() and not letter.isdecimal() for letter in text):
+        raise _unreadable()
+    plain = _DASH.sub("-", fold(text)).removeprefix("'")
+    if parse_number(plain, decimal) is not None:
+        number = _whole(plain, decimal)
+        return CountCell("shown", number, number)
+    if _DATE.fullmatch(plain):
+        raise CellError(
+            "is a date. Excel turns a range such as 1-4 into a date. Format the column as text "
+            f"and type the range again, or give it with --mark {text + '=1-4'!r}"
+        )
+    if re.fullmatch(r"\[.*\]|\([<>≤≥].*\)", plain):
+        inner = plain[1:-1].strip()
+        plain = inner if inner.isdigit() else re.sub(r"^(\d+) ?[,;] ?(\d+)$", r"\1-\2", inner)
+    return _interval(plain, decimal)
+
+
+def _interval(plain: str, decimal: str) -> CountCell:
+    for pattern in _UP_TO:
+        if match := pattern.fullmatch(plain):
+            upper = _whole(match["n"], decimal) - _is_strict(match)
+            if upper < 0:
+                raise CellError("allows no count at all. Correct the cell")
+            return CountCell("below" if upper else "range", 0, upper)
+    for pattern in _FROM:
+        if match := pattern.fullmatch(plain):
+            return CountCell("range", _whole(match["n"], decimal) + _is_strict(match))
+    if match := _RANGE.fullmatch(plain):
+        lower, upper = (_whole(part, decimal) for part in match.groups())
+        if lower > upper:
+            raise CellError("runs from high to low. Write the lower bound first")
+        return CountCell("range", lower, upper)
+    raise _unreadable()
+
+
+def _is_strict(match: re.Match[str]) -> bool:
+    return bool(match.groupdict().get("strict"))
+
+
+def _whole(text: str, decimal: str) -> float:
+    number = parse_number(text.strip(), decimal)
+    if number is None:
+        raise _unreadable()
+    if number < 0:
+        raise CellError(
+            "is negative, and a count cannot be. If it stands for a hidden count, write * in "
+            f"its place, or give its range with --mark={text}=1-4"
+        )
+    if number >= MAX_COUNT:
+        raise CellError(f"is too large: a count must be below {MAX_COUNT:,}. Correct the cell")
+    if not number.is_integer():
+        raise CellError("is not a whole number. Give numbers of people, not weights or shares")
+    return abs(number)
+
+
+def _unreadable() -> CellError:
+    return CellError(
+        "is not a count. Write a whole number or a range such as 1-4, <5 or 10+, or give the "
+        "meaning of a mark with --mark MARK=RANGE"
+    )

@@ -1,0 +1,137 @@
+"""Find the columns that say who is on a list, and read them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, is_mark, listed, quoted, truth
+from darkfigure.files.column import Column
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options, mark_key
+from darkfigure.mse.reading.records import check_list_count
+
+__all__ = ["choose_lists", "flag_columns", "is_flags", "lists_option", "pattern_codes"]
+
+_MOST_SPELLINGS = 40
+_CROSSES = ("x", "\N{MULTIPLICATION SIGN}")
+
+
+def is_flags(column: Column) -> bool:
+    """Whether every cell that is filled says yes or no."""
+    return not column.bulky and all(truth(text) is not None for text in column.texts if text)
+
+
+def flag_columns(sheet: Sheet, names: Sequence[str], options: Options) -> list[str]:
+    """Return the columns that hold flags, even with a few cells that cannot be read.
+
+    A list with a mistyped cell must be refused, not taken for a covariate and summed over.
+    """
+    return [name for name in names if _holds_flags(name, sheet.columns[name], options)]
+
+
+def lists_option(names: Sequence[str]) -> str:
+    """Write the option that chooses these lists."""
+    joined = ",".join(names[:15])
+    plain = all(letter.isalnum() or letter in ",_." for letter in joined)
+    return f"--lists {joined if plain else repr(joined)}"
+
+
+def choose_lists(sheet: Sheet, found: list[str], options: Options) -> list[str]:
+    """Return the columns that are lists, or refuse if one of those found may be a covariate."""
+    check_list_count(found, sheet.where)
+    named = set(map(fold, [*options.omit, *(n for group in options.merge.values() for n in group)]))
+    doubtful = [name for name in found if vocabulary.is_covariate(name)]
+    marked = [name for name in found if vocabulary.says_list(name)]
+    if len(marked) >= 2 and len(marked) > len(found) / 2:
+        doubtful = [name for name in found if name not in marked]
+    doubtful = [name for name in doubtful if fold(name) not in named]
+    if doubtful:
+        others = [name for name in found if name not in doubtful]
+        raise InputError(
+            f"{sheet.where}: {listed(doubtful)} holds only yes and no, as a list does, but by its "
+            "name it may be a covariate. Name the lists with --lists"
+            + (f", as in {lists_option(others)}." if len(others) > 1 else ".")
+        )
+    return found
+
+
+def pattern_codes(sheet: Sheet, names: Sequence[str], options: Options, notes: Notes) -> Array:
+    """Return each row's pattern."""
+    check_list_count(list(names), sheet.where)
+    codes = np.zeros(len(sheet), dtype=np.min_scalar_type(2 ** len(names)))
+    for bit, name in enumerate(names):
+        column = sheet.columns[name]
+        if column.bulky or (len(column.texts) > _MOST_SPELLINGS):
+            row = next((r for r in range(len(sheet)) if truth(column.text(r)) is None), 0)
+            raise InputError(
+                f"{sheet.place(row, name)}: {quoted(column.text(row))} does not say yes or no, "
+                "and the column has many values, as IDs do. Leave it out of --lists, or use "
+                "--layout ids if each column holds the IDs on one list."
+            )
+        meanings = _meanings(column, options)
+        unread = [text for text, meaning in meanings.items() if meaning is None]
+        if unread:
+            raise _unread_flag(sheet, name, min(unread, key=column.first))
+        for text in column.texts:
+            if truth(text) is None and mark_key(text) in options.marks:
+                reading = "on" if meanings[text] else "not on"
+                notes.add("flag_marks", f"Among flags, {_shown(text)} means {reading} the list.")
+        codes |= column.where(meanings.get).astype(codes.dtype) << codes.dtype.type(bit)
+    return codes
+
+
+def _meanings(column: Column, options: Options) -> dict[str, bool | None]:
+    meanings = {text: truth(text) for text in column.texts}
+    yes = {fold(text) for text, meaning in meanings.items() if meaning}
+    has_no = False in meanings.values()
+    gaps = [text for text in column.texts if mark_key(text) in ("", "-", ".")]
+    for text in column.texts:
+        given = options.marks.get(mark_key(text))
+        # Beside a tick a cross means no, and beside 0 and 1 it may hide a value.
+        doubtful = fold(text) in _CROSSES and len(yes) > 1 and (has_no or "1" not in yes)
+        if meanings[text] is None or doubtful:
+            means_no = text in gaps and len(gaps) == 1 and not has_no
+            meanings[text] = False if means_no else None
+            if given in ((0, 0), (1, 1)):
+                meanings[text] = given == (1, 1)
+    return meanings
+
+
+def _holds_flags(name: str, column: Column, options: Options) -> bool:
+    if column.bulky or len(column.texts) > _MOST_SPELLINGS or not column.filled.any():
+        return False
+    meanings = _meanings(column, options)
+    rows = column.tally
+    strays = [text for text, meaning in meanings.items() if meaning is None]
+    read = {fold(text) for text in column.texts if truth(text) is not None}
+    if not strays:
+        # A column of nothing but F is more likely a sex than an empty list.
+        return (bool(read) or any(meanings.values())) and (read != {"f"} or len(rows) > 1)
+    if vocabulary.is_covariate(name) or not read:
+        return False
+    wrong = [text for text in strays if not is_mark(text)]
+    if not wrong or vocabulary.says_list(name):
+        return True
+    both = True in meanings.values() and (False in meanings.values() or "" in meanings)
+    few = sum(rows[text] for text in wrong) <= max(len(column) / 10, 1 + (len(column) >= 7))
+    return few and (both or bool(read & {"0", "no", "false"}))
+
+
+def _shown(text: str) -> str:
+    return quoted(text) if text else "a blank"
+
+
+def _unread_flag(sheet: Sheet, name: str, text: str) -> InputError:
+    column = sheet.columns[name]
+    rows = column.tally[text]
+    more = f" (and {rows - 1:,} more like it)" if rows > 1 else ""
+    return InputError(
+        f"{sheet.place(column.first(text), name)}: {_shown(text)}{more} does not say whether "
+        "this row is on the list. Correct the cell, or give its meaning: "
+        f"--mark {(text[:60] or 'blank') + '=0'!r} reads it as not on the list, and =1 as on it. "
+        "If the column is not a list, name the lists with --lists."
+    )

@@ -1,0 +1,136 @@
+"""Read a column whose cells name lists, and catch the typo that would make a new list."""
+
+import difflib
+import re
+from collections import Counter
+
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, is_mark, listed, natural_order, quoted, words
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading.labels import split_labels
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.records import check_list_count
+
+__all__ = ["MAX_LABELS", "read_groups"]
+
+MAX_LABELS = 2**16
+_NOT_A_NAME = re.compile(
+    r"(?:on |in )?(?:all|both)(?: (?:\d+|two|three|four|five|six))?(?: lists)?"
+)
+
+
+def read_groups(
+    sheet: Sheet, name: str, options: Options, notes: Notes, *, one_each: bool, typed: bool = True
+) -> tuple[tuple[str, ...], list[int]]:
+    """Return the lists, and the pattern of each distinct text in the column.
+
+    With `one_each`, a cell usually names one list. Names that were not `typed` in cells, such as
+    those of files, are taken as they stand.
+    """
+    column = sheet.columns[name]
+    if column.bulky or len(column.texts) > MAX_LABELS:
+        raise InputError(
+            f"{sheet.place(0, name)}: this column has too many values to name lists, and may "
+            "hold IDs. Name the column of lists with --lists COLUMN, and that of IDs with --id."
+        )
+    chosen = options.lists if len(options.lists) > 1 else ()
+    known = [*chosen, *options.omit, *(each for group in options.merge.values() for each in group)]
+    members = [[text] for text in column.texts]
+    if typed:
+        members = split_labels(column.texts, known, cautious=one_each)
+    rows = column.tally
+    spellings: dict[str, Counter[str]] = {}
+    for text, names in zip(column.texts, members, strict=True):
+        if typed:
+            _check_label(sheet, name, text, names, known)
+        for each in names:
+            spellings.setdefault(fold(each), Counter())[each] += rows[text]
+    found = {key: min(seen, key=lambda s: (-seen[s], s)) for key, seen in spellings.items()}
+    lists = _chosen(sheet, chosen, found, notes) or sorted(found.values(), key=natural_order)
+    check_list_count(lists, sheet.where)
+    if typed:
+        _refuse_typos(sheet, name, members, found, set(map(fold, known)), lists)
+    bits = {fold(each): 1 << place for place, each in enumerate(lists)}
+    return tuple(lists), [sum({bits.get(fold(each), 0) for each in names}) for names in members]
+
+
+def _check_label(sheet: Sheet, name: str, text: str, names: list[str], known: list[str]) -> None:
+    if fold(text) in map(fold, known):
+        return
+    unknown = bool(names) and len(text) > 1 and is_mark(text) and fold(text) != "np"
+    if not text or unknown or _NOT_A_NAME.fullmatch(fold(text)) or text in "-?*.":
+        problem = "does not name its lists. Write their names, as in A&B, or none for no list"
+    elif len(set(map(fold, names))) < len(names) and "".join(names) == text:
+        problem = "names a list twice. If the labels are capture histories, use --layout histories"
+    else:
+        return
+    place = sheet.place(sheet.columns[name].first(text), name)
+    raise InputError(f"{place}: {quoted(text) if text else 'the blank'} {problem}.")
+
+
+def _chosen(
+    sheet: Sheet, chosen: tuple[str, ...], found: dict[str, str], notes: Notes
+) -> list[str]:
+    for each in chosen:
+        if fold(each) not in found:
+            raise InputError(
+                f"{sheet.where} has no list {quoted(each)}, which --lists names. Choose among "
+                f"{listed(found.values(), 20)}."
+            )
+    lists = [found[fold(each)] for each in chosen]
+    others = [each for each in found.values() if each not in lists]
+    if lists and others:
+        notes.add("lists_left_out", f"Not named by --lists, and left out: {listed(others)}.")
+    return list(dict.fromkeys(lists))
+
+
+def _refuse_typos(
+    sheet: Sheet,
+    name: str,
+    members: list[list[str]],
+    found: dict[str, str],
+    known: set[str],
+    lists: list[str],
+) -> None:
+    column = sheet.columns[name]
+    rows = column.tally
+    uses: Counter[str] = Counter()
+    label_of: dict[str, str] = {}
+    for text, names in zip(column.texts, members, strict=True):
+        for key in map(fold, names):
+            uses[key] += rows[text]
+            label_of.setdefault(key, text)
+    alone = {fold(names[0]) for names in members if len(names) == 1}
+    kept = list(map(fold, lists))
+    for key in sorted(set(found) - known, key=lambda each: (uses[each], each))[:200]:
+        like = [other for other in kept if uses[other] >= uses[key] and _are_alike(key, other)]
+        if like:
+            problem = f"may be a misspelling of {quoted(found[like[0]])}"
+        elif key in kept and uses[key] == 1 and key not in alone and len(members) > 3:
+            problem = "occurs in this label only, and may be a typo"
+        else:
+            continue
+        raise InputError(
+            f"{sheet.place(column.first(label_of[key]), name)}: {quoted(found[key])} {problem}. "
+            "Correct it, or join it to another list with --merge. If it is a list of its own, "
+            "name all the lists with --lists."
+        )
+
+
+def _are_alike(first: str, second: str) -> bool:
+    """Whether two names differ as a typo does, and not as ``clinic A`` and ``clinic B`` do."""
+    one, other = words(first[:100]), words(second[:100])
+    if first == second or not one or not other:
+        return False
+    if "".join(one) == "".join(other):
+        return True
+    differing = set(one) ^ set(other)
+    if all(word.isdigit() or len(word) == 1 or word in ("ii", "iii", "iv") for word in differing):
+        return False
+    rest = ["".join(word for word in each if word in differing) for each in (one, other)]
+    if len(rest[0]) >= 3 and sorted(rest[0]) == sorted(rest[1]):
+        return True
+    return (
+        max(map(len, rest)) >= 4 and difflib.SequenceMatcher(None, rest[0], rest[1]).ratio() >= 0.8
+    )

@@ -1,0 +1,179 @@
+"""Read a sheet in any layout into records."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.cells import listed, quoted
+from darkfigure.files.reshaping import gathered
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.count_columns import named_count, settle_count
+from darkfigure.mse.reading.detection import (
+    detect_family,
+    find_label,
+    free_columns,
+    joins_lists,
+    pattern_columns,
+)
+from darkfigure.mse.reading.flags import choose_lists, flag_columns, pattern_codes
+from darkfigure.mse.reading.groups import read_groups
+from darkfigure.mse.reading.histories import are_histories, read_histories, unnamed_lists
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.people import find_id, has_many_values
+from darkfigure.mse.reading.records import Records, check_list_count
+
+__all__ = ["read_id_lists", "read_records"]
+
+
+def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
+    """Give each row of the sheet its pattern, and find what counts the people."""
+    readers = {"flags": _flags, "labels": _labels, "transposed": _transposed, "ids": _id_columns}
+    return readers[detect_family(sheet, options)](sheet, options, notes)
+
+
+def read_id_lists(
+    sheet: Sheet, label: str, person: str, description: str, options: Options, notes: Notes
+) -> Records:
+    """Read IDs that were laid end to end, with the name of their list in the column `label`."""
+    lists, codes = read_groups(sheet, label, options, notes, one_each=True, typed=False)
+    rows = np.array(codes, dtype=np.int64)[sheet.columns[label].codes]
+    return Records(sheet, "ids", description, lists, rows, (label,), person=person)
+
+
+def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
+    free = free_columns(sheet, options)
+    by_name = len(options.lists) > 1 and (sheet.has_header or all(map(sheet.lookup, options.lists)))
+    columns = [sheet.find(name, "--lists") for name in options.lists] if by_name else []
+    if len(options.lists) == 1:
+        check_list_count(list(options.lists), "--lists")
+    if len(set(columns)) < len(columns) or not set(columns) <= set(free):
+        raise InputError(
+            "A column is named twice by --lists, --by and --id. Give each column one role."
+        )
+    count = named_count(sheet, [name for name in free if name not in columns], options)
+    if not sheet.has_header and not count and options.layout in ("hub", "counts"):
+        found = flag_columns(sheet, free, options)
+        count = tuple(free[-1:]) if options.layout == "hub" or found == free else ()
+    if set(count) & set(columns):
+        raise InputError("A column is named by both --lists and --count. Give it one role.")
+    if not by_name:
+        found = flag_columns(sheet, [name for name in free if name not in count], options)
+        columns = choose_lists(sheet, found, options)
+    codes = pattern_codes(sheet, columns, options, notes)
+    lists = tuple(columns)
+    if not sheet.has_header:
+        lists = unnamed_lists(len(columns), Options() if by_name else options, sheet.where)
+    others = [name for name in sheet.columns if name not in (*columns, *count)]
+    person = sheet.find(options.id, "--id") if options.id else None
+    if person is None or count:
+        count = settle_count(sheet, count, codes, others, options, notes)
+    layout = "hub" if options.layout == "hub" else "counts" if count else "people"
+    description = f"a column of flags for each of {listed(columns, 30)}, and {_counted(count)}"
+    detected = not options.lists
+    return Records(
+        sheet, layout, description, lists, codes, tuple(columns), count, person, detected
+    )
+
+
+def _labels(sheet: Sheet, options: Options, notes: Notes) -> Records:
+    free = free_columns(sheet, options)
+    count = named_count(sheet, free, options)
+    free = [name for name in free if name not in count]
+    label = find_label(sheet, free, options)
+    if label is None and options.layout and len(free) == 2 and not sheet.has_header:
+        label = free[options.layout == "long"]
+    if label is None:
+        raise InputError(
+            f"{sheet.where}: it is not clear which of {listed(free)} names the lists of each row. "
+            "Name that column with --lists COLUMN."
+        )
+    others = [name for name in sheet.columns if name not in (label, *count)]
+    candidates = [name for name in free if name != label]
+    layout = _label_layout(sheet, label, count, candidates, options)
+    lists, codes = _patterns(sheet, label, layout, options, notes)
+    if layout == "long":
+        person = find_id(sheet, candidates, options)
+        description = f"a row for each sighting, of {quoted(person)} on the list in {quoted(label)}"
+        return Records(sheet, layout, description, lists, codes, (label,), person=person)
+    count = settle_count(sheet, count, codes, others, options, notes)
+    kind = "capture histories" if layout == "histories" else "the names of lists"
+    description = f"{kind} in {quoted(label)}, and {_counted(count)}"
+    person_id = sheet.find(options.id, "--id") if options.id else None
+    return Records(sheet, layout, description, lists, codes, (label,), count, person_id)
+
+
+def _label_layout(
+    sheet: Sheet, label: str, count: tuple[str, ...], others: list[str], options: Options
+) -> str:
+    if options.layout in ("groups", "histories", "long"):
+        return options.layout
+    column = sheet.columns[label]
+    if column.bulky or are_histories(column.texts[:300]):
+        return "histories"
+    if options.layout in ("inclusive", "people") or options.count:
+        return "groups"
+    ids = list(filter(vocabulary.is_identifier, others))
+    if options.id or any(sheet.columns[name].has_repeats() for name in ids):
+        return "long"
+    if joins_lists(column.texts):
+        return "groups"
+    many = [name for name in others if has_many_values(sheet.columns[name])]
+    if not count and (ids or many) and column.has_repeats():
+        return "long"
+    if vocabulary.is_label(label) and (count or len(others) == 1):
+        return "groups"
+    raise InputError(
+        f"{sheet.where}: no lists were found. No column holds 0 and 1, and no value of "
+        f"{quoted(label)} joins two others, as A&B does. If its values are lists all the same, "
+        "use --layout groups or --layout long."
+    )
+
+
+def _patterns(
+    sheet: Sheet, label: str, layout: str, options: Options, notes: Notes
+) -> tuple[tuple[str, ...], Array]:
+    if layout == "histories":
+        certain = options.layout in ("histories", "transposed") or vocabulary.is_history(label)
+        lists, codes = read_histories(sheet, label, options, notes, certain=certain)
+    else:
+        lists, codes = read_groups(sheet, label, options, notes, one_each=layout == "long")
+    return lists, np.array(codes, dtype=np.int64)[sheet.columns[label].codes]
+
+
+def _transposed(sheet: Sheet, options: Options, notes: Notes) -> Records:
+    names = pattern_columns(sheet, free_columns(sheet, options))
+    if not names:
+        raise InputError(
+            f"{sheet.where}: no column is named for a pattern, as 011 or A&B is. "
+            "Check the header, or choose another --layout."
+        )
+    sheet = gathered(sheet, names)
+    count, label = sheet.gathered
+    kind = "histories" if are_histories(names) else "groups"
+    # In a header, 1, 10 and 11 above their counts can only be histories.
+    told = replace(options, layout="transposed")
+    lists, codes = _patterns(sheet, label, kind, told, notes)
+    description = "a column of counts for each pattern"
+    return Records(sheet, "transposed", description, lists, codes, (label,), (count,))
+
+
+def _id_columns(sheet: Sheet, options: Options, notes: Notes) -> Records:
+    names = [sheet.find(name, "--lists") for name in options.lists] or [
+        name for name in free_columns(sheet, options) if sheet.columns[name].filled.any()
+    ]
+    check_list_count(names, sheet.where)
+    sheet = gathered(sheet, names)
+    person, label = sheet.gathered
+    sheet = sheet.without(~sheet.columns[person].filled)
+    options = replace(options, lists=tuple(names))
+    return read_id_lists(sheet, label, person, "a column of IDs for each list", options, notes)
+
+
+def _counted(count: tuple[str, ...]) -> str:
+    if len(count) == 2:
+        return f"the bounds of each count in {listed(count)}"
+    return f"the counts in {quoted(count[0])}" if count else "a row for each person"

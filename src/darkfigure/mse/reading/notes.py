@@ -1,0 +1,53 @@
+"""The notes that say how a table was read."""
+
+from typing import SupportsFloat
+
+from darkfigure.inference.result import Notice
+
+__all__ = ["CAUTION_CODES", "Notes", "layout_of", "plural"]
+
+CAUTION_CODES = frozenset(
+    {
+        "blank_stratum",
+        "columns_differ",
+        "count_guessed",
+        "count_possible",
+        "empty_list",
+        "ids_in_several_strata",
+        "labels_filled_down",
+        "leading_zeros",
+        "list_may_be_covariate",
+        "looks_rounded",
+        "margin_left_out",
+        "marks_differ",
+        "may_be_inclusive",
+        "on_no_list",
+        "repeats_added",
+        "total_differs",
+    }
+)
+"""The notes of a reading that may be wrong, which a result repeats among its warnings."""
+
+
+class Notes(list[Notice]):
+    """The notes of one reading, in the order in which they arose."""
+
+    def add(self, code: str, message: str) -> None:
+        """Add a note, unless it is there already."""
+        if Notice(code, message) not in self:
+            self.append(Notice(code, message))
+
+    def add_layout(self, layout: str, description: str) -> None:
+        """Put first the note that names the layout."""
+        self.insert(0, Notice("layout", f"Layout {layout}: {description}."))
+
+
+def layout_of(notes: tuple[Notice, ...]) -> str | None:
+    """Return the name of the layout that the notes record."""
+    messages = [note.message for note in notes if note.code == "layout"]
+    return messages[0].removeprefix("Layout ").partition(":")[0] if messages else None
+
+
+def plural(number: SupportsFloat, one: str, several: str | None = None) -> str:
+    """Write ``1 row`` or ``1,200 rows``."""
+    return f"{float(number):,.0f} {one if number == 1 else several or one + 's'}"

@@ -1,0 +1,99 @@
+"""What every layout is read into: a capture pattern for each row."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.cells import listed
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.table import MAX_DENSE_LISTS, MAX_LISTS
+
+__all__ = ["Cells", "Records", "check_list_count", "flags_of", "numbered", "summed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The rows of a sheet, understood.
+
+    Attributes
+    ----------
+    lists, codes
+        The lists, and each row's pattern as a number whose bit k stands for list k.
+    used
+        The columns that gave the patterns.
+    count
+        The column of counts, or those of the two bounds. Empty if each row is one person.
+    person
+        The column of IDs, if the rows of one person are to be combined.
+    detected
+        Whether the lists are columns that were picked for their content alone.
+    empty_strata
+        The titles of sheets that are strata, but have no rows.
+    """
+
+    sheet: Sheet
+    layout: str
+    description: str
+    lists: tuple[str, ...]
+    codes: Array
+    used: tuple[str, ...]
+    count: tuple[str, ...] = ()
+    person: str | None = None
+    detected: bool = False
+    empty_strata: tuple[str, ...] = ()
+
+
+class Cells(NamedTuple):
+    """Bounds on the number of people with a pattern in a stratum."""
+
+    strata: Array
+    codes: Array
+    lower: Array
+    upper: Array
+
+
+def check_list_count(names: list[str], where: str) -> None:
+    """Refuse too few or too many lists, before anything is built from them."""
+    if len(names) > MAX_LISTS:
+        raise InputError(
+            f"{where} has {len(names):,} lists: {listed(names, 5)}. The main model takes at most "
+            f"{MAX_DENSE_LISTS}, and a table holds at most {MAX_LISTS}. If these are IDs or "
+            "covariates, choose the real lists with --lists."
+        )
+    if len(names) < 2:
+        found = f"only one list, {listed(names)}" if names else "no list"
+        raise InputError(
+            f"{where} has {found}. The estimate rests on the overlap between lists, so give at "
+            "least two. Name their columns with --lists, or the layout with --layout."
+        )
+
+
+def flags_of(codes: Array, n_lists: int) -> Array:
+    """Return a row of 0s and 1s for each code."""
+    return (codes.astype(np.int64)[:, None] >> np.arange(n_lists)) & 1
+
+
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """Return the distinct keys in order, and the position of each key among them."""
+    if keys.max(initial=0) >= max(2**16, len(keys)):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(int(keys.max(initial=0)) + 1, dtype=bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
+
+
+def summed(
+    strata: Array | None, codes: Array, bounds: tuple[Array, Array] | None, n_lists: int
+) -> Cells:
+    """Add up the rows of each stratum and pattern. Without `bounds` each row counts 1."""
+    keys = codes if strata is None else strata.astype(np.int64) << n_lists | codes
+    distinct, position = numbered(keys)
+    distinct = distinct.astype(np.int64)
+    if bounds is None:
+        lower = upper = np.bincount(position, minlength=len(distinct)).astype(float)
+    else:
+        lower, upper = (np.bincount(position, each, len(distinct)) for each in bounds)
+    return Cells(distinct >> n_lists, distinct & (2**n_lists - 1), lower, upper)

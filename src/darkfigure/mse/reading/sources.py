@@ -1,0 +1,199 @@
+"""Bring a source, which may be several sheets or files, to one set of records."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, listed, quoted
+from darkfigure.files.column import Column
+from darkfigure.files.loading import read_sheets
+from darkfigure.files.reshaping import gathered, stacked, unused_name
+from darkfigure.files.sheet import Sheet
+from darkfigure.inference.result import Notice
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.detection import detect_family, free_columns, has_history_header
+from darkfigure.mse.reading.flags import is_flags
+from darkfigure.mse.reading.layouts import read_id_lists, read_records
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.people import find_id
+from darkfigure.mse.reading.records import Records
+
+__all__ = ["read_source"]
+
+_PART_NAMES = ("sheet", "file")
+
+
+def read_source(source: Any, options: Options, notes: Notes) -> tuple[Records, Options]:
+    """Return the records, and the options completed by what the source itself states."""
+    several = isinstance(source, list | tuple) and len(source) > 1
+    by_part = [name for name in options.by if fold(name) in _PART_NAMES]
+    sheets = read_sheets(
+        source,
+        sheet=options.sheet,
+        encoding=options.encoding,
+        separator=options.separator,
+        spaces=options.layout != "ids" and (bool(by_part) or not several),
+    )
+    sheets = [
+        sheet.with_first_row_as_header() if _lacks_its_header(sheet, options) else sheet
+        for sheet in sheets
+    ]
+    by_part = [name for name in by_part if not any(sheet.lookup(name) for sheet in sheets)]
+    tables, id_lists = _sorted_out(sheets, options, by_part, notes)
+    for sheet in tables or id_lists:
+        notes.extend(Notice(*note) for note in sheet.notes if note not in notes)
+    if not tables:
+        return _from_id_lists(id_lists, options, notes), options
+
+    stated = {_with_hub_bounds(sheet, options).censored for sheet in tables if len(sheet)}
+    if len(stated) > 1:
+        raise InputError("The sheets state different censoring bounds. Read them one at a time.")
+    sheet = next(filter(len, tables))
+    options = _with_hub_bounds(sheet, options)
+    if by_part:
+        sheet = _one_stratum_each(tables, by_part[0], notes)
+    if len(options.count) > 1:
+        sheet = gathered(sheet, [sheet.find(name, "--count") for name in options.count])
+        notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
+        options = replace(options, count=sheet.gathered[:1])
+    options = replace(options, by=tuple(sheet.find(name, "--by") for name in options.by))
+    empty = tuple(table.title for table in tables if not len(table))
+    records = read_records(sheet, options, notes)
+    return replace(records, empty_strata=empty if options.by == tuple(by_part) else ()), options
+
+
+def _lacks_its_header(sheet: Sheet, options: Options) -> bool:
+    told = options.layout == "transposed" and not sheet.has_header and len(sheet) > 1
+    return told or (options.layout in (None, "inclusive") and has_history_header(sheet))
+
+
+def _is_table(sheet: Sheet, options: Options) -> bool:
+    """Whether the sheet, read alone, would give patterns of several lists."""
+    if options.layout == "ids" or not len(sheet):
+        return False
+    try:
+        probe = Options(marks=options.marks, count=options.count[:1])
+        family = detect_family(sheet, probe)
+        if family == "labels":
+            read_records(sheet, replace(options, by=(), count=probe.count), Notes())
+    except InputError:
+        return any(map(vocabulary.is_count, sheet.columns))
+    return family != "ids"
+
+
+def _is_prose(sheet: Sheet) -> bool:
+    cells = [cell for column in sheet.columns.values() for cell in column.sample]
+    wordy = sum(len(cell.split()) > 5 for cell in cells)
+    return vocabulary.is_notes_sheet(sheet.title) or 3 * wordy > len(cells)
+
+
+def _sorted_out(
+    sheets: list[Sheet], options: Options, by_part: list[str], notes: Notes
+) -> tuple[list[Sheet], list[Sheet]]:
+    """Return the sheets that are tables or, if there is none, those that are lists of IDs."""
+    if len(sheets) == 1:
+        return sheets, []
+    verdicts = [_is_table(sheet, options) for sheet in sheets]
+    data = [
+        sheet
+        for sheet, is_table in zip(sheets, verdicts, strict=True)
+        if is_table or (sheet.columns and not _is_prose(sheet))
+    ]
+    tables = [sheet for sheet, is_table in zip(sheets, verdicts, strict=True) if is_table]
+    filled = [sheet for sheet in data if len(sheet)]
+    if not filled:
+        raise InputError(f"{sheets[0].where} holds no table. Choose a sheet with --sheet.")
+    if by_part:
+        tables = _distinct_titles(data)
+    elif len(filled) == 1:
+        tables = filled
+    elif len(tables) > 1 or (tables and not all(" sheet " in each.where for each in filled)):
+        raise InputError(
+            f"There are several tables: {listed(sheet.title for sheet in filled)}. Choose one "
+            "(a sheet with --sheet), read each as a stratum with --by sheet or --by file, or "
+            "read each as the IDs on one list with --layout ids."
+        )
+    kept = {sheet.where for sheet in tables or filled}
+    if skipped := [sheet.title for sheet in sheets if sheet.where not in kept and sheet.columns]:
+        notes.add("sheets_left_out", f"Left out, as no table was found there: {listed(skipped)}.")
+    return tables, filled
+
+
+def _distinct_titles(sheets: list[Sheet]) -> list[Sheet]:
+    """Name sheets by their whole place where, as with many a 'Sheet1', their titles clash."""
+    if len({fold(sheet.title) for sheet in sheets}) < len(sheets):
+        sheets = [replace(sheet, title=_file_name(sheet)) for sheet in sheets]
+    if len({fold(sheet.title) for sheet in sheets}) < len(sheets):
+        sheets = [replace(sheet, title=sheet.where) for sheet in sheets]
+    if len({sheet.title for sheet in sheets}) < len(sheets):
+        raise InputError(
+            f"A source is given twice among {listed(s.where for s in sheets)}. Give each once."
+        )
+    return sheets
+
+
+def _file_name(sheet: Sheet) -> str:
+    path = sheet.where.partition(", sheet ")[0]
+    return re.sub(r"^.*[/\\]|\.\w+$", "", path)
+
+
+def _from_id_lists(sheets: list[Sheet], options: Options, notes: Notes) -> Records:
+    parts = []
+    for sheet in _distinct_titles(sheets):
+        names = [sheet.find(name, "--by") for name in options.by]
+        person = find_id(sheet, free_columns(sheet, options), options)
+        key = unused_name("ID", options.by)
+        columns = {key: sheet.columns[person]}
+        columns |= {by: sheet.columns[name] for by, name in zip(options.by, names, strict=True)}
+        parts.append(replace(sheet, columns=columns, unnamed=frozenset({key})))
+        header = f"under {quoted(person)}" if sheet.has_header else "with no header"
+        notes.add("id_column", f"{sheet.where}: {len(sheet):,} rows of IDs, {header}.")
+    label = unused_name("list", options.by)
+    description = "a file or sheet of IDs for each list"
+    if len(options.lists) < 2:
+        options = replace(options, lists=tuple(part.title for part in parts))
+    return read_id_lists(stacked(parts, label), label, key, description, options, notes)
+
+
+def _one_stratum_each(sheets: list[Sheet], key: str, notes: Notes) -> Sheet:
+    filled = [sheet for sheet in sheets if len(sheet)]
+    names = {fold(name): name for sheet in filled for name in sheet.columns}
+    for sheet in filled:
+        if lacking := [name for name in names.values() if sheet.lookup(name) is None]:
+            notes.add(
+                "columns_differ",
+                f"{sheet.where} lacks {listed(lacking)}. A list that it lacks counts as empty.",
+            )
+    return stacked(filled, key, filler=_absent)
+
+
+def _absent(column: Column) -> str:
+    return "0" if is_flags(column) and column.filled.all() else ""
+
+
+def _with_hub_bounds(sheet: Sheet, options: Options) -> Options:
+    """Take the censoring bounds from the two lines above a file of the Hidden Harms Hub."""
+    numbers = [row[-1] for row in sheet.above if re.fullmatch(r"\d{1,9}(\.0+)?", row[-1], re.ASCII)]
+    bare = [row for row in sheet.above if all(re.fullmatch(r"[\d.]+", cell) for cell in row)]
+    if sheet.has_header and options.layout != "hub" and not (len(bare) == len(sheet.above) == 2):
+        return options
+    if len(bare) == len(numbers) == 2 and all(len(row) == 1 for row in bare):
+        bounds = (float(numbers[0]), float(numbers[1]))
+    elif bare:
+        raise InputError(
+            f"{sheet.where} starts with {quoted(','.join(bare[0]))}, which is neither a whole row "
+            "nor one of two lines that give the censoring bounds. Complete or delete it."
+        )
+    else:
+        return options
+    stated = None if bounds == (0, 0) else bounds
+    if bounds[0] > bounds[1] or (options.censored and stated and options.censored != stated):
+        raise InputError(
+            f"{sheet.where} starts with the censoring bounds {span(*bounds)}. The lower must come "
+            "first, and --censored, if given, must agree. Correct one of them."
+        )
+    layout = options.layout or (None if sheet.has_header else "hub")
+    return replace(options, censored=stated or options.censored, layout=layout)

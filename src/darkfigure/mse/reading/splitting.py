@@ -1,0 +1,96 @@
+"""Give each row its stratum."""
+
+from collections import Counter
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, listed, natural_order, quoted
+from darkfigure.files.column import Column
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.notes import Notes, plural
+from darkfigure.mse.reading.records import Records, numbered
+from darkfigure.mse.strata import MAX_STRATA
+
+__all__ = ["level_order", "split_rows"]
+
+_BLANK = "(blank)"
+_FEW_STRATA = 20
+
+
+def split_rows(
+    records: Records, by: tuple[str, ...], notes: Notes
+) -> tuple[Array | None, list[tuple[str, ...]]]:
+    """Return the number of each row's stratum, and the values that define each stratum."""
+    sheet = records.sheet
+    strata = None
+    levels: list[tuple[str, ...]] = [()]
+    for name in by:
+        if name in (*records.used, *records.count) or by.count(name) > 1:
+            raise InputError(f"--by names {quoted(name)}, which has another role. Choose another.")
+        column = _levels(records, name, notes)
+        keys = (
+            column.codes if strata is None else strata * np.int64(len(column.texts)) + column.codes
+        )
+        present, strata = numbered(keys)
+        if len(present) > MAX_STRATA:
+            raise _too_many(sheet, by, f"more than {MAX_STRATA:,} strata, which is the limit")
+        pairs = (divmod(key, len(column.texts)) for key in present.tolist())
+        levels = [(*levels[outer], column.texts[inner]) for outer, inner in pairs]
+    by_id = any(map(vocabulary.is_person_id, by))
+    one_each = records.layout != "transposed" and (by_id or 2 * len(levels) > len(sheet))
+    if one_each and len(levels) > _FEW_STRATA:
+        raise _too_many(sheet, by, f"{len(levels):,} strata for {len(sheet):,} rows")
+    return strata, levels
+
+
+def level_order(level: tuple[str, ...]) -> list[object]:
+    """A sort key, so that the order of the rows does not set that of the strata."""
+    return [natural_order(value) for value in level]
+
+
+def _too_many(sheet: Sheet, by: tuple[str, ...], found: str) -> InputError:
+    return InputError(
+        f"{sheet.where}: --by {listed(by)} gives {found}. A column of IDs, dates or measurements "
+        "cannot define strata. Choose columns with few values, or group the values first."
+    )
+
+
+def _levels(records: Records, name: str, notes: Notes) -> Column:
+    """The column with one spelling for each value, and a label for blanks."""
+    sheet = records.sheet
+    column = sheet.columns[name]
+    too_varied = column.bulky and len(column) > MAX_STRATA and not column.has_repeats()
+    if too_varied or len(column.texts) > 2 * MAX_STRATA:
+        raise _too_many(sheet, (name,), f"more than {MAX_STRATA:,} strata, which is the limit")
+    if records.count and _labels_blocks(column):
+        above = np.maximum.accumulate(np.where(column.filled, np.arange(len(column)), 0))
+        column = column.take(above)
+        notes.add(
+            "labels_filled_down",
+            f"Column {quoted(name)} labels only the first row of each block, so its blanks took "
+            "the label above them.",
+        )
+    rows = column.tally
+    spellings: dict[str, Counter[str]] = {}
+    for text in column.texts:
+        spellings.setdefault(fold(text), Counter())[text] += rows[text]
+    usual = {key: min(seen, key=lambda s: (-seen[s], s)) for key, seen in spellings.items()}
+    if varied := [list(seen) for seen in spellings.values() if len(seen) > 1]:
+        notes.add("levels_matched", f"In {quoted(name)}, {listed(varied[0])} are one stratum.")
+    if "" in rows:
+        notes.add(
+            "blank_stratum",
+            f"Column {quoted(name)} is blank in {plural(rows[''], 'row')}, which form the stratum "
+            f"{_BLANK}. The first is {sheet.place(column.first(''))}.",
+        )
+    texts = [column.labels.get(text) or usual[fold(text)] or _BLANK for text in column.texts]
+    return Column(column.codes, texts)
+
+
+def _labels_blocks(column: Column) -> bool:
+    """Whether a label stands only at the top of its rows, as in a pivot table."""
+    filled = column.filled
+    return bool(filled[0] and not filled.all() and not (filled[1:] & filled[:-1]).any())

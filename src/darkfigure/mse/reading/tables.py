@@ -1,0 +1,175 @@
+"""The two ways in: `read_table` and `read_strata`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from darkfigure.errors import InputError
+from darkfigure.files.cells import listed
+from darkfigure.inference.result import Notice
+from darkfigure.mse.reading.bundled import BUNDLED, bundled_records
+from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.options import Options, checked_options
+from darkfigure.mse.reading.records import Cells, flags_of
+from darkfigure.mse.reading.regrouping import regrouped
+from darkfigure.mse.reading.sources import read_source
+from darkfigure.mse.reading.splitting import level_order
+from darkfigure.mse.reading.tabulating import tabulate
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import MAX_COUNT, Table
+
+__all__ = ["read_strata", "read_table"]
+
+
+def read_table(
+    source: Any,
+    *,
+    censored: str | tuple[float, float | None] | None = None,
+    rounded: int | str | None = None,
+    marks: Mapping[str, Any] | Sequence[str] | None = None,
+    lists: str | Sequence[str] | None = None,
+    merge: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
+    omit: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    count: str | Sequence[str] | None = None,
+    id: str | None = None,
+    id_match: str | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a table of overlapping lists, in whatever layout and format it has.
+
+    A file with two readings is refused, with the option that settles it. The table's ``notes``
+    say how it was read.
+
+    Parameters
+    ----------
+    source
+        A path, ``"uk"`` or ``"king"``, ``"-"`` for standard input, an open file, a data frame,
+        an array or a `Table`. Several paths, or a mapping from names to IDs, are one list each.
+    censored
+        The range that a mark such as ``*`` stands for: ``(1, 4)``, or ``"unknown"``.
+    rounded
+        The base that shown counts are rounded to, or ``"midpoint6"``.
+    marks
+        The meaning of single marks, as in ``{"-": 0, "x": "unknown", "*": (1, 7)}``.
+        Among flags, 0 is not on the list and 1 is on it.
+    lists
+        The lists to read, or the names of lists that the file does not name. A single name is
+        that of the column that holds group labels or histories.
+    merge, omit
+        Lists to treat as one, as in ``{"police": ["PF", "NCA"]}``, and lists to leave out.
+    layout
+        ``counts``, ``people``, ``groups``, ``inclusive``, ``histories``, ``transposed``,
+        ``long``, ``ids`` or ``hub``. By default it is detected.
+    count
+        The column of counts, several to add, or two bounds as ``"low..high"``.
+    id, id_match
+        The column that identifies a person, and whether IDs that differ in case, spaces or
+        leading zeros are the same (``"loose"``) or not (``"exact"``).
+    sheet
+        The sheet or sheets of a workbook, by name or by number from 1.
+    encoding, separator, decimal
+        The encoding, column separator and decimal mark, where detection does not do.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or can be read in two ways.
+
+    Examples
+    --------
+    >>> read_table("uk", merge={"public": ["GO", "GP"]})
+    Table(lists=('LA', 'NG', 'PFNCA', 'public'), seen=2744)
+    >>> read_table({"group": ["A", "B", "A&B"], "count": [40, 30, "*"]}, censored=(1, 4))
+    Table(lists=('A', 'B'), seen=71 to 74)
+    """
+    given = {name: value for name, value in locals().items() if name != "source"}
+    options = checked_options(**given)
+    if isinstance(source, Table):
+        return _reread(source, options)
+    notes = Notes()
+    cells, names, _, _ = _read(source, options, notes)
+    return _table(cells, names, notes)
+
+
+def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Strata:
+    """Read one table for each combination of values of the columns `by`.
+
+    ``by="sheet"`` and ``by="file"`` make a stratum of each sheet or file. The other options are
+    those of `read_table`. Every stratum has the same lists, even if some are empty there.
+
+    Examples
+    --------
+    >>> rows = {"A": [1, 0, 1, 1], "B": [0, 1, 1, 0], "sex": "f f f m".split(), "n": [9, 8, 2, 5]}
+    >>> strata = read_strata(rows, by="sex")
+    >>> strata["f"].seen, strata["m"].seen
+    ((19.0, 19.0), (5.0, 5.0))
+    """
+    checked = checked_options(by=by, **options)
+    if not checked.by or isinstance(source, Table):
+        raise InputError("Strata need a source with columns to split by. Name those with --by.")
+    notes = Notes()
+    cells, lists, names, levels = _read(source, checked, notes)
+    tables = {}
+    for number, level in sorted(levels.items(), key=lambda item: level_order(item[1])):
+        rows = slice(*np.searchsorted(cells.strata, [number, number + 1]))
+        tables[level] = _table(Cells(*(part[rows] for part in cells)), lists, [])
+    return Strata(names, tables, notes=notes)
+
+
+def _read(
+    source: Any, options: Options, notes: Notes
+) -> tuple[Cells, tuple[str, ...], tuple[str, ...], dict[int, tuple[str, ...]]]:
+    """Return the cells in order of stratum, the lists, and the names and values of the strata."""
+    if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str):
+        source = source[0]
+    if isinstance(source, str) and source in BUNDLED:
+        if Path(source).is_file():
+            raise InputError(
+                f"{source} is both a bundled table and a file here. Write ./{source} for the "
+                "file, or run from another folder for the bundled table."
+            )
+        records, options = bundled_records(source, options, notes)
+    else:
+        records, options = read_source(source, options, notes)
+    cells, levels = tabulate(records, options, notes)
+    cells, lists = regrouped(cells, records.lists, options.merge, options.omit, notes)
+    if not cells.upper.any():
+        raise InputError(f"{records.sheet.where} has nobody on any list. Check the file.")
+    if max(cells.lower.sum(), cells.upper[cells.upper < np.inf].sum()) > MAX_COUNT:
+        raise InputError(
+            f"{records.sheet.where} counts more than {MAX_COUNT:,} people, which is the limit. "
+            "Check the column of counts."
+        )
+    return cells, lists, options.by, levels
+
+
+def _table(cells: Cells, lists: tuple[str, ...], notes: Sequence[Notice]) -> Table:
+    flags = flags_of(cells.codes, len(lists))
+    filled = flags[cells.upper > 0].sum(axis=0) > 0
+    if filled.any() and not filled.all():
+        empty = listed(name for name, has in zip(lists, filled, strict=True) if not has)
+        message = f"Nobody is on {empty}. An empty list adds nothing; --omit leaves it out."
+        notes = [*notes, Notice("empty_list", message)]
+    return Table(lists, flags, cells.lower, cells.upper, notes=dict.fromkeys(notes))
+
+
+def _reread(table: Table, options: Options) -> Table:
+    if replace(options, lists=(), merge={}, omit=()) != Options():
+        raise InputError(
+            "A Table is read already, so only lists, merge and omit apply to it. "
+            "Give the other options when reading its file."
+        )
+    if options == Options():
+        return table
+    notes = Notes(table.notes)
+    codes = table.patterns @ (1 << np.arange(len(table.lists), dtype=np.int64))
+    cells = Cells(np.zeros_like(codes), codes, table.lower, table.upper)
+    cells, lists = regrouped(cells, table.lists, options.merge, options.omit, notes, options.lists)
+    return _table(cells, lists, notes)

@@ -1,0 +1,120 @@
+"""How a table was read, as text for people and as data for programs."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from darkfigure.inference.result import Notice
+from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table, describe
+from darkfigure.report.terminal import printable
+
+__all__ = ["reading_summary", "reading_text"]
+
+_MOST_ROWS = 40
+
+
+def reading_summary(data: Table | Strata) -> dict[str, Any]:
+    """Return what ``darkfigure table --json`` prints. An unbounded upper limit is None."""
+    summary = {"layout": layout_of(data.notes), **_described(_whole(data))}
+    summary["warnings"] = [note._asdict() for note in data.notes if note.code in CAUTION_CODES]
+    if isinstance(data, Strata):
+        summary["by"] = list(data.by)
+        summary["strata"] = {
+            label: {"levels": list(data.levels[label]), **_described(table)}
+            for label, table in data.items()
+        }
+    return summary
+
+
+def reading_text(data: Table | Strata) -> str:
+    """Return the lists, their overlaps, the interval cells, any strata, and the notes."""
+    table = _whole(data)
+    summary = _described(table)
+    intervals = [cell for cell in summary["cells"] if cell["lower"] != cell["upper"]]
+    sections = [
+        [
+            f"{len(table.lists)} lists. People seen: {_count(summary['seen'])}. "
+            f"On two or more lists: {_count(summary['overlap'])}."
+        ],
+        _columns("List", [(name, _count(size)) for name, size in summary["list_sizes"].items()]),
+        _columns("On both", [_cell_row(pair) for pair in summary["pairs"]]),
+        _columns("Interval cell", [_cell_row(cell) for cell in intervals]),
+    ]
+    if isinstance(data, Strata):
+        sections.append(_columns(" / ".join(data.by), [_stratum_row(*it) for it in data.items()]))
+    plain = [note for note in data.notes if note.code not in CAUTION_CODES]
+    sections.append(_notes("How it was read", plain))
+    sections.append(_notes("Check", [note for note in data.notes if note not in plain]))
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _whole(data: Table | Strata) -> Table:
+    if isinstance(data, Table):
+        return data
+    patterns, lower, upper = (
+        np.concatenate([getattr(table, part) for table in data.values()])
+        for part in ("patterns", "lower", "upper")
+    )
+    return Table(data.lists, patterns, lower, upper, notes=data.notes)
+
+
+def _described(table: Table) -> dict[str, Any]:
+    on = table.patterns.astype(bool)
+
+    def people(rows: Any) -> dict[str, int | None]:
+        most = table.upper[rows].sum()
+        return {
+            "lower": int(table.lower[rows].sum()),
+            "upper": int(most) if most < np.inf else None,
+        }
+
+    pairs = [
+        {"lists": [table.lists[one], table.lists[other]], **people(on[:, one] & on[:, other])}
+        for one, other in combinations(range(len(table.lists)), 2)
+    ]
+    cells = [
+        {"lists": [table.lists[place] for place in np.flatnonzero(pattern)], **people(row)}
+        for row, pattern in enumerate(on)
+    ]
+    return describe(table) | {"overlap": people(on.sum(axis=1) > 1), "pairs": pairs, "cells": cells}
+
+
+def _count(bounds: dict[str, Any]) -> str:
+    return span(bounds["lower"], math.inf if bounds["upper"] is None else bounds["upper"])
+
+
+def _cell_row(cell: dict[str, Any]) -> tuple[str, str]:
+    return " & ".join(cell["lists"]), _count(cell)
+
+
+def _stratum_row(label: str, table: Table) -> tuple[str, str]:
+    sizes = table.patterns.sum(axis=0)
+    empty = [name for name, size in zip(table.lists, sizes, strict=True) if not size]
+    remark = f" (nobody on {', '.join(empty)})" if empty and sizes.any() else ""
+    return label + remark, span(*table.seen)
+
+
+def _columns(title: str, rows: Sequence[tuple[str, str]]) -> list[str]:
+    if not rows:
+        return []
+    shown = [(printable(name), count) for name, count in [(title, "People"), *rows[:_MOST_ROWS]]]
+    left, right = (max(len(row[side]) for row in shown) for side in (0, 1))
+    lines = [f"{name:<{min(left, 70)}}  {count:>{right}}" for name, count in shown]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"and {len(rows) - _MOST_ROWS:,} more, which --json gives")
+    return lines
+
+
+def _notes(title: str, notes: Sequence[Notice]) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        96, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+    )
+    wrapper.break_long_words = False
+    return [title, *(wrapper.fill(printable(note.message)) for note in notes)] if notes else []
