@@ -4,6 +4,8 @@ The public interface is what this module and `darkfigure.mse` list in ``__all__`
 Every other module is private and may change between releases.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from darkfigure.errors import (
     CheckFailedWarning,
     DarkfigureError,
@@ -11,13 +13,16 @@ from darkfigure.errors import (
     MissingExtraError,
     NotEstimableError,
 )
-from darkfigure.inference.result import Estimate, Notice, Result
 from darkfigure.version import __version__
+
+if TYPE_CHECKING:
+    from darkfigure.inference.result import Estimate, Failure, Notice, Result
 
 __all__ = [
     "CheckFailedWarning",
     "DarkfigureError",
     "Estimate",
+    "Failure",
     "InputError",
     "MissingExtraError",
     "NotEstimableError",
@@ -25,3 +30,12 @@ __all__ = [
     "Result",
     "__version__",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported late, because the command line sets NumPy's threads before NumPy loads.
+    if name in __all__:
+        from darkfigure.inference import result
+
+        return getattr(result, name)
+    raise AttributeError(f"module 'darkfigure' has no attribute {name!r}")

@@ -7,13 +7,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.errors import InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.inference.mappings import frozen
 from darkfigure.version import __version__
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["SCHEMA", "Estimate", "Notice", "Result", "summarise_draws", "to_plain"]
+__all__ = ["SCHEMA", "Estimate", "Failure", "Notice", "Result", "summarise_draws", "to_plain"]
 
 SCHEMA = 1
 
@@ -47,17 +48,10 @@ class Notice(NamedTuple):
     message: str
 
 
-class _FrozenDict(dict[str, Any]):
-    """A read-only dict that, unlike a mapping proxy, can travel to another process."""
+class Failure(NamedTuple):
+    """Why a stratum has no result."""
 
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError("A Result cannot be changed.")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
-        return _FrozenDict, (dict(self),)
+    error: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +78,8 @@ class Result:
         The number of Markov chains laid end to end in `draws`; 1 for other samplers.
     observed
         The data as arrays, for the export to ArviZ.
+    strata
+        If the figures are a sum over strata, each one's own `Result` or `Failure`.
     """
 
     method: str
@@ -99,14 +95,15 @@ class Result:
     draws: Mapping[str, Array] = field(default_factory=dict, repr=False)
     chains: int = 1
     observed: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    strata: Mapping[str, Result | Failure] = field(default_factory=dict, repr=False)
     version: str = __version__
 
     def __post_init__(self) -> None:
-        for name in ("estimates", "checks", "data", "settings", "details"):
-            object.__setattr__(self, name, _FrozenDict(getattr(self, name)))
+        for name in ("estimates", "checks", "data", "settings", "details", "strata"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("draws", "observed"):
             arrays = {key: read_only(values) for key, values in getattr(self, name).items()}
-            object.__setattr__(self, name, _FrozenDict(arrays))
+            object.__setattr__(self, name, frozen(arrays))
 
     def summary(self) -> pd.DataFrame:
         """Return one row for each quantity: estimate, lower, upper, mean and sd."""
@@ -152,7 +149,10 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints: strict JSON types, and no draws."""
-        return to_plain(
+        return self._to_stored(with_arrays=False)
+
+    def _to_stored(self, *, with_arrays: bool) -> dict[str, Any]:
+        stored = to_plain(
             {
                 "schema": SCHEMA,
                 "version": self.version,
@@ -168,12 +168,23 @@ class Result:
                 "details": self.details,
             }
         )
+        if with_arrays:
+            stored |= to_plain(
+                {"chains": self.chains, "draws": self.draws, "observed": self.observed}
+            )
+        if self.strata:
+            stored["strata"] = {
+                label: each._asdict()
+                if isinstance(each, Failure)
+                else each._to_stored(with_arrays=with_arrays)
+                for label, each in self.strata.items()
+            }
+        return stored
 
     def save(self, path: PathLike) -> None:
         """Write the whole result, draws included, as JSON."""
-        arrays = {"chains": self.chains, "draws": self.draws, "observed": self.observed}
         with atomic_write(path) as stream:
-            stream.write(json.dumps(self.to_dict() | to_plain(arrays), allow_nan=False).encode())
+            stream.write(json.dumps(self._to_stored(with_arrays=True), allow_nan=False).encode())
 
     @classmethod
     def load(cls, path: PathLike) -> Result:
@@ -205,6 +216,10 @@ class Result:
             chains=stored.get("chains", 1),
             draws=_arrays_from_plain(stored.get("draws", {})),
             observed=_arrays_from_plain(stored.get("observed", {})),
+            strata={
+                label: Failure(each["error"]) if "error" in each else cls._from_stored(each)
+                for label, each in stored.get("strata", {}).items()
+            },
         )
 
 

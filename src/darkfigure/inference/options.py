@@ -1,0 +1,39 @@
+"""Checks of options, with messages that name them as the command line does."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+from darkfigure.errors import InputError
+
+__all__ = ["flag", "number_between", "one_of", "whole_number"]
+
+
+def flag(name: str) -> str:
+    """Return a keyword's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """Return the value if it is a whole number from `least` to `most`."""
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"{flag(name)} must be a whole number from {least:,} to {most:,}, but is {value!r}."
+        )
+    return int(value)
+
+
+def number_between(value: Any, name: str, low: float, high: float, *, hint: str = "") -> float:
+    """Return the value if it lies strictly between `low` and `high`."""
+    if not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(
+            f"{flag(name)} must lie between {low:g} and {high:g}, but is {value!r}. {hint}".strip()
+        )
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return the value if it is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{flag(name)} must be {' or '.join(choices)}, but is {value!r}.")
+    return value

@@ -1,0 +1,148 @@
+"""Plots of a result, and the look that all our plots share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.writing import PathLike, atomic_write
+
+__all__ = [
+    "ACCENT",
+    "INK",
+    "MAIN",
+    "PALE",
+    "figure_format",
+    "new_figure",
+    "plot_estimates",
+    "save_figure",
+    "tidy",
+]
+
+INK, MAIN, PALE, ACCENT = "#222222", "#2f6690", "#bcd2e4", "#c1440e"
+
+_FORMATS = ("png", "pdf", "svg")
+_TITLES = {"hidden": "Hidden population", "total": "Total population"}
+_MAX_COLUMNS = 4
+_BINS = 50
+
+
+class _ShownFigure(Figure):
+    """A figure that a notebook displays although pyplot, with its global state, never saw it."""
+
+    def _repr_png_(self) -> bytes:
+        from io import BytesIO
+
+        stream = BytesIO()
+        self.savefig(stream, format="png")
+        return stream.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure, sized in inches."""
+    return _ShownFigure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def tidy(axes: Axes) -> None:
+    """Leave only the horizontal axis."""
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+
+
+def figure_format(path: PathLike) -> str:
+    """Return the format that a file's name asks for."""
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in _FORMATS:
+        raise InputError(f"Cannot draw into {path}: end its name in .png, .pdf or .svg.")
+    return suffix
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically."""
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format=figure_format(path), dpi=150)
+
+
+def plot_estimates(
+    estimates: Mapping[str, Any],
+    draws: Mapping[str, Array],
+    *,
+    level: float,
+    names: Sequence[str] | None = None,
+) -> Figure:
+    """Draw a panel for each quantity: its estimate and interval, under its draws if it has any."""
+    if isinstance(names, str):
+        names = [names]
+    names = names or [name for name in _TITLES if name in estimates] or list(estimates)
+    for name in names:
+        if name not in estimates:
+            raise InputError(f"The result has no {name!r}. It has {', '.join(estimates)}.")
+    columns = min(len(names), _MAX_COLUMNS)
+    rows = math.ceil(len(names) / columns)
+    figure = new_figure((4.6 if columns <= 2 else 3.4) * columns, (3.1 if draws else 1.8) * rows)
+    for index, name in enumerate(names):
+        _panel(
+            figure.add_subplot(rows, columns, index + 1),
+            name,
+            estimates[name],
+            draws.get(name),
+            level,
+        )
+    return figure
+
+
+def _panel(axes: Axes, name: str, figures: Any, draws: Array | None, level: float) -> None:
+    tidy(axes)
+    axes.set_yticks([])
+    axes.set_title(_TITLES.get(name, name), loc="left", fontweight="bold", parse_math=False)
+    if figures.estimate is None:
+        axes.set_xticks([])
+        axes.set_xlabel("not determined by the data")
+        return
+    is_count = name in _TITLES
+    show = "{:,.0f}".format if is_count else "{:.3g}".format
+    low, high = (figures.estimate if end is None else end for end in (figures.lower, figures.upper))
+    is_log = is_count and high > 15 * max(low, 1)
+    if is_log:
+        axes.set_xscale("symlog" if low < 10 else "log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=5))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_count))
+    if is_count:
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+
+    if draws is not None:
+        edges = _edges(draws, is_count=is_count, is_log=is_log)
+        heights = np.histogram(draws, edges)[0].astype(float)
+        if is_log:
+            heights /= np.diff(np.log(edges + 1.5))
+        inside = (edges[1:] > low) & (edges[:-1] < high)
+        axes.stairs(heights / heights.max(), edges, fill=True, color=PALE)
+        axes.stairs(heights / heights.max() * inside, edges, fill=True, color=MAIN)
+    axes.plot([low, high], [-0.08, -0.08], color=INK, linewidth=2, solid_capstyle="butt")
+    axes.plot([figures.estimate], [-0.08], "o", color=INK)
+    axes.set_ylim(-0.16, 0 if draws is None else 1.05)
+    label = show(figures.estimate)
+    if figures.lower is not None or figures.upper is not None:
+        ends = ("no limit" if end is None else show(end) for end in (figures.lower, figures.upper))
+        label += f"   ({level * 100:g}% interval {' to '.join(ends)})"
+    axes.set_xlabel(label)
+
+
+def _edges(draws: Array, *, is_count: bool, is_log: bool) -> Array:
+    low, high = np.quantile(draws, [0.001, 0.999])
+    if not is_count:
+        return np.linspace(low, high + 1e-12, _BINS + 1)
+    # Edges fall between whole numbers, so that no bin holds one count more than its neighbour.
+    if is_log:
+        return np.unique(np.round(np.geomspace(low + 1, high + 2, _BINS + 1))) - 1.5
+    step = math.ceil((high - low + 1) / _BINS)
+    return np.floor(low) - 0.5 + step * np.arange(math.ceil((high - low + 1) / step) + 1)

@@ -1,0 +1,60 @@
+"""The monotone map between a standard normal and one confined to ``[low, high]``.
+
+Both directions work on the side of zero where the interval's probabilities are small, so that an
+interval thousands of standard deviations away keeps its precision.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from darkfigure.arrays import Array
+
+__all__ = ["confine", "log_mass", "moments", "release"]
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+# A bound this far from the centre changes no draw in double precision.
+_IRRELEVANT = 12.0
+
+
+def confine(free: Array, low: Array, high: Array) -> Array:
+    """Map standard normal values to the same quantiles of the truncated normal."""
+    if _irrelevant(low, high):
+        return np.clip(free, low, high)
+    sign, log_low, log_high = _mirrored(low, high)
+    log_level = np.logaddexp(log_low + log_ndtr(-sign * free), log_high + log_ndtr(sign * free))
+    return np.clip(sign * ndtri_exp(np.minimum(log_level, -1e-300)), low, high)
+
+
+def release(confined: Array, low: Array, high: Array) -> Array:
+    """Invert `confine`."""
+    sign, log_low, log_high = _mirrored(low, high)
+    log_level = _log_difference(log_ndtr(sign * confined), log_low)
+    return sign * ndtri_exp(np.minimum(log_level - _log_difference(log_high, log_low), -1e-300))
+
+
+def log_mass(low: Array, high: Array) -> Array:
+    """Return the log of the standard normal's probability of ``[low, high]``."""
+    _, log_low, log_high = _mirrored(low, high)
+    return _log_difference(log_high, log_low)
+
+
+def moments(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the mean and standard deviation. The closed forms cancel far from the centre."""
+    values = confine(_NODES, low[..., None], high[..., None])
+    mean = values @ _WEIGHTS
+    return mean, np.sqrt(np.maximum((values - mean[..., None]) ** 2 @ _WEIGHTS, 1e-24))
+
+
+def _irrelevant(low: Array, high: Array) -> bool:
+    return bool(np.all(low < -_IRRELEVANT) and np.all(high > _IRRELEVANT))
+
+
+def _mirrored(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    sign = np.where(low > -high, -1.0, 1.0)
+    ends = sign * low, sign * high
+    return sign, log_ndtr(np.minimum(*ends)), log_ndtr(np.maximum(*ends))
+
+
+def _log_difference(log_larger: Array, log_smaller: Array) -> Array:
+    return log_larger + np.log(-np.expm1(np.minimum(log_smaller - log_larger, -1e-300)))
