@@ -1,0 +1,147 @@
+"""A trained network, which runs on NumPy alone, and its file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.files.writing import PathLike
+from darkfigure.neural import coupling, quantiles
+from darkfigure.neural.archive import damaged, read_archive, write_archive
+from darkfigure.neural.contract import Architecture, Inputs
+from darkfigure.neural.layers import Weights, encode
+
+__all__ = ["FORMAT_VERSION", "Network"]
+
+FORMAT_VERSION = 1
+
+_KIND = "network file"
+_BLOCK = 1024
+_REJECTION_ROUNDS = 100
+_PROBE_TOLERANCE = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """An encoder with its heads.
+
+    Attributes
+    ----------
+    model
+        The prior and the range of data that it was trained for.
+    record
+        How it was trained (``seed``, ``training``, ``command``) and its measured ``accuracy``.
+    """
+
+    architecture: Architecture
+    n_parameters: int
+    weights: Weights = field(repr=False)
+    model: Mapping[str, Any]
+    record: Mapping[str, Any] = field(repr=False)
+
+    def require_head(self, head: str) -> None:
+        """Refuse a network that was trained without this head."""
+        if head not in self.architecture.heads:
+            raise InputError(
+                f"This network was trained without the {head} head. "
+                "Use its other method, or train one with --heads both."
+            )
+
+    def quantiles(self, inputs: Inputs) -> Array:
+        """Return the marginal scores (n, levels, d) at the levels of the quantile head."""
+        return quantiles.predict(np, self.weights, self._summary(inputs.features))
+
+    def transport(self, inputs: Inputs, noise: Array) -> tuple[Array, Array]:
+        """Turn noise (n, points, d) into parameters, with the log determinant of that map."""
+        summary, noise = self._summary(inputs.features), noise.astype(np.float32)
+        blocks = [
+            coupling.from_noise(
+                np, self.weights, self.architecture, summary, noise[:, start : start + _BLOCK]
+            )
+            for start in range(0, noise.shape[1], _BLOCK)
+        ]
+        scores, log_flow = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
+        parameters, log_anchor = self.architecture.flow_anchor(inputs.anchor).to_parameters(scores)
+        return parameters, log_flow + log_anchor
+
+    def sample(self, inputs: Inputs, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        """Return n draws inside the bounds for one data set, and their log density.
+
+        The density lacks a constant, which includes the share that is rejected.
+        """
+        (low, high), draws, densities = inputs.anchor.bounds[0], [], []
+        for _ in range(_REJECTION_ROUNDS):
+            noise = rng.standard_normal((1, n, self.n_parameters), dtype=np.float32)
+            parameters, log_determinant = self.transport(inputs, noise)
+            inside = (parameters[..., 0] >= low) & (parameters[..., 0] <= high)
+            inside &= np.isfinite(log_determinant)
+            draws.append(parameters[inside])
+            densities.append((-0.5 * (noise**2).sum(axis=2) - log_determinant)[inside])
+            if sum(map(len, draws)) >= n:
+                return np.concatenate(draws)[:n], np.concatenate(densities)[:n]
+        raise NotEstimableError(
+            f"Fewer than 1 in {_REJECTION_ROUNDS} of the network's draws lie inside the prior, so "
+            "these data are unlike those that it was trained on. Use --method exact."
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the weights and a manifest that holds one probe input with its output."""
+        rng = np.random.default_rng(0)
+        mean, sd = self.weights["input.mean"], self.weights["input.sd"]
+        features = (mean + sd * rng.uniform(-0.5, 0.5, len(mean))).tolist()
+        noise = rng.uniform(-1, 1, self.n_parameters).tolist()
+        manifest = {
+            "kind": _KIND,
+            "format_version": FORMAT_VERSION,
+            "architecture": self.architecture._asdict(),
+            "n_parameters": self.n_parameters,
+            "model": self.model,
+            "record": self.record,
+            "probe": {
+                "features": features,
+                "noise": noise,
+                "output": self._probe(features, noise).tolist(),
+            },
+        }
+        write_archive(path, manifest, self.weights)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Network:
+        """Read a network file, and verify that it still turns its probe into the same output."""
+        manifest, weights = read_archive(path, _KIND, FORMAT_VERSION)
+        try:
+            shape = Architecture(**manifest["architecture"])
+            network = cls(
+                shape._replace(heads=tuple(shape.heads)),
+                manifest["n_parameters"],
+                weights,
+                dict(manifest["model"]),
+                dict(manifest["record"]),
+            )
+            probe = manifest["probe"]
+            with np.errstate(all="ignore"):
+                output = network._probe(probe["features"], probe["noise"])
+            agrees = np.allclose(output, probe["output"], _PROBE_TOLERANCE, _PROBE_TOLERANCE)
+        except (LookupError, TypeError, ValueError) as error:
+            raise damaged(path, _KIND, "its weights do not fit its manifest") from error
+        if not agrees:
+            raise damaged(path, _KIND, "it does not reproduce its stored test output")
+        return network
+
+    def _summary(self, features: Array) -> Array:
+        return encode(np, self.weights, self.architecture, features.astype(np.float32, copy=False))
+
+    def _probe(self, features: list[float], noise: list[float]) -> Array:
+        summary = self._summary(np.array([features]))
+        outputs = [summary]
+        if "npe" in self.architecture.heads:
+            point = np.array(noise, dtype=np.float32).reshape(1, 1, self.n_parameters)
+            outputs += coupling.from_noise(np, self.weights, self.architecture, summary, point)
+        if "nbe" in self.architecture.heads:
+            outputs.append(quantiles.predict(np, self.weights, summary))
+        return np.concatenate([output.ravel() for output in outputs])
