@@ -138,17 +138,19 @@ def all_patterns(n_lists: int) -> Array:
     return _flags(np.arange(1, 2**n_lists), n_lists)
 
 
-def dense_bounds(table: Table, order: Sequence[int] | None = None) -> tuple[Array, Array]:
-    """Return the bounds of every cell of `all_patterns`, with the lists taken in `order`."""
-    n_lists = len(table.lists)
+def dense_bounds(tables: Sequence[Table]) -> tuple[Array, Array]:
+    """Return the bounds (n, cells) of all of `all_patterns`, for tables with as many lists."""
+    n_lists = len(tables[0].lists)
     if n_lists > MAX_DENSE_LISTS:
         raise InputError(
             f"The table has {n_lists} lists, and this method takes at most {MAX_DENSE_LISTS}. "
             "Choose the lists with --lists, or merge small ones."
         )
-    cells = _codes(table.patterns if order is None else table.patterns[:, order]) - 1
-    lower, upper = np.zeros((2, 2**n_lists - 1))
-    lower[cells], upper[cells] = table.lower, table.upper
+    rows = np.repeat(np.arange(len(tables)), [len(table.lower) for table in tables])
+    cells = _codes(np.concatenate([table.patterns for table in tables])) - 1
+    lower, upper = np.zeros((2, len(tables), 2**n_lists - 1))
+    lower[rows, cells] = np.concatenate([table.lower for table in tables])
+    upper[rows, cells] = np.concatenate([table.upper for table in tables])
     return lower, upper
 
 
@@ -215,6 +217,6 @@ def _checked_bounds(lower: ArrayLike, upper: ArrayLike, n_cells: int) -> tuple[A
     return low, high
 
 
-def _refuse_rows(wrong: Array, rule: str) -> None:
+def _refuse_rows(wrong: Array | np.bool_, rule: str) -> None:
     if wrong.any():
         raise InputError(f"Row {int(wrong.argmax()) + 1} of the table: {rule}.")

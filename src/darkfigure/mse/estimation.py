@@ -1,0 +1,117 @@
+"""The public calls: estimate one table, or many."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from darkfigure.errors import CheckFailedWarning, NotEstimableError
+from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.call import Call
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.stratified import estimate_strata
+from darkfigure.mse.table import Table
+
+__all__ = ["estimate", "estimate_many"]
+
+
+def estimate(
+    table: Table | Strata,
+    method: str = "auto",
+    *,
+    joint: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Estimate how many people are on none of the lists.
+
+    Parameters
+    ----------
+    table
+        From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
+    method
+        ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
+        ``npe`` and ``nbe`` are the network's own answers, ``nuts`` is NumPyro's sampler, and
+        ``mle`` is maximum likelihood.
+    joint
+        Fit one model to all `Strata`, with their columns as covariates.
+    level, seed
+        The probability that the intervals hold, and the seed of all randomness.
+    jobs
+        How many processes share the strata.
+    progress
+        Called during long work with the stage's name, the units done, and the units in all.
+    **options
+        ``prior``: ``"default"`` or ``"paper"``. ``interaction_sd``: the prior sd of each pair's
+        interaction, 4 by default. ``pairs``: the pairs that interact, like ``[("A", "B")]``; all
+        by default. ``network``: a network file. ``draws``: how many draws to make.
+        ``interval``: ``"wald"`` or ``"profile"``. One that the method does not use gives the
+        warning ``option_ignored``.
+
+    Raises
+    ------
+    InputError
+        If an option or a file is wrong.
+    NotEstimableError
+        If the data do not allow this estimate.
+
+    Examples
+    --------
+    >>> from darkfigure import mse
+    >>> result = mse.estimate(mse.read_table("uk"), "mle")
+    >>> round(result.estimates["hidden"].estimate)
+    8489
+    """
+    call, progress = Call(method, level, seed, options), progress or silent
+    if joint:
+        result = call.jointly(table, progress)
+    elif isinstance(table, Strata):
+        result = estimate_strata(table, call, jobs=jobs, progress=progress)
+    else:
+        result = call.one(table, progress)
+    _warn_of_failures([result])
+    return result
+
+
+def estimate_many(
+    tables: Iterable[Table],
+    method: str = "auto",
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    keep_going: bool = False,
+    **options: Any,
+) -> list[Any]:
+    """Return what `estimate` gives for each table, in order. ``nbe`` does hundreds at a time.
+
+    With `keep_going`, a table whose data do not allow the estimate gets a `Failure`
+    in place of a result. The other arguments are those of `estimate`.
+    """
+    call, remaining = Call(method, level, seed, options), iter(tables)
+    results: list[Result | Failure] = []
+    total = len(tables) if isinstance(tables, Sequence) else 0
+    batches = iter(lambda: list(islice(remaining, call.batch_size)), [])
+    for outcomes in parallel_map(call.many, batches, jobs=jobs):
+        for outcome in outcomes:
+            if isinstance(outcome, Failure) and not keep_going:
+                raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
+            results.append(outcome)
+        (progress or silent)("Estimating", len(results), total)
+    _warn_of_failures([result for result in results if isinstance(result, Result)])
+    return results
+
+
+def _warn_of_failures(results: Sequence[Result]) -> None:
+    """Raise a Python warning too, since a script may look at nothing but the numbers."""
+    failed = [result for result in results if result.checks["passed"] is False]
+    if failed:
+        count = f"{len(failed)} of {len(results)} results" if len(results) > 1 else "The result"
+        reason = failed[0].warnings[0].message if failed[0].warnings else ""
+        warnings.warn(f"{count} failed the check. {reason}", CheckFailedWarning, stacklevel=3)

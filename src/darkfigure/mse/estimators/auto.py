@@ -1,0 +1,69 @@
+"""``auto``: the network's draws weighted by the exact likelihood, or else ``exact``."""
+
+from functools import partial
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.inference.importance import importance_sample
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import Notice, Result
+from darkfigure.mse.analysis import Request, prepare
+from darkfigure.mse.estimators.exact import sample_exactly
+from darkfigure.mse.networks import NetworkSource, TableNetwork, find_network
+from darkfigure.mse.posterior import EFFECTIVE_DRAWS, Posterior, Sample
+from darkfigure.mse.priors import Pairs
+from darkfigure.mse.table import Table
+
+__all__ = ["estimate", "sample_checked"]
+
+
+def estimate(
+    table: Table,
+    request: Request,
+    *,
+    prior: str | None = None,
+    interaction_sd: float | None = None,
+    pairs: Pairs = None,
+    network: NetworkSource = None,
+    draws: int = EFFECTIVE_DRAWS,
+    progress: Progress = silent,
+) -> Result:
+    found = find_network(network, len(table.lists))
+    analysis = (found.prepare if found else prepare)([table], prior, interaction_sd, pairs)
+    posterior = Posterior(analysis, request)
+    return posterior.result(sample_checked(posterior, found, draws, progress))
+
+
+def sample_checked(
+    posterior: Posterior, found: TableNetwork | None, wanted: int, progress: Progress = silent
+) -> Sample:
+    """Return the network's weighted draws if they pass, and otherwise the exact sampler's."""
+    attempt = _by_network(posterior, found, wanted)
+    if isinstance(attempt, Sample):
+        return attempt
+    sample = sample_exactly(posterior, wanted, progress)
+    notice = Notice(
+        "used_exact", f"{attempt}, so the exact sampler was used. It is slower, and as accurate."
+    )
+    return sample._replace(warnings=[*sample.warnings, notice])
+
+
+def _by_network(posterior: Posterior, found: TableNetwork | None, wanted: int) -> Sample | str:
+    """Return the weighted draws, or the reason why there are none."""
+    if found is None:
+        return f"No network is shipped for {posterior.problem.n_lists} lists"
+    found.network.require_head("npe")
+    if gaps := found.gaps(posterior.analysis)[0]:
+        return f"The network does not cover this table ({'; '.join(gaps)})"
+    propose = partial(
+        found.network.sample, found.inputs(posterior.problem, posterior.fit), posterior.rng
+    )
+    try:
+        weighted = importance_sample(propose, posterior.log_density, wanted=wanted)
+    except NotEstimableError:
+        return "The network's draws fell outside the prior"
+    if weighted.passes(wanted):
+        return Sample.from_weighted(weighted, posterior.rng, wanted, "npe+importance")
+    return (
+        f"The network's draws failed their check ({weighted.ess:,.0f} effective draws, "
+        f"Pareto k {weighted.pareto_k:.2f})"
+    )

@@ -1,0 +1,9 @@
+"""The Bayesian methods that average over graphs or over latent classes."""
+
+from darkfigure.mse.methods.entries import Method, Option
+
+__all__ = ["METHODS", "OPTIONS"]
+
+OPTIONS: dict[str, Option] = {}
+
+METHODS: dict[str, Method] = {}

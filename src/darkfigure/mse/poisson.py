@@ -1,0 +1,212 @@
+"""The probability that a Poisson count lies in an interval, as a function of its log rate.
+
+Everything stays in logs and is written in terms of ``log(rate / count)``, so that it is accurate
+far into both tails and for counts of 10^12, where the textbook formulas cancel or underflow.
+"""
+
+import numpy as np
+from scipy.special import gammainc, gammaincc, gammaln
+
+from darkfigure.arrays import Array
+
+__all__ = ["NARROW_WIDTH", "Intervals", "log_at_least", "log_at_most", "log_pmf", "rate_of"]
+
+NARROW_WIDTH = 24
+"""Up to this width an interval is summed term by term, which is faster than two tails."""
+
+_LARGE_COUNT = 10_000
+# No table comes near this rate, and sums and squares of it do not overflow.
+_MAX_LOG_RATE = 200.0
+# Beyond this many standard deviations the continued fractions have converged to rounding error,
+# and SciPy's series, which it uses from 4.5 on, have not when the count is large.
+_TAIL_SD = 4.0
+_FRACTION_TERMS = 32
+
+
+def rate_of(log_rate: Array) -> Array:
+    """Return ``exp(log_rate)``, kept finite."""
+    return np.exp(np.minimum(log_rate, _MAX_LOG_RATE))
+
+
+def log_pmf(count: Array, log_rate: Array) -> Array:
+    """Return log P(Y = count), for arrays that broadcast."""
+    log_rate = np.minimum(log_rate, _MAX_LOG_RATE)
+    plain = count * log_rate - np.exp(log_rate) - gammaln(count + 1)
+    large = count >= _LARGE_COUNT
+    if not large.any():
+        return plain
+    size = np.maximum(count, 1)
+    excess = log_rate - np.log(size)
+    stirling = 0.5 * np.log(2 * np.pi * size) + 1 / (12 * size)
+    return np.where(large, size * (excess - np.expm1(excess)) - stirling, plain)
+
+
+def log_at_least(count: Array, log_rate: Array) -> Array:
+    """Return log P(Y >= count), for flat arrays of one length with ``count >= 1``."""
+    rate = rate_of(log_rate)
+    far = rate < np.maximum(count - _TAIL_SD * np.sqrt(count), count / 16)
+    result = np.empty_like(rate)
+    result[~far] = np.log(gammainc(count[~far], rate[~far]))
+    if far.any():
+        count, rate = count[far], rate[far]
+        gap, fraction = count - rate, np.zeros_like(rate)
+        for term in range(_FRACTION_TERMS, 0, -1):
+            fraction = term * rate / (gap + term + fraction)
+        result[far] = log_pmf(count, log_rate[far]) + np.log(count / (gap + fraction))
+    return result
+
+
+def log_at_most(count: Array, log_rate: Array) -> Array:
+    """Return log P(Y <= count), for flat arrays of one length with finite counts."""
+    rate, shape = rate_of(log_rate), count + 1
+    far = rate > shape + _TAIL_SD * np.sqrt(shape)
+    result = np.empty_like(rate)
+    result[~far] = np.log(gammaincc(shape[~far], rate[~far]))
+    if far.any():
+        count, shape, rate = count[far], shape[far], rate[far]
+        gap, fraction = rate - count, np.zeros_like(rate)
+        for term in range(_FRACTION_TERMS, 0, -1):
+            fraction = term * np.maximum(shape - term, 0) / (gap + 2 * term + fraction)
+        result[far] = log_pmf(count, log_rate[far]) + np.log(rate / (gap + fraction))
+    return result
+
+
+class Intervals:
+    """Cells whose counts lie in ``[lower, upper]``, grouped once by how each is best computed.
+
+    The bounds have the shape (cells,). Log rates have the shape (cells, points): every cell is
+    evaluated at several points, such as draws, chains or quadrature nodes.
+    """
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+        width = upper - lower
+        self._missing = np.flatnonzero((lower == 0) & (upper == np.inf))
+        self._wide = np.flatnonzero((width > NARROW_WIDTH) & ((lower > 0) | (upper < np.inf)))
+        narrow = np.flatnonzero((width > 0) & (width <= NARROW_WIDTH))
+        self._narrow = narrow[np.argsort(-width[narrow], kind="stable")]
+        self._coefficients = _series_coefficients(lower[self._narrow], width[self._narrow])
+        self._inexact = np.concatenate([self._narrow, self._wide])
+        self._large = np.flatnonzero(lower >= _LARGE_COUNT)
+        self._log_factorial = gammaln(lower + 1)[:, None]
+
+    def log_probability(self, log_rate: Array) -> Array:
+        """Return log P(lower <= Y <= upper) for each cell and point."""
+        log_rate = np.minimum(log_rate, _MAX_LOG_RATE)
+        rate = np.exp(log_rate)
+        result = self.lower[:, None] * log_rate
+        result -= rate
+        result -= self._log_factorial
+        if (rows := self._large).size:
+            result[rows] = log_pmf(self.lower[rows, None], log_rate[rows])
+        if (rows := self._narrow).size:
+            result[rows] += self._log_series(_take_rows(rate, rows))
+        if (rows := self._wide).size:
+            result[rows] = _log_wide(self.lower[rows, None], self.upper[rows, None], log_rate[rows])
+        result[self._missing] = 0.0
+        return result
+
+    def moments(self, log_rate: Array, log_probability: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of each count, given that it lies in its interval.
+
+        Less the rate, they are the first and second derivatives of `log_probability`.
+        """
+        mean = np.repeat(self.lower[:, None], log_rate.shape[1], axis=1)
+        variance = np.zeros_like(mean)
+        if (rows := self._missing).size:
+            mean[rows] = variance[rows] = rate_of(log_rate[rows])
+        if (rows := self._inexact).size:
+            mean[rows], variance[rows] = _truncated_moments(
+                self.lower[rows, None],
+                self.upper[rows, None],
+                log_rate[rows],
+                log_probability[rows],
+            )
+        return mean, variance
+
+    def _log_series(self, rate: Array) -> Array:
+        """Return log(P(interval) / P(Y = lower)), a polynomial in the rate, by Horner's rule."""
+        ratio = rate / (self.lower[self._narrow, None] + 1)
+        # Past this cap the highest power is the whole sum, and larger ratios would overflow.
+        capped = np.minimum(ratio, 1e12)
+        series = np.zeros_like(ratio)
+        for coefficient in reversed(self._coefficients):
+            rows = len(coefficient)
+            series[:rows] += coefficient
+            series[:rows] *= capped[:rows]
+        series += 1
+        result = np.log(series)
+        if ratio.max() > 1e12:
+            width = (self.upper - self.lower)[self._narrow, None]
+            result += width * np.log(np.maximum(ratio / 1e12, 1))
+        return result
+
+
+def _take_rows(values: Array, rows: Array) -> Array:
+    """Select rows and keep the memory order, so that NumPy's inner loop stays the long one."""
+    return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
+
+
+def _series_coefficients(lower: Array, width: Array) -> list[Array]:
+    """For each power, the coefficients of the leading rows (the widest) that reach it."""
+    coefficients, current = [], np.ones((len(lower), 1))
+    for power in range(1, int(width.max(initial=0)) + 1):
+        rows = np.count_nonzero(width >= power)
+        current = current[:rows] * (lower[:rows, None] + 1) / (lower[:rows, None] + power)
+        coefficients.append(current)
+    return coefficients
+
+
+def _log_wide(lower: Array, upper: Array, log_rate: Array) -> Array:
+    """Take the difference of the two tails on the side where both are small."""
+    lower, upper, log_rate = np.broadcast_arrays(lower, upper, log_rate)
+    rate = np.exp(log_rate)
+    # An end that is nine standard deviations inside the distribution's bulk cuts off nothing.
+    reach = 9 * np.sqrt(rate)
+    cut_below = (lower > 0) & (lower > rate - reach - 1)
+    cut_above = upper < rate + reach + 25
+    from_below = np.where(cut_below & cut_above, rate < (lower + upper) / 2, cut_below)
+    from_above = cut_above & ~from_below
+
+    outer, inner = np.zeros(rate.shape), np.full(rate.shape, -np.inf)
+    outer[from_below] = log_at_least(lower[from_below], log_rate[from_below])
+    outer[from_above] = log_at_most(upper[from_above], log_rate[from_above])
+    # Far from the interval the nearer end holds all the mass, and the two logs are too large to
+    # subtract, so the farther end is left out there.
+    span = upper - lower
+    near = np.log(np.maximum(lower, 1)) - log_rate < 40 / span
+    if (both := from_below & cut_above & near).any():
+        inner[both] = log_at_least(upper[both] + 1, log_rate[both])
+    near = log_rate - np.log(upper) < 40 / span
+    if (both := from_above & cut_below & near).any():
+        inner[both] = log_at_most(lower[both] - 1, log_rate[both])
+    return outer + np.log(-np.expm1(np.minimum(inner - outer, -1e-300)))
+
+
+def _truncated_moments(
+    lower: Array, upper: Array, log_rate: Array, log_probability: Array
+) -> tuple[Array, Array]:
+    rate = rate_of(log_rate)
+    bounded = upper < np.inf
+    top = np.where(bounded, upper, 0)
+
+    def share(count: Array) -> Array:
+        return np.exp(np.minimum(log_pmf(count, log_rate) - log_probability, 0))
+
+    inflow, outflow = lower * share(lower), bounded * rate * share(top)
+    shift = inflow - outflow
+    mean = rate + shift
+    variance = rate + inflow * (lower - rate) - outflow * (top + 1 - rate) - shift**2
+
+    # Far outside the interval those differences cancel. There the count is, at most, geometric
+    # from the nearer end, which bounds both moments tightly.
+    with np.errstate(divide="ignore"):
+        above_lower = np.where(rate < lower, rate / (lower + 1 - rate), np.inf)
+        below_upper = np.where(
+            rate > top + 1, np.where(bounded, top / (rate - top), np.inf), np.inf
+        )
+    highest = np.minimum(lower + above_lower, upper)
+    lowest = np.maximum(top - below_upper, lower)
+    slack = np.minimum(above_lower, below_upper)
+    largest = np.minimum(np.minimum(rate, slack * (1 + slack)), (upper - lower) ** 2 / 4)
+    return np.clip(mean, lowest, highest), np.clip(variance, 0, largest)

@@ -1,0 +1,58 @@
+"""The plot of a posterior predictive check."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, tidy
+
+__all__ = ["plot_predictive"]
+
+_MAX_CELLS = 40
+
+
+def plot_predictive(cells: pd.DataFrame, *, level: float, p_value: float) -> Figure:
+    """Draw a row for each cell of a check's summary. Of many cells, the worst fitted are kept."""
+    n_cells = len(cells)
+    kept = np.lexsort((-cells["lower"].to_numpy(), cells["tail"].to_numpy()))[:_MAX_CELLS]
+    cells = cells.iloc[np.sort(kept)]
+    rows = np.arange(len(cells))
+    lower, upper, low, high = (
+        cells[name].to_numpy() for name in ("lower", "upper", "predicted_lower", "predicted_upper")
+    )
+    edge = 1.5 * max(high.max(), upper[upper < np.inf].max(initial=0), lower.max(), 5)
+    is_exact, is_outside = lower == upper, (upper < low) | (lower > high)
+
+    figure = new_figure(8.5, 1.7 + 0.22 * len(cells))
+    axes = figure.add_subplot()
+    axes.plot([], [], color=PALE, linewidth=8, label=f"predicted, {level * 100:g}% interval")
+    axes.hlines(rows, low, high, color=PALE, linewidth=8, capstyle="projecting")
+    axes.plot(cells["predicted"], rows, "|", color=MAIN, markersize=8, label="predicted median")
+    for chosen, colour, label in (
+        (~is_outside, INK, "observed"),
+        (is_outside, ACCENT, "observed, outside"),
+    ):
+        if (points := chosen & is_exact).any():
+            axes.plot(lower[points], rows[points], "o", color=colour, markersize=4, label=label)
+        if (ranges := chosen & ~is_exact).any():
+            ends = lower[ranges], np.minimum(upper[ranges], edge)
+            axes.hlines(rows[ranges], *ends, color=colour, linewidth=2, label=f"{label} (a range)")
+
+    tidy(axes)
+    axes.set_xscale("symlog", linthresh=10)
+    axes.set_xlim(-0.5, edge)
+    powers = 10.0 ** np.arange(1, np.log10(edge), 1 + int(np.log10(edge)) // 6)
+    axes.set_xticks([0, 5, *powers])
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+    axes.set_xlabel("People on exactly these lists")
+    axes.set_yticks(rows, [_shortened(name) for name in cells.index], fontsize=8, parse_math=False)
+    axes.set_ylim(len(cells) - 0.3, -0.7)
+    shown = f", the {len(cells)} worst fitted of {n_cells:,} cells" if len(cells) < n_cells else ""
+    figure.suptitle(f"Observed and predicted counts (p = {p_value:.2f}){shown}", fontweight="bold")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    return figure
+
+
+def _shortened(name: str, most: int = 64) -> str:
+    return name if len(name) <= most else f"{name[: most - 3]}..."

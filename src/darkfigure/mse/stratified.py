@@ -1,0 +1,132 @@
+"""One estimate for each stratum, and their sum."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.progress import Progress
+from darkfigure.inference.result import Failure, Notice, Result
+from darkfigure.mse.call import Call
+from darkfigure.mse.combining import new_sum
+from darkfigure.mse.reading import CAUTION_CODES
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table, describe
+
+__all__ = ["describe_strata", "estimate_strata"]
+
+# Beyond this many strata their draws would fill the memory, so only the sum's are kept.
+_MAX_STRATA_WITH_DRAWS = 100
+_STRATA_NAMED = 5
+
+
+def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress) -> Result:
+    """Estimate every stratum. One that fails is recorded, and left out of the sum."""
+    request, outcomes = call.request, {}
+    running = new_sum(is_posterior=call.method.is_posterior, level=request.level)
+    progress("Estimating strata", 0, len(strata))
+    for label, outcome in zip(strata, _outcomes(strata, call, jobs), strict=True):
+        if isinstance(outcome, Result):
+            running.add(outcome, np.random.default_rng([_seed_of(label, request.seed), 1]))
+            if len(strata) > _MAX_STRATA_WITH_DRAWS:
+                outcome = replace(outcome, draws={}, observed={})
+        outcomes[label] = outcome
+        progress("Estimating strata", len(outcomes), len(strata))
+
+    results = {label: each for label, each in outcomes.items() if isinstance(each, Result)}
+    failed = {label: each.error for label, each in outcomes.items() if isinstance(each, Failure)}
+    if not results:
+        label, error = next(iter(failed.items()))
+        raise NotEstimableError(f"No stratum could be estimated. For {label}: {error}")
+    verdicts = {result.checks["passed"] for result in results.values()}
+    passed = False if failed or False in verdicts else None if None in verdicts else True
+    return Result(
+        **request._asdict(),
+        computed_by=" and ".join(sorted({result.computed_by for result in results.values()})),
+        estimates=running.estimates(),
+        checks={"passed": passed, "strata_estimated": len(results), "strata_failed": len(failed)},
+        warnings=(
+            *_about_failures(list(failed), strata),
+            *_gathered(results),
+            *(note for note in strata.notes if note.code in CAUTION_CODES),
+        ),
+        data=describe_strata(strata),
+        settings=next(iter(results.values())).settings,
+        draws=running.draws,
+        strata=outcomes,
+    )
+
+
+def _outcomes(strata: Strata, call: Call, jobs: int) -> Iterator[Result | Failure]:
+    tables = list(strata.values())
+    if (size := call.batch_size) > 1:
+        batches = (tables[start : start + size] for start in range(0, len(tables), size))
+        return chain.from_iterable(parallel_map(call.many, batches, jobs=jobs))
+    # With one seed for all, the strata's Monte Carlo errors would add up instead of averaging out.
+    seeds = (_seed_of(label, call.request.seed) for label in strata)
+    return parallel_map(partial(_attempt, call), zip(tables, seeds, strict=True), jobs=jobs)
+
+
+def _attempt(call: Call, task: tuple[Table, int]) -> Result | Failure:
+    return call.attempt(*task)
+
+
+def _seed_of(label: str, seed: int) -> int:
+    """Return a seed that depends on the stratum's name, and not on its place in the file."""
+    digest = hashlib.sha256(f"{seed} {label}".encode(errors="backslashreplace")).digest()
+    return int.from_bytes(digest[:6])
+
+
+def describe_strata(strata: Strata) -> dict[str, Any]:
+    """Return the ``data`` block of a result for all strata together."""
+    tables = strata.values()
+    cells = (
+        np.concatenate([getattr(table, name) for table in tables])
+        for name in ("patterns", "lower", "upper")
+    )
+    pooled = Table(strata.lists, *cells, notes=strata.notes)
+    return describe(pooled) | {
+        "interval_cells": sum(int((table.lower < table.upper).sum()) for table in tables),
+        "by": list(strata.by),
+        "levels": {label: list(level) for label, level in strata.levels.items()},
+    }
+
+
+def _named(labels: list[str]) -> str:
+    more = f"; and {len(labels) - _STRATA_NAMED:,} more" if labels[_STRATA_NAMED:] else ""
+    return "; ".join(labels[:_STRATA_NAMED]) + more
+
+
+def _about_failures(failed: list[str], strata: Strata) -> list[Notice]:
+    if not failed:
+        return []
+    seen = sum(strata[label].seen[0] for label in failed)
+    message = (
+        f"The combined figures leave out {len(failed):,} of the {len(strata):,} strata, which "
+        f"could not be estimated ({_named(failed)}). Neither the {seen:,.0f} people seen there "
+        "nor their hidden population are in the total."
+    )
+    return [Notice("strata_missing", message)]
+
+
+def _gathered(results: Mapping[str, Result]) -> list[Notice]:
+    """Repeat each kind of warning once, with the strata that have it."""
+    by_code: dict[str, dict[str, str]] = {}
+    for label, result in results.items():
+        for code, message in result.warnings:
+            by_code.setdefault(code, {})[label] = message
+    notices = []
+    for code, messages in by_code.items():
+        labels, is_common = list(messages), len(set(messages.values())) == 1
+        where = f"In {len(labels):,} of the {len(results):,} strata estimated ({_named(labels)})."
+        if len(labels) == len(results):
+            where = "In every stratum estimated."
+        example = "" if is_common else f" For {labels[0]}:"
+        notices.append(Notice(code, f"{where}{example} {messages[labels[0]]}"))
+    return notices
