@@ -1,0 +1,19 @@
+"""The command line: arguments in, text or JSON out."""
+
+import os
+from collections.abc import Sequence
+
+from darkfigure.inference.parallel import THREAD_VARIABLES
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Exit with 0 if done, 2 for bad input, 3 if the data do not allow it."""
+    # Our matrices are small, and BLAS threads that wait for each other on a busy machine only
+    # slow them. The setting must be made before NumPy is imported.
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    from darkfigure.cli.app import run
+
+    run(arguments)

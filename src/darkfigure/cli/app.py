@@ -1,0 +1,54 @@
+"""The commands, and the one place where an error becomes a message and an exit status."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from darkfigure.cli.estimate import estimate
+from darkfigure.cli.output import emit_text, tell
+from darkfigure.cli.table import table
+from darkfigure.cli.train import train
+from darkfigure.errors import CheckFailedWarning, DarkfigureError
+from darkfigure.version import __version__
+
+__all__ = ["run"]
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (estimate, table, train):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        emit_text(f"darkfigure {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Estimate how many people are on none of several lists. Try: darkfigure estimate uk"""
+
+
+def run(arguments: Sequence[str] | None) -> None:
+    """Run a command, and exit with its status."""
+    try:
+        with warnings.catch_warnings():
+            # The commands print every warning of a result themselves.
+            warnings.simplefilter("ignore", CheckFailedWarning)
+            app(arguments, prog_name="darkfigure")
+    except DarkfigureError as error:
+        tell(f"Error: {error}")
+        sys.exit(error.exit_status)

@@ -1,0 +1,107 @@
+"""``darkfigure train``."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from darkfigure import mse
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text
+from darkfigure.cli.progress import showing_progress
+from darkfigure.errors import InputError
+from darkfigure.inference.result import SCHEMA
+from darkfigure.report.terminal import columns, printable
+from darkfigure.version import __version__
+
+__all__ = ["train"]
+
+_DEFAULTS = mse.train_network.__kwdefaults__ or {}
+
+
+def _option(text: str, panel: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel)
+
+
+_COVERS, _SHAPE, _RUN = "What the network covers", "Its shape", "The run"
+
+
+def train(
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The network file to write.")
+    ],
+    lists: Annotated[int, _option("The number of lists, 2 to 15.", _COVERS)],
+    recipe: Annotated[str, _option("anchored, or the paper's plain.", _SHAPE)] = _DEFAULTS[
+        "recipe"
+    ],
+    censored: Annotated[
+        str | None,
+        _option("The suppressed range, like 0-10, or none. Anchored: any. Plain: none.", _COVERS),
+    ] = None,
+    prior: Annotated[
+        str | None, _option("default or paper. Anchored: both. Plain: paper.", _COVERS)
+    ] = None,
+    interaction_sd: Annotated[
+        float | None, _option("The interactions' scale. Anchored: 0.25 to 4. Plain: 4.", _COVERS)
+    ] = None,
+    heads: Annotated[str, _option("both, npe or nbe.", _SHAPE)] = _DEFAULTS["heads"],
+    width: Annotated[int, _option("Units in each hidden layer.", _SHAPE)] = _DEFAULTS["width"],
+    depth: Annotated[int, _option("Hidden layers.", _SHAPE)] = _DEFAULTS["depth"],
+    summary_size: Annotated[int, _option("Outputs of the encoder.", _SHAPE)] = _DEFAULTS[
+        "summary_size"
+    ],
+    epochs: Annotated[int, _option("The most epochs.", _RUN)] = _DEFAULTS["epochs"],
+    simulations: Annotated[
+        int | None, _option("Fresh tables in each epoch. Anchored: 8192. Plain: 131072.", _RUN)
+    ] = None,
+    patience: Annotated[int, _option("Epochs without a gain that stop it.", _RUN)] = _DEFAULTS[
+        "patience"
+    ],
+    learning_rate: Annotated[float, _option("The peak step size.", _RUN)] = _DEFAULTS[
+        "learning_rate"
+    ],
+    test_tables: Annotated[int, _option("Tables that measure accuracy.", _RUN)] = _DEFAULTS[
+        "test_tables"
+    ],
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Train a network of your own. If it is stopped, the same command resumes it."""
+    given: dict[str, Any] = {**locals(), "censored": _range(censored)}
+    del given["as_json"]
+    with showing_progress() as progress:
+        record = mse.train_network(**given, progress=progress)
+    if as_json:
+        emit_json({"schema": SCHEMA, "version": __version__, **record})
+    else:
+        emit_text(_text(record, output))
+
+
+def _range(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if text.strip().lower() == "none":
+        return 0, 0
+    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*[-\N{EN DASH}]\s*(\d{1,9})\s*", text)):
+        raise InputError(f"--censored {text!r} is not a range. Write it like 0-10, or none.")
+    return int(match[1]), int(match[2])
+
+
+def _text(record: Mapping[str, Any], output: Path) -> str:
+    accuracy = record["accuracy"]
+    rows: list[tuple[str, ...]] = [
+        ("Head", "95% intervals that hold", "Error from the truth", "Error from the exact median")
+    ]
+    for head in filter(accuracy.__contains__, ("npe", "nbe")):
+        errors = (accuracy[head][name] for name in ("error_from_truth", "error_from_exact"))
+        shown = ("" if error is None else f"{error:.3f}" for error in errors)
+        rows.append((head, f"{accuracy[head]['coverage']:.1%}", *shown))
+    epochs = len(record["training"]["validation_losses"])
+    return "\n".join(
+        [
+            printable(f"Wrote {output} after {epochs} epochs. Use it with --network."),
+            f"The log of the hidden count, on {accuracy['tables']:,} fresh tables:",
+            columns(rows, "<>>>"),
+        ]
+    )

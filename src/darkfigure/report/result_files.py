@@ -1,0 +1,57 @@
+"""A result as a CSV or JSON file."""
+
+import json
+from pathlib import Path
+
+from darkfigure.errors import InputError
+from darkfigure.files.csv_writing import write_csv
+from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.inference.result import Estimate, Failure, Result
+
+__all__ = ["result_format", "write_result"]
+
+_VERDICT = ("computed_by", "check_passed", "warnings")
+_COMBINED = "(combined)"
+
+
+def result_format(path: PathLike) -> str:
+    """Return the format that a file's name asks for."""
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in ("csv", "json"):
+        raise InputError(f"Cannot write the result to {path}: end its name in .csv or .json.")
+    return suffix
+
+
+def write_result(result: Result, path: PathLike) -> None:
+    """Write what ``--json`` prints, or a CSV with a row for each quantity or for each stratum."""
+    if result_format(path) == "json":
+        with atomic_write(path) as stream:
+            stream.write(json.dumps(result.to_dict(), allow_nan=False, indent=1).encode() + b"\n")
+    elif result.strata:
+        _write_strata(result, path)
+    else:
+        rows = (
+            (name, *value, result.level, *_verdict(result))
+            for name, value in result.estimates.items()
+        )
+        write_csv(path, ("quantity", *Estimate._fields, "level", *_VERDICT), rows)
+
+
+def _verdict(result: Result) -> tuple[object, ...]:
+    codes = " ".join(notice.code for notice in result.warnings)
+    return result.computed_by, result.checks["passed"], codes
+
+
+def _write_strata(result: Result, path: PathLike) -> None:
+    by, names = result.data["by"], ("hidden", "total")
+    figures = [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
+    header = ["seen_lower", "seen_upper", *figures, "level", *_VERDICT, "error"]
+
+    def cells(each: Result | Failure) -> list[object]:
+        if isinstance(each, Failure):
+            return [None] * (len(header) - 1) + [each.error]
+        values = (value for name in names for value in each.estimates[name][:3])
+        return [*each.data["seen"].values(), *values, each.level, *_verdict(each), None]
+
+    rows = [[*result.data["levels"][label], *cells(each)] for label, each in result.strata.items()]
+    write_csv(path, [*by, *header], [*rows, [*[_COMBINED] * len(by), *cells(result)]])

@@ -1,0 +1,164 @@
+"""A result in words that a reader without statistics can follow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from darkfigure.inference.result import Estimate, Failure, Result
+from darkfigure.mse.methods import METHODS
+from darkfigure.report.terminal import columns, paragraph
+
+__all__ = ["count_text", "interval_text", "result_text"]
+
+_CHECK_FIGURES = {
+    "ess": "{:,.0f} effective draws",
+    "pareto_k": "Pareto k {:.2f}",
+    "r_hat": "R-hat {:.3f}",
+    "divergences": "{} divergent steps",
+    "log_likelihood": "log likelihood {:.3f}",
+    "strata_estimated": "{:,} strata estimated",
+    "strata_failed": "{:,} not",
+}
+_POPULATIONS = {"hidden": "Hidden (on no list)", "total": "Total population"}
+_MAX_STRATA_SHOWN = 60
+_MAX_TERMS_SHOWN = 25
+
+
+def result_text(result: Result, *, coefficients: bool = False) -> str:
+    """Return the data, the estimates, how they were computed, and the warnings."""
+    blocks = [_data(result), _strata(result), _populations(result), _inclusion(result)]
+    if coefficients:
+        blocks.append(_coefficients(result))
+    blocks += [_computation(result), _warnings(result)]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def count_text(value: float | None) -> str:
+    """Show a number of people."""
+    if value is None:
+        return "unknown"
+    return f"{value:,.0f}" if value < 1e15 else f"{value:.1e}"
+
+
+def interval_text(lower: float | None, upper: float | None) -> str:
+    """Show limits on a number of people, of which either may be absent."""
+    if upper is None:
+        return "" if lower is None else f"{count_text(lower)} or more"
+    return (
+        f"up to {count_text(upper)}"
+        if lower is None
+        else f"{count_text(lower)} to {count_text(upper)}"
+    )
+
+
+def _known(bounds: Mapping[str, Any]) -> str:
+    lower, upper = bounds["lower"], bounds["upper"]
+    return count_text(lower) if lower == upper else interval_text(lower, upper)
+
+
+def _level(result: Result) -> str:
+    return f"{result.level * 100:g}% interval"
+
+
+def _data(result: Result) -> str:
+    data = result.data
+    sizes = [(name, _known(size)) for name, size in data["list_sizes"].items()]
+    lines = [
+        f"{_known(data['seen'])} people were seen on {len(sizes)} lists:",
+        columns(sizes, "<>"),
+    ]
+    if cells := data["interval_cells"]:
+        counts = "1 count is" if cells == 1 else f"{cells:,} counts are"
+        lines.append(f"{counts} known only as a range.")
+    warned = {notice.code for notice in result.warnings}
+    lines += [paragraph(note["message"]) for note in data["notes"] if note["code"] not in warned]
+    return "\n".join(lines)
+
+
+def _populations(result: Result) -> str:
+    rows = [("All strata estimated" if result.strata else "", "Estimate", _level(result))]
+    for name, label in _POPULATIONS.items():
+        value = result.estimates[name]
+        rows.append((label, count_text(value.estimate), interval_text(value.lower, value.upper)))
+    lines = [columns(rows, "<><")]
+    lines += [paragraph(remark, lead="  ") for remark in result.details.get("remarks", ())]
+    return "\n".join(lines)
+
+
+def _inclusion(result: Result) -> str:
+    ranked = sorted(result.details.get("inclusion", {}).items(), key=lambda item: -item[1])
+    rows = [(term, f"{chance:.2f}") for term, chance in ranked[:_MAX_TERMS_SHOWN]]
+    return columns([("Term", "Probability of being in the model"), *rows], "<>") if rows else ""
+
+
+def _strata(result: Result) -> str:
+    if not result.strata:
+        return ""
+    rows = [(" / ".join(result.data["by"]), "Seen", "Hidden", _level(result), "Total", "Flags")]
+    failures = []
+    for label, each in list(result.strata.items())[:_MAX_STRATA_SHOWN]:
+        if isinstance(each, Failure):
+            rows.append((label, "", "", "", "", "not estimated"))
+            failures.append(paragraph(f"{label}: {each.error}", lead="  - "))
+            continue
+        hidden, total = each.estimates["hidden"], each.estimates["total"]
+        figures = count_text(hidden.estimate), interval_text(hidden.lower, hidden.upper)
+        flags = ", ".join(notice.code for notice in each.warnings)
+        rows.append((label, _known(each.data["seen"]), *figures, count_text(total.estimate), flags))
+    lines = [columns(rows, "<>><><"), *failures]
+    if (more := len(result.strata) - _MAX_STRATA_SHOWN) > 0:
+        lines.append(f"  ... and {more:,} more. To get them all, use -o results.csv.")
+    return "\n".join(lines)
+
+
+def _coefficients(result: Result) -> str:
+    def row(name: str, value: Estimate) -> tuple[str, ...]:
+        return name, *("" if figure is None else f"{figure:.3f}" for figure in value[:3])
+
+    rows = [row(*item) for item in result.estimates.items() if item[0] not in _POPULATIONS]
+    return columns([("Coefficient", "Estimate", "Lower", "Upper"), *rows], "<>>>") if rows else ""
+
+
+def _computation(result: Result) -> str:
+    # A method that fell back on another names that one in `computed_by`.
+    used = (METHODS.get(name, METHODS[result.method]) for name in result.computed_by.split(" and "))
+    how = " and by ".join(dict.fromkeys(method.computation for method in used))
+    checks = result.checks
+    figures = ", ".join(
+        form.format(checks[name])
+        for name, form in _CHECK_FIGURES.items()
+        if checks.get(name) is not None
+    )
+    verdict = {True: "passed", False: "FAILED", None: "this method has none"}[checks["passed"]]
+    lines = [
+        paragraph(f"{how} (method {result.method}, seed {result.seed}).", lead="Computed by: "),
+        paragraph(f"{verdict} ({figures})." if figures else f"{verdict}.", lead="Check:       "),
+        paragraph(_assumptions(result), lead="Assumes:     "),
+    ]
+    return "\n".join(lines)
+
+
+def _assumptions(result: Result) -> str:
+    settings, n_lists = result.settings, len(result.data["lists"])
+    text = "people are matched correctly across lists"
+    if assumes := METHODS[result.method].assumes:
+        text += f", and {assumes}"
+    elif "pairs" in settings:
+        pairs = [":".join(pair) for pair in settings["pairs"]]
+        if not pairs:
+            text += ", and the lists are independent"
+        elif len(pairs) == n_lists * (n_lists - 1) // 2:
+            text += ", and lists depend on each other only in pairs"
+        else:
+            text += f", and only the pairs {', '.join(pairs)} depend on each other"
+    text += ". The interval does not allow for these being wrong."
+    if "intercept_bounds" in settings:
+        scale = f", interaction sd {settings['interaction_sd']:g}" if settings["pairs"] else ""
+        text += f" Prior: {settings['prior']}{scale}."
+    return text
+
+
+def _warnings(result: Result) -> str:
+    if not result.warnings:
+        return "No warnings."
+    lines = (paragraph(f"{message} [{code}]", lead="  - ") for code, message in result.warnings)
+    return "\n".join(["Warnings:", *lines])
