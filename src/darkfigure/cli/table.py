@@ -9,6 +9,7 @@ from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.table_options import TableSource, with_table_options
 from darkfigure.files.writing import check_destination
 from darkfigure.inference.result import SCHEMA
+from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.reading.plain import write_plain
 from darkfigure.report.table_text import reading_summary, reading_text
 from darkfigure.version import __version__
@@ -30,6 +31,7 @@ def table(source: TableSource, output: _Output = None, json: Json = False, seed:
     if output is not None:
         write_plain(output, data)
     if json:
-        emit_json({"schema": SCHEMA, "version": __version__, **reading_summary(data)})
+        cautions = [note for note in data.notes if note.code in CAUTION_CODES]
+        emit_json({"schema": SCHEMA, "version": __version__, **reading_summary(data)}, cautions)
     else:
         emit_text(reading_text(data))

@@ -1,173 +1,129 @@
-"""Read a large text file with the parser of pandas, without an object for each cell.
+"""Read the rows of a large text file into columns, a block of lines at a time."""
 
-Every column is parsed as bytes of a fixed width, so that pandas guesses no types: ``007`` and
-``1.000`` stay as they are written.
-"""
-
-import io
-import warnings
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.files.blocks import IrregularTextError, Spans, split_block
 from darkfigure.files.cells import to_text
 from darkfigure.files.column import BulkColumn, Column, number_bytes
+from darkfigure.files.limits import check_shape
 
 __all__ = ["read_in_bulk"]
 
-_CHUNK_BYTES = 2**22
-_MAX_WIDTH = 4096
-_MAX_BULKY_WIDTH = 128
+BLOCK_BYTES = 2**20
+_MOST_THREADS = 8
+_LONGEST_PACKED = 248
 _NOTE_WIDTH = 32
 
-
-class _TooNarrowError(Exception):
-    """A cell filled the width that its column was parsed with, so it may be cut short."""
+_Numbered = tuple[Array, Sequence[bytes | str]]
 
 
 def read_in_bulk(
     content: bytes,
+    lines: range,
     separator: str,
     *,
-    skip: int,
-    height: int,
     sample: list[list[str]],
     foot: list[list[str]],
-) -> list[Column] | None:
-    """Return the `height` rows below the first `skip`, and then the rows of `foot`, as columns.
+    where: str,
+) -> list[Column]:
+    """Return as columns the whole lines at these positions, and then the rows of `foot`.
 
-    `sample` holds the first of those rows. The result is None for a file that needs the careful
-    reader: one with rows longer than its first ones, or with line ends inside cells.
+    `sample` holds the first rows. Raises `IrregularTextError` if a full parser is needed.
     """
-    import pandas as pd
+    width = max(map(len, sample))
+    varied = [_is_varied(_cells(sample, place)) for place in range(width)]
 
-    samples = [_cells(sample, place) for place in range(max(map(len, sample)))]
-    widths = [(max(len(cell.encode()) for cell in cells) * 3 // 16 + 1) * 8 for cells in samples]
-    while max(widths) <= _MAX_WIDTH:
-        stores = [
-            (_Bytes if _is_varied(cells) and width <= _MAX_BULKY_WIDTH else _Codes)(
-                height + len(foot)
+    def read(block: slice) -> list[_Numbered]:
+        columns = zip(split_block(content[block], separator, width), varied, strict=True)
+        return [(_packed(spans), ()) if bulky else _numbered(spans) for spans, bulky in columns]
+
+    blocks = _blocks(content, lines)
+    parts: list[list[_Numbered]] = []
+    height = 0
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        while batch := list(islice(blocks, 4 * _MOST_THREADS)):
+            for part in pool.map(read, batch):
+                height += len(part[0][0])
+                check_shape(where, height, max([width, *map(len, foot)]))
+                parts.append(part)
+        jobs = [
+            pool.submit(
+                _bulk_column if bulky else _column, [each[k] for each in parts], _cells(foot, k)
             )
-            for cells, width in zip(samples, widths, strict=True)
+            for k, bulky in enumerate(varied)
         ]
-        try:
-            if _fill(stores, widths, content, separator, skip, height) != height:
-                return None
-        except _TooNarrowError as error:
-            for place in error.args:
-                widths[place] *= 4
-        except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError):
-            return None
-        else:
-            columns = [store.finish(_cells(foot, place)) for place, store in enumerate(stores)]
-            for place in range(len(stores), max(map(len, foot), default=0)):
-                columns.append(_Codes(height + len(foot), [""]).finish(_cells(foot, place)))
-            return columns
-    return None
+    blank = [(np.zeros(height, dtype=np.uint8), [""])]
+    beyond = range(width, max(map(len, foot), default=0))
+    return [job.result() for job in jobs] + [_column(blank, _cells(foot, k)) for k in beyond]
 
 
-class _Codes:
-    """Collects a column with few distinct values."""
-
-    def __init__(self, height: int, texts: list[str] | None = None) -> None:
-        self._codes: Array = np.zeros(height, dtype=np.int8)
-        self._index = {text: code for code, text in enumerate(texts or ())}
-
-    def add(self, values: Array, rows: slice) -> None:
-        words = values.view(np.uint64)
-        if values.itemsize == 8 and not (words & ~np.array(b"\xff", "S8").view(np.uint64)).any():
-            # Flags are single characters, which are their own numbers.
-            numbers: Array = values.view(np.uint8)[::8].astype(np.intp)
-            present = np.flatnonzero(np.bincount(numbers))
-            known = np.zeros(256, dtype=np.int32)
-            known[present] = self._known([bytes([each]).strip(b"\0") for each in present.tolist()])
-        else:
-            numbers, examples = number_bytes(values)
-            known = self._known(values[examples].tolist())
-        self._codes[rows] = known.astype(self._codes.dtype).take(numbers)
-
-    def finish(self, foot: list[str]) -> Column:
-        known = self._known(foot)
-        self._codes[len(self._codes) - len(foot) :] = known
-        return Column(self._codes, list(self._index))
-
-    def _known(self, values: list[bytes] | list[str]) -> Array:
-        codes = [self._index.setdefault(to_text(value), len(self._index)) for value in values]
-        if len(self._index) > np.iinfo(self._codes.dtype).max:
-            self._codes = self._codes.astype(np.int32)
-        return np.array(codes, dtype=np.int32)
+def _blocks(content: bytes, lines: range) -> Iterator[slice]:
+    start = lines.start
+    while start < lines.stop:
+        stop = content.index(b"\n", min(start + BLOCK_BYTES, lines.stop - 1)) + 1
+        if stop - start > BLOCK_BYTES + 2**20:
+            raise IrregularTextError
+        yield slice(start, stop)
+        start = stop
 
 
-class _Bytes:
-    """Collects a column with many distinct values, as bytes of the least width that holds them."""
-
-    def __init__(self, height: int) -> None:
-        self._values = np.zeros(height, dtype="S8")
-
-    def add(self, values: Array, rows: slice) -> None:
-        words = values.view(np.uint64).reshape(len(values), -1)
-        needed = self._values.itemsize // 8
-        while needed < words.shape[1] and words[:, needed].any():
-            needed += 1
-        if 8 * needed > self._values.itemsize:
-            self._values = self._values.astype(f"S{8 * needed}")
-        self._values[rows] = values
-
-    def finish(self, foot: list[str]) -> Column:
-        # The start of a note below the table is enough, and spares widening the whole column.
-        room = max(self._values.itemsize, _NOTE_WIDTH)
-        cells = [cell.encode()[: room if " " in cell else _MAX_BULKY_WIDTH] for cell in foot]
-        if cells:
-            rows = slice(len(self._values) - len(cells), None)
-            self.add(np.array(cells, dtype=f"S{_MAX_BULKY_WIDTH}"), rows)
-        return BulkColumn(self._values)
+def _numbered(spans: Spans) -> _Numbered:
+    """Number the cells of a column with few distinct values, and list those values."""
+    longest = int(spans.lengths.max())
+    if longest <= 1:
+        letters = spans.letters(0)
+        least, most = int(letters.min()), int(letters.max())
+        return letters - least, [chr(each).strip("\0") for each in range(least, most + 1)]
+    if longest == 2:
+        pairs = spans.letters(0) + spans.letters(1).astype(np.intp) * 256
+        present = np.flatnonzero(np.bincount(pairs))
+        numbers = np.zeros(present[-1] + 1, dtype=np.min_scalar_type(len(present)))
+        numbers[present] = np.arange(len(present))
+        codes, values = numbers.take(pairs), present.astype("<u2").view("S2").tolist()
+    elif longest > _LONGEST_PACKED:
+        codes, values = np.arange(len(spans.starts)), spans.cells()
+    else:
+        packed = spans.packed(longest)
+        codes, examples = number_bytes(packed)
+        values = packed[examples].tolist()
+    return codes.astype(np.min_scalar_type(len(values))), [v.replace(b'""', b'"') for v in values]
 
 
-def _fill(
-    stores: list[_Codes | _Bytes],
-    widths: list[int],
-    content: bytes,
-    separator: str,
-    skip: int,
-    height: int,
-) -> int:
-    """Parse the rows into the stores, and return how many there were."""
-    import pandas as pd
-
-    done = 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        chunks = pd.read_csv(
-            io.BytesIO(content),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            names=range(len(widths)),
-            index_col=False,
-            skiprows=skip,
-            nrows=height,
-            dtype={place: f"S{width}" for place, width in enumerate(widths)},
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=max(2000, _CHUNK_BYTES // sum(widths)),
-        )
-        for chunk in chunks:
-            parts = [
-                np.ascontiguousarray(chunk[place].to_numpy(), dtype=f"S{width}")
-                for place, width in enumerate(widths)
-            ]
-            full = [place for place, values in enumerate(parts) if _fills_its_width(values)]
-            if full:
-                raise _TooNarrowError(*full)
-            for store, values in zip(stores, parts, strict=True):
-                store.add(values, slice(done, done + len(chunk)))
-            done += len(chunk)
-    return done
+def _packed(spans: Spans) -> Array:
+    longest = int(spans.lengths.max())
+    if longest > _LONGEST_PACKED:
+        raise IrregularTextError
+    values = spans.packed(longest)
+    if b'"' in spans.block and (values.view(np.uint8) == ord('"')).any():
+        return np.char.replace(values, b'""', b'"').astype(values.dtype)
+    return values
 
 
-def _fills_its_width(values: Array) -> bool:
-    return bool(values.view(np.uint8)[values.itemsize - 1 :: values.itemsize].max(initial=0))
+def _column(parts: Sequence[_Numbered], foot: list[str]) -> Column:
+    parts = [*parts, (np.arange(len(foot)), foot)]
+    index: dict[str, int] = {}
+    known = [[index.setdefault(to_text(v), len(index)) for v in values] for _, values in parts]
+    kind = np.int8 if len(index) < 128 else np.int32
+    codes = [
+        numbers.astype(kind) if new == list(range(len(new))) else np.array(new, kind).take(numbers)
+        for (numbers, _), new in zip(parts, known, strict=True)
+    ]
+    return Column(np.concatenate(codes), list(index))
+
+
+def _bulk_column(parts: Sequence[_Numbered], foot: list[str]) -> Column:
+    # The start of a note below the table is enough, and spares widening the whole column.
+    room = max(_NOTE_WIDTH, *(values.itemsize for values, _ in parts))
+    last = [cell.encode()[: room if " " in cell else _LONGEST_PACKED] for cell in foot]
+    width = max(1, -(-max(map(len, last), default=0) // 8)) * 8
+    arrays = [*(values for values, _ in parts), np.array(last, dtype=f"S{width}")]
+    return BulkColumn(np.concatenate(arrays))
 
 
 def _cells(rows: list[list[str]], place: int) -> list[str]:
@@ -178,7 +134,7 @@ def _is_varied(sample: list[str]) -> bool:
     """Whether the column's first cells look like IDs or measurements, and not like categories."""
     filled = [cell for cell in sample if cell]
     distinct = len(set(filled))
-    if distinct <= max(len(filled) / 5, 20):
+    if distinct <= max(len(filled) / 5, 20) or max(map(len, filled)) > _LONGEST_PACKED / 2:
         return False
     # Ages have many values too, but unlike the first of a run of IDs they are not in order.
     in_order = filled == sorted(filled, key=lambda cell: (len(cell), cell))

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -91,6 +92,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
+@lru_cache(maxsize=1024)
 def truth(text: str) -> bool | None:
     """Return what a yes-or-no cell says, or None if it is not one."""
     folded = fold(text)
@@ -102,6 +104,7 @@ def is_numberlike(text: str) -> bool:
     return _NUMBERLIKE.fullmatch(text) is not None
 
 
+@lru_cache(maxsize=1024)
 def is_mark(text: str) -> bool:
     """Whether the text stands in for a value that is not shown. A blank does."""
     return _MARK.fullmatch(fold(text)) is not None

@@ -11,9 +11,10 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.files.cells import to_text
 
-__all__ = ["SAMPLE_SIZE", "BulkColumn", "Column", "joined", "number_bytes"]
+__all__ = ["SAMPLE_SIZE", "BulkColumn", "Column", "joined", "number_bytes", "tallied"]
 
 SAMPLE_SIZE = 500
+_BLOCK_ROWS = 2**16
 
 
 class Column:
@@ -141,12 +142,14 @@ class BulkColumn(Column):
         """Whether two cells that are not blank are equal."""
         if self.values.dtype.kind == "S":
             # Distinct hashes prove distinct values, and sorting them is quick.
-            hashes = np.zeros(len(self), dtype=np.uint64)
-            for word in _machine_words(self.values).T:
-                hashes ^= hashes >> np.uint64(29)
-                hashes += word
-                hashes *= np.uint64(0x9E3779B97F4A7C15)
-            hashes = hashes[self.filled]
+            words = _machine_words(self.values)
+            hashes = words[:, 0].copy()
+            for start in range(0, len(self), _BLOCK_ROWS):
+                block = hashes[start : start + _BLOCK_ROWS]
+                for word in words[start : start + _BLOCK_ROWS, 1:].T:
+                    block *= np.uint64(0x9E3779B97F4A7C15)
+                    block ^= (block >> np.uint64(29)) ^ word
+            hashes = hashes if self.filled.all() else hashes[self.filled]
             hashes.sort()
             if not np.any(hashes[1:] == hashes[:-1]):
                 return False
@@ -183,11 +186,17 @@ def joined(columns: Sequence[Column]) -> Column:
     return Column(np.concatenate(codes), [text for column in columns for text in column.texts])
 
 
+def tallied(codes: Array, size: int) -> Array:
+    """Count each code below `size`, sparing the wide copy that `numpy.bincount` makes."""
+    if size <= 6:
+        return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=int)
+    step = max(_BLOCK_ROWS, 8 * size)
+    blocks = (codes[start : start + step] for start in range(0, len(codes), step))
+    return sum((np.bincount(block, minlength=size) for block in blocks), np.zeros(size, dtype=int))
+
+
 def _compacted(codes: Array, texts: Sequence[str]) -> tuple[Array, list[str], Array]:
-    if len(texts) <= 4:
-        counts = np.array([np.count_nonzero(codes == code) for code in range(len(texts))], int)
-    else:
-        counts = np.bincount(codes, minlength=len(texts))
+    counts = tallied(codes, len(texts))
     if counts.all() and len(set(texts)) == len(texts):
         return codes, list(texts), counts
     index: dict[str, int] = {}
@@ -198,4 +207,7 @@ def _compacted(codes: Array, texts: Sequence[str]) -> tuple[Array, list[str], Ar
         ],
         dtype=np.int8 if len(texts) < 128 else np.int32,
     )
-    return renumbered[codes], list(index), np.bincount(renumbered, counts).astype(int)[: len(index)]
+    in_use = np.flatnonzero(counts)
+    if not np.array_equal(renumbered[in_use], in_use):
+        codes = renumbered[codes]
+    return codes, list(index), np.bincount(renumbered, counts).astype(int)[: len(index)]

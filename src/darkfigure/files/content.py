@@ -14,6 +14,7 @@ from darkfigure.files import limits
 __all__ = ["count_lines", "read_path", "read_stream"]
 
 _BLOCK = 2**20
+_LOADED_UNMEASURED = 2**28
 _GZIP = b"\x1f\x8b"
 
 
@@ -28,7 +29,7 @@ def read_path(path: Path) -> bytes:
                 return read_stream(stream, where)
             size = path.stat().st_size
             limits.check_limit(where, size, limits.MAX_FILE_BYTES, "bytes")
-            if size > limits.MAX_ROWS:
+            if size > _LOADED_UNMEASURED:
                 _measure(stream, where)
                 stream.seek(0)
             return _unpacked(stream.read(), where)

@@ -4,12 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 
-import numpy as np
-
 from darkfigure.errors import InputError
+from darkfigure.files.blocks import IrregularTextError
 from darkfigure.files.bulk import read_in_bulk
 from darkfigure.files.cells import quoted, to_text
 from darkfigure.files.column import Column
@@ -33,6 +33,10 @@ _MARKUP = re.compile(rb"\s*(?:<(?:\?xml|!doctype|html|table)|%PDF|\{\\rtf|\[?\s*
 _END = "\x1eend"
 
 
+class _OpenQuoteError(InputError):
+    """A quotation mark is not closed."""
+
+
 def read_delimited(
     content: bytes,
     *,
@@ -43,6 +47,7 @@ def read_delimited(
     spaces: bool = True,
 ) -> Sheet:
     """Read the table in a text file. With `spaces`, blanks may be what separates its columns."""
+    check_shape(where, count_lines(content), 1)
     content, guess = to_utf8(content, where, encoding)
     if _MARKUP.match(content[:200]):
         raise InputError(
@@ -62,7 +67,9 @@ def read_delimited(
     body = head[heading.start :]
     columns = None
     if len(content) > BULK_BYTES and any(body):
-        columns = _in_bulk(content, separator, body, heading.start, where)
+        # The full parser finds the same faults, and knows their rows.
+        with suppress(IrregularTextError, _OpenQuoteError):
+            columns = _in_bulk(content, separator, head, heading.start, where)
     if columns is None:
         columns = columns_of(chain(body, rows), where)
     sheet = trimmed(assemble(heading, columns, where=where, title=title))
@@ -72,39 +79,26 @@ def read_delimited(
 
 
 def _in_bulk(
-    content: bytes, separator: str, sample: list[list[str]], skip: int, where: str
+    content: bytes, separator: str, head: list[list[str]], skip: int, where: str
 ) -> list[Column] | None:
-    """Read a large file quickly. Its last lines, which may be notes, are read with care."""
-    lines = count_lines(content) + (content[-1:] not in b"\r\n")
-    check_shape(where, lines, max(map(len, sample)))
-    foot_lines = content[-_MAX_LINE:].splitlines()[1:][-FOOT_ROWS:]
-    height = lines - skip - len(foot_lines)
-    # Lines are rows only if no cell holds a line end, and if all line ends are of one kind.
-    if height < HEAD_ROWS or _has_mixed_line_ends(content) or _has_open_quotes(content):
+    """Read a large, regular file quickly. Its last lines, which may be notes, get more care."""
+    if b"\n" not in content:
+        content = content.replace(b"\r", b"\n")
+    start, stop = 0, len(content)
+    for _ in range(skip):
+        start = content.find(b"\n", start) + 1
+    for _ in range(FOOT_ROWS):
+        stop = max(content.rfind(b"\n", 0, stop), 0)
+    if stop <= start:
         return None
-    rows = split((line.decode() for line in foot_lines), separator)
-    try:
-        foot = [[to_text(cell) for cell in row] for row in rows]
-    except csv.Error:
+    above, foot = (
+        [[to_text(cell) for cell in row] for row in _rows(part, separator, where)]
+        for part in (content[:start], content[stop + 1 :])
+    )
+    if above != head[:skip]:
         return None
-    return read_in_bulk(content, separator, skip=skip, height=height, sample=sample, foot=foot)
-
-
-def _has_mixed_line_ends(content: bytes) -> bool:
-    if b"\r" not in content or b"\n" not in content:
-        return False
-    values = np.frombuffer(content, dtype=np.uint8)
-    blocks = (values[start : start + _MAX_LINE + 1] for start in range(0, len(values), _MAX_LINE))
-    return any(((each[:-1] == ord("\r")) & (each[1:] != ord("\n"))).any() for each in blocks)
-
-
-def _has_open_quotes(content: bytes) -> bool:
-    """Whether some line has an odd number of quotation marks."""
-    if b'"' not in content:
-        return False
-    ends = b"\n" if b"\n" in content else b"\r"
-    kept = content.translate(None, bytes(set(range(256)) - set(b'"' + ends)))
-    return 2 * kept.count(b'""') != kept.count(b'"')
+    lines = range(start, stop + 1)
+    return read_in_bulk(content, lines, separator, sample=head[skip:], foot=foot, where=where)
 
 
 def _without_statement_ends(content: bytes) -> bytes:
@@ -151,7 +145,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _open_quote(where: str, number: int) -> InputError:
-    return InputError(
+    return _OpenQuoteError(
         f'{where}, row {number}: a quotation mark (") opens and is not closed in this row, '
         "or a cell is far too long. Correct the row."
     )

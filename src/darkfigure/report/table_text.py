@@ -1,7 +1,6 @@
 """How a table was read, as text for people and as data for programs."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -13,7 +12,7 @@ from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
-from darkfigure.report.terminal import printable
+from darkfigure.report.terminal import columns, paragraph
 
 __all__ = ["reading_summary", "reading_text"]
 
@@ -102,19 +101,11 @@ def _stratum_row(label: str, table: Table) -> tuple[str, str]:
 
 
 def _columns(title: str, rows: Sequence[tuple[str, str]]) -> list[str]:
-    if not rows:
-        return []
-    shown = [(printable(name), count) for name, count in [(title, "People"), *rows[:_MOST_ROWS]]]
-    left, right = (max(len(row[side]) for row in shown) for side in (0, 1))
-    lines = [f"{name:<{min(left, 70)}}  {count:>{right}}" for name, count in shown]
+    lines = [columns([(title, "People"), *rows[:_MOST_ROWS]], "<>")] if rows else []
     if len(rows) > _MOST_ROWS:
-        lines.append(f"and {len(rows) - _MOST_ROWS:,} more, which --json gives")
+        lines.append(f"  and {len(rows) - _MOST_ROWS:,} more, which --json gives")
     return lines
 
 
 def _notes(title: str, notes: Sequence[Notice]) -> list[str]:
-    wrapper = textwrap.TextWrapper(
-        96, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-    )
-    wrapper.break_long_words = False
-    return [title, *(wrapper.fill(printable(note.message)) for note in notes)] if notes else []
+    return [title, *(paragraph(note.message, lead="  - ") for note in notes)] if notes else []

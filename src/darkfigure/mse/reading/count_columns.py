@@ -14,7 +14,7 @@ from darkfigure.mse.reading.count_cells import is_countlike
 from darkfigure.mse.reading.flags import is_flags
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
-from darkfigure.mse.reading.records import flags_of, numbered
+from darkfigure.mse.reading.records import counted, flags_of, numbered
 
 __all__ = ["holds_numbers", "named_count", "row_keys", "settle_count"]
 
@@ -100,7 +100,7 @@ def _may_hold_counts(name: str, column: Column) -> bool:
 
 
 def _is_mostly_distinct(keys: Array) -> bool:
-    return 2 * len(numbered(keys)[0]) > len(keys)
+    return 2 * len(counted(keys)[0]) > len(keys)
 
 
 def _is_serial(column: Column) -> bool:
@@ -145,7 +145,7 @@ def _checked(
     sheet: Sheet, name: str, codes: Array, others: Sequence[str], notes: Notes
 ) -> tuple[str, ...]:
     column = sheet.columns[name]
-    if len(numbered(codes)[0]) == len(codes):
+    if len(counted(codes)[0]) == len(codes):
         return (name,)
     if not column.bulky and all(text.isdecimal() and len(text) < 3 for text in column.texts):
         distinct, position = numbered(codes)
@@ -181,7 +181,7 @@ def _guessed(
         if len(candidates) == 1 and _table_keys(sheet, codes, rest).max() + 1 == len(sheet):
             return (candidates[0],)
         raise _count_or_people(sheet, candidates)
-    rows = np.bincount(numbered(codes)[1])
+    rows = counted(codes)[1]
     has_ids = _has_ids(sheet, rest)
     if has_ids and rows.max() > 1:
         return ()

@@ -13,7 +13,7 @@ from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options
-from darkfigure.mse.reading.records import Records, flags_of, numbered
+from darkfigure.mse.reading.records import Records, counted, flags_of, numbered
 
 __all__ = ["combine_people", "find_id", "has_many_values", "refuse_repeated_ids"]
 
@@ -100,8 +100,8 @@ def combine_people(
 
 
 def _entries(codes: Array, records: Records) -> int:
-    distinct, position = numbered(codes)
-    return int(np.bincount(position) @ flags_of(distinct, len(records.lists)).sum(axis=1))
+    distinct, rows = counted(codes)
+    return int(rows @ flags_of(distinct, len(records.lists)).sum(axis=1))
 
 
 def _person_numbers(records: Records, options: Options, notes: Notes) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
+from darkfigure.files.column import tallied
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.table import MAX_DENSE_LISTS, MAX_LISTS
 
-__all__ = ["Cells", "Records", "check_list_count", "flags_of", "numbered", "summed"]
+__all__ = ["Cells", "Records", "check_list_count", "counted", "flags_of", "numbered", "summed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,14 @@ def flags_of(codes: Array, n_lists: int) -> Array:
     return (codes.astype(np.int64)[:, None] >> np.arange(n_lists)) & 1
 
 
+def counted(keys: Array) -> tuple[Array, Array]:
+    """Return the distinct keys in order, and the number of rows with each."""
+    if keys.max(initial=0) >= 2**16:
+        return np.unique(keys, return_counts=True)
+    rows = tallied(keys, int(keys.max(initial=0)) + 1)
+    return np.flatnonzero(rows), rows[rows > 0]
+
+
 def numbered(keys: Array) -> tuple[Array, Array]:
     """Return the distinct keys in order, and the position of each key among them."""
     if keys.max(initial=0) >= max(2**16, len(keys)):
@@ -90,10 +99,11 @@ def summed(
 ) -> Cells:
     """Add up the rows of each stratum and pattern. Without `bounds` each row counts 1."""
     keys = codes if strata is None else strata.astype(np.int64) << n_lists | codes
-    distinct, position = numbered(keys)
-    distinct = distinct.astype(np.int64)
     if bounds is None:
-        lower = upper = np.bincount(position, minlength=len(distinct)).astype(float)
+        distinct, rows = counted(keys)
+        lower = upper = rows.astype(float)
     else:
+        distinct, position = numbered(keys)
         lower, upper = (np.bincount(position, each, len(distinct)) for each in bounds)
+    distinct = distinct.astype(np.int64)
     return Cells(distinct >> n_lists, distinct & (2**n_lists - 1), lower, upper)
