@@ -16,11 +16,14 @@ from darkfigure.mse.table import Table
 from darkfigure.neural.anchor import Anchor
 
 __all__ = [
+    "about_bounds",
     "about_fit",
     "about_overlaps",
     "about_priors",
+    "about_scale",
     "at_other_scale",
     "deviance_p_value",
+    "other_scale",
 ]
 
 _MAX_MASS_CUT_OFF = 0.025
@@ -102,7 +105,7 @@ def about_priors(analysis: Analysis, anchor: Anchor, other: Anchor) -> list[list
     ratio = np.exp(other.first_parameter(middle) - anchor.first_parameter(middle))
     figures = np.hstack([ndtr(low), ndtr(-high), ratio]).tolist()
     return [
-        _about_bounds(prior, below, above) + _about_scale(prior, ratio)
+        about_bounds(prior, below, above) + about_scale(prior, ratio)
         for prior, (below, above, ratio) in zip(analysis.priors, figures, strict=True)
     ]
 
@@ -136,7 +139,8 @@ def deviance_p_value(problems: Problems, coefficients: Array) -> Array:
     )
 
 
-def _about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:
+def about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:
+    """Warn if the intercept's bounds cut off much mass, `below` the one or `above` the other."""
     low, high = prior.bounds
     sides = []
     if below > _MAX_MASS_CUT_OFF:
@@ -155,7 +159,8 @@ def _about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:
     ]
 
 
-def _about_scale(prior: Prior, ratio: float) -> list[Notice]:
+def about_scale(prior: Prior, ratio: float) -> list[Notice]:
+    """Warn if the hidden count changes much at `other_scale`, where it is `ratio` times as high."""
     if not prior.pairs or 1 / _MAX_SCALE_RATIO <= ratio <= _MAX_SCALE_RATIO:
         return []
     change = f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"

@@ -13,7 +13,7 @@ from darkfigure.mse.loglinear import Problems, design_matrix
 from darkfigure.mse.poisson import rate_of
 from darkfigure.neural.anchor import Anchor
 
-__all__ = ["Mode", "Sites", "combine", "find_mode"]
+__all__ = ["Mode", "Sites", "combine", "find_mode", "invert_lower"]
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60
@@ -179,10 +179,10 @@ def _covariance_factor(problems: Problems, weights: Array) -> Array:
         )
         triangle = np.linalg.qr(rows[:, ::-1], mode="r")
         root[table] = triangle * np.sign(np.diag(triangle))[:, None]
-    return _invert_lower(np.ascontiguousarray(root[:, ::-1, ::-1]))
+    return invert_lower(np.ascontiguousarray(root[:, ::-1, ::-1]))
 
 
-def _invert_lower(triangles: Array) -> Array:
+def invert_lower(triangles: Array) -> Array:
     """Invert lower triangular matrices. For many, substitution beats a LAPACK call for each."""
     n, d, _ = triangles.shape
     if n < d:
