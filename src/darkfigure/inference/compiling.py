@@ -1,0 +1,38 @@
+"""Compile a sequential sampler with Numba, and keep the machine code between runs."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from darkfigure.errors import import_extra
+
+__all__ = ["compiled"]
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def compiled(function: Kernel) -> Kernel:
+    """Compile a function at its first call. Division by zero gives inf or NaN, as in NumPy.
+
+    The machine code is kept in ``NUMBA_CACHE_DIR``, or else beside the source, or else in the
+    user's cache folder. If none of them can be written, each process compiles for itself.
+    A kernel may call others from its own folder.
+    """
+    numba = import_extra("numba", extra=None, purpose="This method's sampler")
+    # Numba notices a change only in a kernel's own file, and would go on running the old code
+    # of the kernels that it calls. It names the cache after the function.
+    function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function)).parent)}"
+    try:
+        return numba.njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return numba.njit(error_model="numpy")(function)
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    kernels = b"".join(source for source in sources if b"@compiled" in source)
+    return hashlib.sha256(kernels).hexdigest()[:8]
