@@ -32,11 +32,11 @@ _FORCED_TEXT = re.compile(r'="([^"]*)"')
 _NUMBERLIKE = re.compile(rf"[{DASHES}<>≤≥=~+ ]*\d(?:[{DASHES}\d.,'\u2019 +%/:]|[eE][-+]?\d| to )*")
 _TRUE = re.compile(
     r"true|t|yes|y|x|obs|observed|seen|present|checked|on|in|ja|j|oui|s[iíì]|sim|wahr|waar|vrai"
-    r"|verdadero|verdadeiro|vero|[✓✔☑✅●•√]\ufe0f?|\+?1(?:[.,]0+)?"
+    r"|verdadero|verdadeiro|vero|[✓✔☑✅●•√+]\ufe0f?|\+?1(?:[.,]0+)?(?:e[-+]?0+)?"
 )
 _FALSE = re.compile(
     r"false|f|no|n|un|unobs|unobserved|unseen|not seen|absent|unchecked|off|out|nein|nee|non|n[aã]o"
-    r"|falsch|onwaar|faux|falso|[✗✘☐❌○]\ufe0f?|0(?:[.,]0+)?"
+    r"|falsch|onwaar|faux|falso|[✗✘☐❌○]\ufe0f?|0(?:[.,]0+)?(?:e[-+]?0+)?"
 )
 _MARK = re.compile(
     r"[\W_]*|[\[(<][^\W\d][^\d]*[\])>]|[cdsux]|x+|#?n[./]?[ad]\.?|nan|null|none|np|n\.p\.|supp?\.?"

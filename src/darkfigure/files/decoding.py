@@ -19,6 +19,9 @@ _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp932 gb1
 _FOREIGN_LINE = re.compile(rb"[^\r\n\x80-\xff]{0,80}[\x80-\xff][^\r\n]{0,200}")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_STRAY_RUN = re.compile("[\udc80-\udcff]{2}")
+_SOUND_LETTER = re.compile("[^\x00-\x7f\udc80-\udcff]")
 _BLOCK = 2**22
 
 
@@ -28,6 +31,11 @@ def to_utf8(content: bytes, where: str, encoding: str | None) -> tuple[bytes, st
     encoding = encoding or _marked_encoding(content)
     if encoding is None and not _is_utf8(content):
         _refuse_binary(content, where)
+        if mended := _mended(content):
+            return mended.removeprefix(codecs.BOM_UTF8), (
+                f"{where} mixes UTF-8 with another encoding, which was read as cp1252. "
+                "If names look wrong, save the file as UTF-8."
+            )
         encoding, example = _guess_code_page(content, where)
         note = (
             f"{where} is not UTF-8, and was read as {encoding}: {quoted(example)}. "
@@ -70,6 +78,17 @@ def _refuse_binary(content: bytes, where: str) -> None:
             f"{where} is neither text nor a format that darkfigure reads, or is damaged. "
             "Save it as CSV, Excel, OpenDocument, Stata, SPSS, SAS or Parquet."
         )
+
+
+def _mended(content: bytes) -> bytes | None:
+    """Repair UTF-8 with a few letters in a Western code page, as joining two files leaves it."""
+    text = content.decode(errors="surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text, 0, _BLOCK))
+    sound = len(_SOUND_LETTER.findall(text, 0, _BLOCK))
+    if not sound or (stray > sound and _STRAY_RUN.search(text, 0, _BLOCK)):
+        return None
+    letters = bytes(range(128, 256)).decode("cp1252", errors="replace")
+    return _STRAY_BYTE.sub(lambda byte: letters[ord(byte[0]) - 0xDC80], text).encode()
 
 
 def _guess_code_page(content: bytes, where: str) -> tuple[str, str]:

@@ -63,7 +63,7 @@ def read_delimited(
 
     rows = _rows(content, separator, where)
     head = head_of(rows, where)
-    heading = _with_row_names(find_heading(head), head)
+    heading = _aligned(find_heading(head), head)
     body = head[heading.start :]
     columns = None
     if len(content) > BULK_BYTES and any(body):
@@ -151,11 +151,13 @@ def _open_quote(where: str, number: int) -> InputError:
     )
 
 
-def _with_row_names(heading: Heading, head: list[list[str]]) -> Heading:
-    """Shift the header of R's ``write.table``, which has no cell above the row names."""
+def _aligned(heading: Heading, head: list[list[str]]) -> Heading:
+    """Shift the header of NumPy, which starts with ``#``, or of R, which has none for row names."""
     body = [row for row in head[heading.start :] if any(row)]
     if heading.header is None or not body:
         return heading
+    if heading.header[0] == "#" and all(len(row) < len(heading.header) for row in body):
+        return heading._replace(header=heading.header[1:])
     longer = [row for row in body if len(row) == len(heading.header) + 1]
     all_named = len({row[0] for row in longer}) == len(longer) > 0.7 * len(body)
     if all_named and 2 * sum(bool(row[-1]) for row in longer) > len(longer):

@@ -14,7 +14,7 @@ __all__ = ["HEAD_ROWS", "Heading", "find_heading", "is_decoration"]
 HEAD_ROWS = 300
 _MOST_TITLES = 30
 _PROFILED_ROWS = 100
-_DECORATION = re.compile(r":?[-=_+]{3,}:?|#+(?: .*)?")
+_DECORATION = re.compile(r":?[-=_+]{3,}:?|#+(?: .*)?|```\w*")
 
 _Rows = Sequence[Sequence[str]]
 

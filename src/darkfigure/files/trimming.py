@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.files.cells import fold, is_numberlike, is_total, listed
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, is_numberlike, is_total, listed, truth
 from darkfigure.files.column import Column
 from darkfigure.files.heading import is_decoration
 from darkfigure.files.numbers import parse_number
@@ -20,7 +21,7 @@ FOOT_ROWS = 60
 _NOTE = re.compile(
     r"(?:sources?|notes?|footnotes?|key|legend|quelle|bron|fuente|fonte|nb|n\.b\.)(?: \d+)?"
     r" ?(?::|$)|(?:[*#†‡©¹²³]+|\[\w\]|\(\w\)|<=? ?\d+|\.\.) ?[=:]? ?[^\W\d]{2,}.* "
-    r"|\(\d+ rows?\b|\d+ rows? ",
+    r"|\(\d+ rows?\b|\d+ rows? |n ?= ?\d",
     re.IGNORECASE,
 )
 _WORD = re.compile(r"[^\W\d_]{2,}")
@@ -63,9 +64,18 @@ def _without_decoration(sheet: Sheet) -> Sheet:
     for name, column in named:
         if dropped.any() and not (column.bulky and len(named) > 1):
             dropped &= column.where({name, name.lower(), name.upper()}.__contains__)
+    for row in np.flatnonzero(dropped)[:FOOT_ROWS].tolist():
+        if row and sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1 and not dropped[row - 1]:
+            raise InputError(
+                f"{sheet.place(row)}: a second table starts here. Put each table in a sheet or "
+                "file of its own or, if they are one table, delete this header."
+            )
+    if dropped.any():
+        place = sheet.place(int(dropped.argmax()))
+        sheet = sheet.noting("header_repeated", f"{place} repeats the header, and was left out.")
     first = next((column for column in sheet.columns.values() if column.filled.any()), None)
     if first is not None:
-        rows = _rows_where(first, lambda text: text[:1] in "#-=_+:" and is_decoration([text]))
+        rows = _rows_where(first, lambda text: text[:1] in "#-=_+:`" and is_decoration([text]))
         if len(rows) <= max(FOOT_ROWS, len(sheet) // 100):
             for row in rows:
                 cells = sheet.cells(row)
@@ -76,7 +86,7 @@ def _without_decoration(sheet: Sheet) -> Sheet:
 def _without_footnotes(sheet: Sheet) -> Sheet:
     top = [sheet.cells(row) for row in range(min(len(sheet), 100))]
     widest = max(sum(map(bool, cells)) for cells in top)
-    start = len(sheet)
+    start, doubtful = len(sheet), False
     for row in range(len(sheet) - 1, max(0, len(sheet) - FOOT_ROWS - 1), -1):
         cells = sheet.cells(row)
         if _is_total_row(cells):
@@ -84,8 +94,10 @@ def _without_footnotes(sheet: Sheet) -> Sheet:
         body = [each for each in top[:row] if sum(map(bool, each)) >= min(2, widest)] or top[:1]
         like, unlike = Profile(body).judge(cells)
         after_gap = sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1
-        if _starts_note(cells, body, like > unlike, after_gap):
+        is_key = after_gap and like == 0 and unlike >= 2
+        if is_key or _starts_note(cells, body, like > unlike, after_gap):
             start = row
+            doubtful = all(cells) and not after_gap and not _NOTE.match(cells[0])
         elif like > unlike or (like == unlike == 0 and widest == 1):
             break
     rows = [row for row in range(start, len(sheet)) if not _is_total_row(sheet.cells(row))]
@@ -93,7 +105,8 @@ def _without_footnotes(sheet: Sheet) -> Sheet:
         return sheet
     texts = [" ".join(filter(None, sheet.cells(row))) for row in rows]
     message = f"{sheet.place(start)} and below were read as notes, not data: {listed(texts, 3)}."
-    return sheet.without(_mask(sheet, rows)).noting("notes_left_out", message)
+    sheet = sheet.without(_mask(sheet, rows))
+    return sheet.noting("row_read_as_note" if doubtful else "notes_left_out", message)
 
 
 def _starts_note(cells: list[str], body: list[list[str]], like_data: bool, after_gap: bool) -> bool:
@@ -151,10 +164,13 @@ def _totals_among(sheet: Sheet, column: Column, rows: list[int]) -> Array:
 
 
 def _last_row_is_sums(sheet: Sheet) -> bool:
-    """Whether the last row, though it has no label, holds nothing but the sums of its columns."""
+    """Whether the last row, though not labelled a total, holds just the sums of its columns."""
     if len(sheet) < 4:
         return False
     cells = sheet.cells(len(sheet) - 1)
+    says_all = fold(cells[0]).split()[:1] in (["all"], ["overall"])
+    if says_all and any(cells[1:]):
+        cells[0] = ""
     stated = [
         (column, parse_number(cell, "."))
         for column, cell in zip(sheet.columns.values(), cells, strict=True)
@@ -163,7 +179,10 @@ def _last_row_is_sums(sheet: Sheet) -> bool:
     if len(stated) == len(cells) < 3 or any(not total or total <= 1 for _, total in stated):
         return False
     return all(
-        sum((parse_number(text, ".") or 0) * rows for text, rows in column.tally.items())
+        sum(
+            (parse_number(text, ".") or truth(text) or 0) * rows
+            for text, rows in column.tally.items()
+        )
         == 2 * (total or 0)
         for column, total in sorted(stated, key=lambda pair: pair[0].bulky)
     )

@@ -9,7 +9,6 @@ from darkfigure.errors import InputError
 from darkfigure.files.column import Column
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading.count_cells import span
-from darkfigure.mse.reading.layouts import read_records
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records
@@ -86,21 +85,17 @@ BUNDLED = {
 
 
 def bundled_records(name: str, options: Options, notes: Notes) -> tuple[Records, Options]:
-    """Read a bundled table as a file would be read, so that every option applies to it."""
+    """Return a bundled table as records, and the options with its own censored range."""
     citation, lists, cells, censored = BUNDLED[name]
     if censored and options.censored not in (None, censored):
         raise InputError(
             f"The hidden counts of {name} are {span(*censored)}, as published. "
             "Leave out --censored."
         )
-    columns = {each: Column.of(int(each in cell.split()) for cell in cells) for each in lists}
-    columns["count"] = Column.of("*" if count is None else count for count in cells.values())
-    sheet = Sheet(f"The bundled table {name}", name, columns, np.arange(1, len(cells) + 1))
+    counts = Column.of("*" if count is None else count for count in cells.values())
+    sheet = Sheet(f"The bundled table {name}", name, {"count": counts}, np.arange(len(cells)) + 1)
+    codes = np.array([sum(1 << lists.index(each) for each in cell.split()) for cell in cells])
     notes.add("source", citation)
-    options = replace(
-        options,
-        censored=censored or options.censored,
-        lists=options.lists or tuple(each for each in lists if each not in options.by),
-        by=tuple(sheet.find(each, "--by") for each in options.by),
-    )
-    return read_records(sheet, options, notes), options
+    records = Records(sheet, "counts", f"the bundled table {name}", lists, codes, (), ("count",))
+    by = tuple(sheet.find(each, "--by") for each in options.by)
+    return records, replace(options, censored=censored or options.censored, by=by, layout=None)

@@ -124,13 +124,6 @@ def _could_be_count(sheet: Sheet, name: str, options: Options) -> bool:
     return 2 * sum(map(is_countlike, column.sample[:50])) > len(column.sample[:50])
 
 
-def _has_ids(sheet: Sheet, others: Sequence[str]) -> bool:
-    return any(
-        vocabulary.is_identifier(name) or (name in sheet.unnamed and not sheet.has_header)
-        for name in others
-    )
-
-
 def _table_keys(sheet: Sheet, codes: Array, others: Sequence[str]) -> Array:
     """Keys that are all distinct if the sheet is a table of counts by its covariates."""
     covariates = [
@@ -178,25 +171,37 @@ def _guessed(
     if not sheet.has_header:
         if all(not sheet.columns[name].has_repeats() for name in candidates) and len(sheet) > 30:
             return ()
+        if _has_unique_column(sheet, rest) and not _is_mostly_distinct(codes) and len(sheet) > 30:
+            return _people_after_all(candidates, notes)
         if len(candidates) == 1 and _table_keys(sheet, codes, rest).max() + 1 == len(sheet):
             return (candidates[0],)
         raise _count_or_people(sheet, candidates)
     rows = counted(codes)[1]
-    has_ids = _has_ids(sheet, rest)
-    if has_ids and rows.max() > 1:
-        return ()
+    has_ids = any(map(vocabulary.is_identifier, rest))
     # People are spread unevenly over the patterns, and the rows of a table evenly.
     even = rows.max() <= max(2, 2 * np.median(rows))
     keys = _table_keys(sheet, codes, rest)
-    if keys.max() + 1 == len(sheet) and even and len(candidates) == 1 and not has_ids:
+    like_a_table = keys.max() + 1 == len(sheet) and even
+    if has_ids and not like_a_table:
+        return ()
+    if like_a_table and len(candidates) == 1 and not has_ids:
         notes.add(
             "count_guessed",
             f"Column {quoted(candidates[0])} was read as the counts, since no pattern repeats. "
             "If each row is one person, use --layout people.",
         )
         return (candidates[0],)
-    if (even and len(sheet) < 5000) or _is_mostly_distinct(keys):
+    balanced = rows.max() <= max(3, 1.1 * np.median(rows)) and len(sheet) < 1000
+    if balanced or _is_mostly_distinct(keys):
         raise _count_or_people(sheet, candidates)
+    return _people_after_all(candidates, notes)
+
+
+def _has_unique_column(sheet: Sheet, names: Sequence[str]) -> bool:
+    return any(sheet.columns[n].filled.all() and not sheet.columns[n].has_repeats() for n in names)
+
+
+def _people_after_all(candidates: list[str], notes: Notes) -> tuple[str, ...]:
     notes.add(
         "count_possible",
         f"Each row was read as one person, and the numbers in {listed(candidates)} were not "

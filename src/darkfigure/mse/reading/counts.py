@@ -106,6 +106,9 @@ def _decimal(sheet: Sheet, name: str, texts: list[str], notes: Notes) -> str:
     """The decimal mark of a column of counts. Counts are whole, which settles most cases."""
     if proven := decimal_mark(texts):
         return proven
+    samples = (text for column in sheet.columns.values() for text in column.sample)
+    if sheet.decimal_comma_likely and decimal_mark(samples) == ",":
+        return ","
     numbers = [text for text in texts if is_numberlike(text)]
     doubtful = [
         text for text in numbers if len({parse_number(text, mark) for mark in ".,"} - {None}) == 2

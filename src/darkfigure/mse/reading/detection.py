@@ -71,6 +71,13 @@ def detect_family(sheet: Sheet, options: Options) -> str:
     if label is not None and vocabulary.is_history(label):
         digits = history_digits(sheet.columns[label].text(0)) or ""
         return "flags" if len(likely) >= max(2, len(digits)) else "labels"
+    if (
+        not sheet.has_header
+        and label is not None
+        and label in free[:1]
+        and _has_leading_zeros(sheet, label)
+    ):
+        return "labels"
     if len(likely) > 1 or (len(flags) > 1 and label is None):
         return "labels" if chosen and label in chosen and label not in flags else "flags"
     if not count and not flags and _are_id_columns(sheet, free):
@@ -80,7 +87,8 @@ def detect_family(sheet: Sheet, options: Options) -> str:
             check_list_count(flags, sheet.where)
         raise InputError(
             f"{sheet.where}: no lists were found among {listed(sheet.columns)}. Give a column of "
-            "0 and 1 for each list, or name the columns with --lists and the layout with --layout."
+            "0 and 1 for each list, or name the columns with --lists (and say what other "
+            "flags mean with --mark), or name the layout with --layout."
         )
     return "labels"
 
@@ -112,6 +120,7 @@ def find_label(sheet: Sheet, names: Sequence[str], options: Options) -> str | No
         lambda: texts,
         lambda: [name for name in texts if 2 * len(sheet.columns[name].texts) <= len(sheet)],
         lambda: [name for name in unknown[:1] if len(names) <= 2 and _are_digit_sets(sheet, name)],
+        lambda: [name for name in few if fold(name) == "name" and "value" in sheet.columns],
         lambda: unknown if options.layout else [],
     )
     return next((found[0] for test in tests if len(found := test()) == 1), None)
@@ -155,6 +164,12 @@ def _is_transposed(sheet: Sheet, free: list[str]) -> bool:
 def _holds_histories(sheet: Sheet, name: str) -> bool:
     column = sheet.columns[name]
     return are_histories(column.texts[:300]) and not is_flags(column)
+
+
+def _has_leading_zeros(sheet: Sheet, name: str) -> bool:
+    return _holds_histories(sheet, name) and any(
+        text[:1] == "0" for text in sheet.columns[name].texts
+    )
 
 
 def _names_groups(sheet: Sheet, name: str) -> bool:

@@ -6,15 +6,14 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, is_mark, listed, quoted, truth
+from darkfigure.files.cells import fold, is_mark, is_numberlike, quoted, truth
 from darkfigure.files.column import Column
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options, mark_key
-from darkfigure.mse.reading.records import check_list_count
 
-__all__ = ["choose_lists", "flag_columns", "is_flags", "lists_option", "pattern_codes"]
+__all__ = ["flag_columns", "is_flags", "lists_option", "pattern_codes"]
 
 _MOST_SPELLINGS = 40
 _CROSSES = ("x", "\N{MULTIPLICATION SIGN}")
@@ -40,28 +39,8 @@ def lists_option(names: Sequence[str]) -> str:
     return f"--lists {joined if plain else repr(joined)}"
 
 
-def choose_lists(sheet: Sheet, found: list[str], options: Options) -> list[str]:
-    """Return the columns that are lists, or refuse if one of those found may be a covariate."""
-    check_list_count(found, sheet.where)
-    named = set(map(fold, [*options.omit, *(n for group in options.merge.values() for n in group)]))
-    doubtful = [name for name in found if vocabulary.is_covariate(name)]
-    marked = [name for name in found if vocabulary.says_list(name)]
-    if len(marked) >= 2 and len(marked) > len(found) / 2:
-        doubtful = [name for name in found if name not in marked]
-    doubtful = [name for name in doubtful if fold(name) not in named]
-    if doubtful:
-        others = [name for name in found if name not in doubtful]
-        raise InputError(
-            f"{sheet.where}: {listed(doubtful)} holds only yes and no, as a list does, but by its "
-            "name it may be a covariate. Name the lists with --lists"
-            + (f", as in {lists_option(others)}." if len(others) > 1 else ".")
-        )
-    return found
-
-
 def pattern_codes(sheet: Sheet, names: Sequence[str], options: Options, notes: Notes) -> Array:
     """Return each row's pattern."""
-    check_list_count(list(names), sheet.where)
     codes = np.zeros(len(sheet), dtype=np.min_scalar_type(2 ** len(names)))
     for bit, name in enumerate(names):
         column = sheet.columns[name]
@@ -104,6 +83,8 @@ def _meanings(column: Column, options: Options) -> dict[str, bool | None]:
 def _holds_flags(name: str, column: Column, options: Options) -> bool:
     if column.bulky or len(column.texts) > _MOST_SPELLINGS or not column.filled.any():
         return False
+    if vocabulary.is_remark(name) and False not in map(truth, column.texts):
+        return False
     meanings = _meanings(column, options)
     rows = column.tally
     strays = [text for text, meaning in meanings.items() if meaning is None]
@@ -117,7 +98,9 @@ def _holds_flags(name: str, column: Column, options: Options) -> bool:
     if not wrong or vocabulary.says_list(name):
         return True
     both = True in meanings.values() and (False in meanings.values() or "" in meanings)
-    few = sum(rows[text] for text in wrong) <= max(len(column) / 10, 1 + (len(column) >= 7))
+    # A covariate such as a number of children has many numbers besides 0 and 1.
+    share = 0.1 if any(map(is_numberlike, wrong)) else 0.4
+    few = sum(rows[text] for text in wrong) <= max(share * len(column), 1 + (len(column) >= 7))
     return few and (both or bool(read & {"0", "no", "false"}))
 
 

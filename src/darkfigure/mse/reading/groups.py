@@ -51,6 +51,13 @@ def read_groups(
     check_list_count(lists, sheet.where)
     if typed:
         _refuse_typos(sheet, name, members, found, set(map(fold, known)), lists)
+    rare = [each for each in lists if spellings[fold(each)].total() <= min(2, len(sheet) / 50)]
+    if one_each and typed and rare and not chosen:
+        notes.add(
+            "rare_list",
+            f"{listed(rare)} occurs once or twice only, and was read as a list. If it is a typo, "
+            "correct it or use --merge; --lists confirms it.",
+        )
     bits = {fold(each): 1 << place for place, each in enumerate(lists)}
     return tuple(lists), [sum({bits.get(fold(each), 0) for each in names}) for names in members]
 
@@ -102,6 +109,7 @@ def _refuse_typos(
             uses[key] += rows[text]
             label_of.setdefault(key, text)
     alone = {fold(names[0]) for names in members if len(names) == 1}
+    shared = {fold(each) for names in members if len(names) > 1 for each in names}
     kept = list(map(fold, lists))
     for key in sorted(set(found) - known, key=lambda each: (uses[each], each))[:200]:
         like = [other for other in kept if uses[other] >= uses[key] and _are_alike(key, other)]
@@ -109,6 +117,8 @@ def _refuse_typos(
             problem = f"may be a misspelling of {quoted(found[like[0]])}"
         elif key in kept and uses[key] == 1 and key not in alone and len(members) > 3:
             problem = "occurs in this label only, and may be a typo"
+        elif key in kept and key not in shared and (lost := sorted(shared - alone)):
+            problem = f"overlaps no list, and may stand for {quoted(found[lost[0]])} alone"
         else:
             continue
         raise InputError(

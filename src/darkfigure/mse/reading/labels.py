@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from darkfigure.files.cells import fold
+from darkfigure.files.numbers import parse_number
 
 __all__ = ["says_only", "split_labels"]
 
@@ -56,7 +57,7 @@ def split_labels(labels: Sequence[str], known: Sequence[str], *, cautious: bool)
     if cautious:
         return [[label] if label else [] for label in bare]
     if _are_initials(bare, names):
-        return [list(label) for label in bare]
+        return [list(label) if _is_spelled(label, bare) else [label] for label in bare]
     atoms = sorted(whole - {""}, key=len) if len(whole) <= _MOST_SEGMENTED else []
     return [_segmented(label, atoms) for label in bare]
 
@@ -64,6 +65,9 @@ def split_labels(labels: Sequence[str], known: Sequence[str], *, cautious: bool)
 def _bare(label: str) -> str:
     if _NO_LIST.fullmatch(fold(label)):
         return ""
+    number = parse_number(label, ".") if "," not in label and " " not in label else None
+    if number is not None and number.is_integer() and not label.isdecimal():
+        return f"{number:.0f}"
     label = _BUT_NOT.split(_ONLY.sub("", label))[0]
     return label[1:-1].strip() if re.fullmatch(r"[({\[][^(){}\[\]]*[)}\]]", label) else label
 
@@ -80,10 +84,14 @@ def _is_single(label: str, labels: Sequence[str]) -> bool:
     return any(not alone.issuperset(map(fold, _AND.split(p))) for p in parts if _AND.search(p))
 
 
+def _is_spelled(label: str, labels: Sequence[str]) -> bool:
+    """Whether the label is of single letters or digits, like the others."""
+    among_digits = 2 * sum(map(str.isdecimal, labels[:100])) > len(labels[:100])
+    return not label or (label.isdecimal() if among_digits else label.isalnum())
+
+
 def _are_initials(labels: Sequence[str], names: set[str]) -> bool:
-    if not all(label.isalnum() for label in labels if label):
-        return False
-    if all(label.isdecimal() for label in labels if label):
+    if 2 * sum(map(str.isdecimal, labels)) > len(labels):
         return all(len(name) == 1 for name in names)
     singles = {fold(label) for label in labels if len(label) == 1} | names
     longer = [label for label in labels if len(label) > 1]

@@ -6,11 +6,11 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import listed, quoted
+from darkfigure.files.cells import is_total, listed, quoted
 from darkfigure.files.reshaping import gathered
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
-from darkfigure.mse.reading.count_columns import named_count, settle_count
+from darkfigure.mse.reading.count_columns import holds_numbers, named_count, row_keys, settle_count
 from darkfigure.mse.reading.detection import (
     detect_family,
     find_label,
@@ -18,7 +18,7 @@ from darkfigure.mse.reading.detection import (
     joins_lists,
     pattern_columns,
 )
-from darkfigure.mse.reading.flags import choose_lists, flag_columns, pattern_codes
+from darkfigure.mse.reading.flags import flag_columns, is_flags, pattern_codes
 from darkfigure.mse.reading.groups import read_groups
 from darkfigure.mse.reading.histories import are_histories, read_histories, unnamed_lists
 from darkfigure.mse.reading.notes import Notes
@@ -61,8 +61,8 @@ def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
     if set(count) & set(columns):
         raise InputError("A column is named by both --lists and --count. Give it one role.")
     if not by_name:
-        found = flag_columns(sheet, [name for name in free if name not in count], options)
-        columns = choose_lists(sheet, found, options)
+        columns = flag_columns(sheet, [name for name in free if name not in count], options)
+    check_list_count(columns, sheet.where)
     codes = pattern_codes(sheet, columns, options, notes)
     lists = tuple(columns)
     if not sheet.has_header:
@@ -98,12 +98,48 @@ def _labels(sheet: Sheet, options: Options, notes: Notes) -> Records:
     if layout == "long":
         person = find_id(sheet, candidates, options)
         description = f"a row for each sighting, of {quoted(person)} on the list in {quoted(label)}"
-        return Records(sheet, layout, description, lists, codes, (label,), person=person)
+        used = [label]
+        for name in _presence_columns(sheet, candidates, person, len(lists), options):
+            codes = codes * pattern_codes(sheet, [name], options, notes)
+            used.append(name)
+            description += f", where {quoted(name)} says yes"
+        return Records(sheet, layout, description, lists, codes, tuple(used), person=person)
+    if not sheet.has_header and not count and layout == "histories" and options.layout != "people":
+        count = _frequency_flags(sheet, candidates)
     count = settle_count(sheet, count, codes, others, options, notes)
     kind = "capture histories" if layout == "histories" else "the names of lists"
     description = f"{kind} in {quoted(label)}, and {_counted(count)}"
     person_id = sheet.find(options.id, "--id") if options.id else None
     return Records(sheet, layout, description, lists, codes, (label,), count, person_id)
+
+
+def _presence_columns(
+    sheet: Sheet, names: list[str], person: str, n_lists: int, options: Options
+) -> list[str]:
+    """Find the column that says whether a row is a sighting, in flags that were made long."""
+    flags = flag_columns(sheet, names, options)
+    named = list(filter(vocabulary.is_presence, flags))
+    if named or not flags:
+        return named
+    every_pair = len(sheet) == n_lists * len(sheet.columns[person].texts)
+    varying = [
+        name
+        for name in flags
+        if row_keys(sheet, sheet.columns[person].codes, [name]).max() >= len(sheet) / n_lists
+    ]
+    return varying if every_pair else []
+
+
+def _frequency_flags(sheet: Sheet, names: list[str]) -> tuple[str, ...]:
+    """In a file for MARK, a column of 0 and 1 after the histories is their frequency."""
+    if not names or not all(is_flags(sheet.columns[name]) for name in names):
+        return ()
+    if len(names) > 1:
+        raise InputError(
+            f"{sheet.where}: {listed(names)} may be the frequencies of several groups, or "
+            "covariates. Name the frequencies with --count, or use --layout people."
+        )
+    return (names[0],)
 
 
 def _label_layout(
@@ -151,6 +187,7 @@ def _transposed(sheet: Sheet, options: Options, notes: Notes) -> Records:
             f"{sheet.where}: no column is named for a pattern, as 011 or A&B is. "
             "Check the header, or choose another --layout."
         )
+    _refuse_unnamed_counts(sheet, free_columns(sheet, options, *names))
     sheet = gathered(sheet, names)
     count, label = sheet.gathered
     kind = "histories" if are_histories(names) else "groups"
@@ -159,6 +196,17 @@ def _transposed(sheet: Sheet, options: Options, notes: Notes) -> Records:
     lists, codes = _patterns(sheet, label, kind, told, notes)
     description = "a column of counts for each pattern"
     return Records(sheet, "transposed", description, lists, codes, (label,), (count,))
+
+
+def _refuse_unnamed_counts(sheet: Sheet, others: list[str]) -> None:
+    for name in others:
+        known = vocabulary.is_covariate(name) or vocabulary.is_identifier(name) or is_total(name)
+        is_row_index = name in sheet.unnamed and sheet.columns[name].text(0) in ("0", "1")
+        if not known and not is_row_index and holds_numbers(sheet.columns[name]):
+            raise InputError(
+                f"{sheet.place(0, name)}: this column holds numbers, but its header is not a "
+                "pattern like the others. Correct the header, name it in --by, or delete it."
+            )
 
 
 def _id_columns(sheet: Sheet, options: Options, notes: Notes) -> Records:

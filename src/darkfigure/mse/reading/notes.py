@@ -22,7 +22,10 @@ CAUTION_CODES = frozenset(
         "marks_differ",
         "may_be_inclusive",
         "on_no_list",
+        "rare_list",
         "repeats_added",
+        "row_read_as_note",
+        "sheet_chosen",
         "total_differs",
     }
 )

@@ -68,7 +68,8 @@ def refuse_repeated_ids(records: Records, strata: Array | None) -> None:
             raise InputError(
                 f"{sheet.place(row, name)}: the ID {quoted(column.text(row))} is also on an "
                 f"earlier row. To count such rows as one person, use --id {quoted(name)}. To "
-                "count every row as a person, use --layout people."
+                "count every row as a person, use --layout people. If a column names the list of "
+                "each row, use --layout long."
             )
 
 

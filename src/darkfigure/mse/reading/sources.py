@@ -87,7 +87,19 @@ def _is_table(sheet: Sheet, options: Options) -> bool:
 def _is_prose(sheet: Sheet) -> bool:
     cells = [cell for column in sheet.columns.values() for cell in column.sample]
     wordy = sum(len(cell.split()) > 5 for cell in cells)
-    return vocabulary.is_notes_sheet(sheet.title) or 3 * wordy > len(cells)
+    return 3 * wordy > len(cells) or (
+        vocabulary.is_notes_sheet(sheet.title) and not _has_ids(sheet)
+    )
+
+
+def _has_ids(sheet: Sheet) -> bool:
+    """Whether some column is of distinct codes, as in a list of IDs but not in a page of notes."""
+    for name, column in sheet.columns.items():
+        codes = {cell for cell in column.sample if " " not in cell and re.search(r"\d", cell)}
+        least = 1 if vocabulary.is_person_id(name) or len(sheet.columns) == 1 else 20
+        if len(codes) >= max(least, 0.7 * len(column.sample)):
+            return True
+    return False
 
 
 def _sorted_out(
@@ -106,20 +118,36 @@ def _sorted_out(
     filled = [sheet for sheet in data if len(sheet)]
     if not filled:
         raise InputError(f"{sheets[0].where} holds no table. Choose a sheet with --sheet.")
+    others = [sheet for sheet in filled if sheet not in tables]
     if by_part:
         tables = _distinct_titles(data)
     elif len(filled) == 1:
         tables = filled
-    elif len(tables) > 1 or (tables and not all(" sheet " in each.where for each in filled)):
+    elif len(tables) > 1 or (tables and any(map(_is_list_beside_table, others))):
         raise InputError(
             f"There are several tables: {listed(sheet.title for sheet in filled)}. Choose one "
             "(a sheet with --sheet), read each as a stratum with --by sheet or --by file, or "
             "read each as the IDs on one list with --layout ids."
         )
+    elif tables:
+        notes.add(
+            "sheet_chosen",
+            f"{tables[0].where} was read, as no lists were found in "
+            f"{listed(sheet.title for sheet in others)}. --sheet confirms or corrects that.",
+        )
     kept = {sheet.where for sheet in tables or filled}
     if skipped := [sheet.title for sheet in sheets if sheet.where not in kept and sheet.columns]:
         notes.add("sheets_left_out", f"Left out, as no table was found there: {listed(skipped)}.")
     return tables, filled
+
+
+def _is_list_beside_table(sheet: Sheet) -> bool:
+    is_a_file = ", sheet " not in sheet.where
+    return (
+        is_a_file
+        or _has_ids(sheet)
+        or (len(sheet) > 30 and any(map(vocabulary.is_identifier, sheet.columns)))
+    )
 
 
 def _distinct_titles(sheets: list[Sheet]) -> list[Sheet]:

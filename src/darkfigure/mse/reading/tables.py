@@ -15,7 +15,6 @@ from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options, checked_options
 from darkfigure.mse.reading.records import Cells, flags_of
 from darkfigure.mse.reading.regrouping import regrouped
-from darkfigure.mse.reading.sources import read_source
 from darkfigure.mse.reading.splitting import level_order
 from darkfigure.mse.reading.tabulating import tabulate
 from darkfigure.mse.strata import Strata
@@ -136,10 +135,15 @@ def _read(
                 "file, or run from another folder for the bundled table."
             )
         records, options = bundled_records(source, options, notes)
+        only = options.lists
     else:
+        # Imported here, so that a bundled table does not wait for the readers of every format.
+        from darkfigure.mse.reading.sources import read_source
+
+        only = ()
         records, options = read_source(source, options, notes)
     cells, levels = tabulate(records, options, notes)
-    cells, lists = regrouped(cells, records.lists, options.merge, options.omit, notes)
+    cells, lists = regrouped(cells, records.lists, options.merge, options.omit, notes, only)
     if not cells.upper.any():
         raise InputError(f"{records.sheet.where} has nobody on any list. Check the file.")
     if max(cells.lower.sum(), cells.upper[cells.upper < np.inf].sum()) > MAX_COUNT:

@@ -39,7 +39,7 @@ def tabulate(
         check_exclusive(cells, records, notes)
     if records.detected:
         whole = summed(None, cells.codes, (cells.lower, cells.upper), len(records.lists))
-        check_detected_lists(records, whole, others, records.codes == 0, notes)
+        check_detected_lists(records, whole, others, options, notes)
     _check_total(records, cells, notes)
     defined = {number: level for number, level in enumerate(levels) if number not in totals}
     empty = {-number: (title,) for number, title in enumerate(records.empty_strata, start=1)}
@@ -92,6 +92,17 @@ def _count_people(
     elif options.layout != "people":
         refuse_repeated_ids(records, strata)
     cells = summed(strata, codes, None, len(records.lists))
+    if (
+        not others
+        and options.layout is None
+        and records.person is None
+        and len(codes) == len(cells.codes) > 2
+    ):
+        notes.add(
+            "count_possible",
+            "Each row was read as one person, but no pattern repeats. Check that the file has not "
+            "lost its column of counts.",
+        )
     seen = cells.codes > 0
     if not seen.all():
         _note_no_list(records, plural(cells.lower[~seen].sum(), "person", "people"), True, notes)

@@ -16,14 +16,15 @@ __all__ = [
     "is_notes_sheet",
     "is_person_id",
     "is_possible_count",
+    "is_presence",
+    "is_remark",
     "says_list",
 ]
 
 
 def _named(pattern: str) -> Callable[[str], bool]:
     """A test of a name, whose words are written in lower case with a space between them."""
-    compiled = re.compile(pattern)
-    return lambda name: compiled.fullmatch(" ".join(words(name[:200]))) is not None
+    return lambda name: re.fullmatch(pattern, " ".join(words(name[:200]))) is not None
 
 
 _PEOPLE = (
@@ -69,8 +70,14 @@ is_label = _named(
     r"(?:data |list |source |capture |reporting )?(?:lists?|sources?|groups?|labels?|sets?"
     r"|combinations?|combo|patterns?|intersections?|overlaps?|cells?|membership|agency|agencies"
     r"|register|registry|dataset|database|organi[sz]ation|org|system|occasion|sample|service"
-    r"|provider|liste|lijst|lista|quelle|bron|fuente)(?: names?| id| code| number| no| of lists)?"
+    r"|provider|variable|liste|lijst|lista|quelle|bron|fuente)"
+    r"(?: names?| id| code| number| no| of lists)?"
 )
+is_presence = _named(
+    r"(?:is )?(?:value|present|seen|captured|caught|observed|detected|listed|on list|in list"
+    "|member|flag|indicator)"
+)
+is_remark = _named(r"(?:\w+ )?(?:notes?|remarks?|comments?|footnotes?)")
 is_history = _named(r"ch|(?:capture |encounter |cap )?(?:history|histories|hist)|capture pattern")
 is_notes_sheet = _named(
     r"(?:\w+ )?(?:notes?|read ?me|cover|contents|metadata|info|information|about|key|legend"
