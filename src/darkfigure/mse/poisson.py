@@ -21,6 +21,8 @@ _MAX_LOG_RATE = 200.0
 # and SciPy's series, which it uses from 4.5 on, have not when the count is large.
 _TAIL_SD = 4.0
 _FRACTION_TERMS = 32
+# The two tails of an interval this narrow, in standard deviations, are too alike to subtract.
+_SLIVER_SD = 0.03
 
 
 def rate_of(log_rate: Array) -> Array:
@@ -82,11 +84,13 @@ class Intervals:
         self.lower, self.upper = lower, upper
         width = upper - lower
         self._missing = np.flatnonzero((lower == 0) & (upper == np.inf))
-        self._wide = np.flatnonzero((width > NARROW_WIDTH) & ((lower > 0) | (upper < np.inf)))
+        wide = (width > NARROW_WIDTH) & ((lower > 0) | (upper < np.inf))
+        sliver = width < _SLIVER_SD * np.sqrt(lower)
+        self._wide, self._slivers = np.flatnonzero(wide & ~sliver), np.flatnonzero(wide & sliver)
         narrow = np.flatnonzero((width > 0) & (width <= NARROW_WIDTH))
         self._narrow = narrow[np.argsort(-width[narrow], kind="stable")]
         self._coefficients = _series_coefficients(lower[self._narrow], width[self._narrow])
-        self._inexact = np.concatenate([self._narrow, self._wide])
+        self._inexact = np.concatenate([self._narrow, self._wide, self._slivers])
         self._large = np.flatnonzero(lower >= _LARGE_COUNT)
         self._log_factorial = gammaln(lower + 1)[:, None]
 
@@ -101,8 +105,11 @@ class Intervals:
             result[rows] = log_pmf(self.lower[rows, None], log_rate[rows])
         if (rows := self._narrow).size:
             result[rows] += self._log_series(_take_rows(rate, rows))
-        if (rows := self._wide).size:
-            result[rows] = _log_wide(self.lower[rows, None], self.upper[rows, None], log_rate[rows])
+        for rows, compute in ((self._wide, _log_wide), (self._slivers, _log_sliver)):
+            if rows.size:
+                result[rows] = compute(
+                    self.lower[rows, None], self.upper[rows, None], log_rate[rows]
+                )
         result[self._missing] = 0.0
         return result
 
@@ -157,14 +164,25 @@ def _series_coefficients(lower: Array, width: Array) -> list[Array]:
     return coefficients
 
 
+def _log_sliver(lower: Array, upper: Array, log_rate: Array) -> Array:
+    """Sum the terms as a geometric series around the middle, and correct for their slight bend."""
+    middle, terms = (lower + upper) / 2, upper - lower + 1
+    step = np.maximum(np.abs(log_rate - np.log(middle + 0.5)), 1e-100)
+    series = step * (terms - 1) / 2 + np.log(np.expm1(-step * terms) / np.expm1(-step))
+    tilt = np.maximum(step * terms / 2, 1e-3)
+    mean_square = (terms / 2) ** 2 * (1 - 2 * (1 / np.tanh(tilt) - 1 / tilt) / tilt)
+    return log_pmf(middle, log_rate) + series - mean_square / (2 * middle)
+
+
 def _log_wide(lower: Array, upper: Array, log_rate: Array) -> Array:
     """Take the difference of the two tails on the side where both are small."""
     lower, upper, log_rate = np.broadcast_arrays(lower, upper, log_rate)
     rate = np.exp(log_rate)
-    # An end that is nine standard deviations inside the distribution's bulk cuts off nothing.
-    reach = 9 * np.sqrt(rate)
-    cut_below = (lower > 0) & (lower > rate - reach - 1)
-    cut_above = upper < rate + reach + 25
+    # An end that is nine standard deviations from the interval's likeliest count cuts off nothing.
+    likeliest = np.clip(rate, lower, upper)
+    reach = 9 * np.sqrt(likeliest)
+    cut_below = (lower > 0) & (lower > likeliest - reach - 1)
+    cut_above = upper < likeliest + reach + 25
     from_below = np.where(cut_below & cut_above, rate < (lower + upper) / 2, cut_below)
     from_above = cut_above & ~from_below
 
