@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, trajectory
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
 from darkfigure.cli.table import table
@@ -22,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (estimate, table, train):
+for command in (estimate, table, compare, sensitivity, consistency, trajectory, bias, train):
     app.command()(command)
 
 

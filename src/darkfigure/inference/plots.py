@@ -23,6 +23,7 @@ __all__ = [
     "new_figure",
     "plot_estimates",
     "save_figure",
+    "shortened",
     "tidy",
 ]
 
@@ -54,6 +55,11 @@ def tidy(axes: Axes) -> None:
     """Leave only the horizontal axis."""
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
+
+
+def shortened(label: str, most: int = 64) -> str:
+    """Cut a label that would squeeze the plot away."""
+    return label if len(label) <= most else f"{label[: most - 3]}..."
 
 
 def figure_format(path: PathLike) -> str:

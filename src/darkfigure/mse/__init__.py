@@ -3,18 +3,30 @@
 from darkfigure.mse.estimation import estimate, estimate_many
 from darkfigure.mse.predictive import PredictiveCheck, predictive_check
 from darkfigure.mse.reading import read_strata, read_table
+from darkfigure.mse.reliability.bias import bias
+from darkfigure.mse.reliability.comparison import compare
+from darkfigure.mse.reliability.consistency import consistency
+from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.sensitivity import sensitivity
+from darkfigure.mse.reliability.trajectory import trajectory
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.mse.training import train_network
 
 __all__ = [
+    "Findings",
     "PredictiveCheck",
     "Strata",
     "Table",
+    "bias",
+    "compare",
+    "consistency",
     "estimate",
     "estimate_many",
     "predictive_check",
     "read_strata",
     "read_table",
+    "sensitivity",
     "train_network",
+    "trajectory",
 ]

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, tidy
+from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened, tidy
 
 __all__ = ["plot_predictive"]
 
@@ -46,13 +46,9 @@ def plot_predictive(cells: pd.DataFrame, *, level: float, p_value: float) -> Fig
     axes.set_xticks([0, 5, *powers])
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
     axes.set_xlabel("People on exactly these lists")
-    axes.set_yticks(rows, [_shortened(name) for name in cells.index], fontsize=8, parse_math=False)
+    axes.set_yticks(rows, [shortened(name) for name in cells.index], fontsize=8, parse_math=False)
     axes.set_ylim(len(cells) - 0.3, -0.7)
     shown = f", the {len(cells)} worst fitted of {n_cells:,} cells" if len(cells) < n_cells else ""
     figure.suptitle(f"Observed and predicted counts (p = {p_value:.2f}){shown}", fontweight="bold")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
     return figure
-
-
-def _shortened(name: str, most: int = 64) -> str:
-    return name if len(name) <= most else f"{name[: most - 3]}..."

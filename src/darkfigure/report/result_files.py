@@ -1,14 +1,16 @@
-"""A result as a CSV or JSON file."""
+"""A result or findings as a CSV or JSON file."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from darkfigure.errors import InputError
 from darkfigure.files.csv_writing import write_csv
 from darkfigure.files.writing import PathLike, atomic_write
 from darkfigure.inference.result import Estimate, Failure, Result
+from darkfigure.mse.reliability.findings import Findings
 
-__all__ = ["result_format", "write_result"]
+__all__ = ["result_format", "write_findings", "write_result"]
 
 _VERDICT = ("computed_by", "check_passed", "warnings")
 _COMBINED = "(combined)"
@@ -25,8 +27,7 @@ def result_format(path: PathLike) -> str:
 def write_result(result: Result, path: PathLike) -> None:
     """Write what ``--json`` prints, or a CSV with a row for each quantity or for each stratum."""
     if result_format(path) == "json":
-        with atomic_write(path) as stream:
-            stream.write(json.dumps(result.to_dict(), allow_nan=False, indent=1).encode() + b"\n")
+        _write_json(result.to_dict(), path)
     elif result.strata:
         _write_strata(result, path)
     else:
@@ -35,6 +36,19 @@ def write_result(result: Result, path: PathLike) -> None:
             for name, value in result.estimates.items()
         )
         write_csv(path, ("quantity", *Estimate._fields, "level", *_VERDICT), rows)
+
+
+def write_findings(findings: Findings, path: PathLike) -> None:
+    """Write what ``--json`` prints, or a CSV of the rows."""
+    if result_format(path) == "json":
+        _write_json(findings.to_dict(), path)
+    else:
+        write_csv(path, list(findings.rows[0]), (list(row.values()) for row in findings.rows))
+
+
+def _write_json(content: dict[str, Any], path: PathLike) -> None:
+    with atomic_write(path) as stream:
+        stream.write(json.dumps(content, allow_nan=False, indent=1).encode() + b"\n")
 
 
 def _verdict(result: Result) -> tuple[object, ...]:

@@ -1,13 +1,13 @@
 """A result in words that a reader without statistics can follow."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from darkfigure.inference.result import Estimate, Failure, Result
+from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.methods import METHODS
 from darkfigure.report.terminal import columns, paragraph
 
-__all__ = ["count_text", "interval_text", "result_text"]
+__all__ = ["count_text", "interval_text", "result_text", "warnings_text"]
 
 _CHECK_FIGURES = {
     "ess": "{:,.0f} effective draws",
@@ -28,7 +28,7 @@ def result_text(result: Result, *, coefficients: bool = False) -> str:
     blocks = [_data(result), _strata(result), _populations(result), _inclusion(result)]
     if coefficients:
         blocks.append(_coefficients(result))
-    blocks += [_computation(result), _warnings(result)]
+    blocks += [_computation(result), warnings_text(result.warnings)]
     return "\n\n".join(block for block in blocks if block)
 
 
@@ -157,8 +157,9 @@ def _assumptions(result: Result) -> str:
     return text
 
 
-def _warnings(result: Result) -> str:
-    if not result.warnings:
+def warnings_text(warnings: Sequence[Notice]) -> str:
+    """List warnings, each with its code."""
+    if not warnings:
         return "No warnings."
-    lines = (paragraph(f"{message} [{code}]", lead="  - ") for code, message in result.warnings)
+    lines = (paragraph(f"{message} [{code}]", lead="  - ") for code, message in warnings)
     return "\n".join(["Warnings:", *lines])

@@ -1,0 +1,185 @@
+"""``darkfigure compare``, ``sensitivity``, ``consistency``, ``trajectory`` and ``bias``."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from darkfigure import mse
+from darkfigure.cli.destinations import Output, Plot, check_outputs, draw, inputs_of
+from darkfigure.cli.method_options import Jobs, Level, Method, with_method_options
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text
+from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.errors import InputError
+from darkfigure.mse.reliability.consistency import USUAL_METHODS
+from darkfigure.mse.reliability.sensitivity import ANALYSES
+from darkfigure.report.findings_text import findings_text
+from darkfigure.report.result_files import write_findings
+
+__all__ = ["bias", "compare", "consistency", "sensitivity", "trajectory"]
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def _methods(default: str) -> Any:
+    return _option(
+        "NAME,...", f"The methods to run ({default}). Repeatable.", "--method", "--methods"
+    )
+
+
+@with_table_options
+@with_method_options
+def compare(
+    source: TableSource,
+    options: dict[str, Any],
+    methods: Annotated[list[str] | None, _methods("all but nuts")] = None,
+    level: Level = 0.95,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Run every method that applies, side by side."""
+    check_outputs(output, plot, inputs=inputs_of(source.paths, options))
+    data = source.strata() if source.by else source.table()
+    work = partial(
+        mse.compare, data, _joined(methods), level=level, seed=seed, jobs=jobs, **options
+    )
+    _run(work, as_json, output, plot)
+
+
+@with_table_options
+@with_method_options
+def sensitivity(
+    source: TableSource,
+    options: dict[str, Any],
+    method: Method = "auto",
+    analyses: Annotated[
+        str | None, _option("NAME,...", f"Any of {', '.join(ANALYSES)} (all).")
+    ] = None,
+    conclusion: Annotated[
+        str | None, _option("TEXT", "Find what would overturn a statement like 'total > 10000'.")
+    ] = None,
+    level: Level = 0.95,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Show how the estimate moves with each choice, and with the untestable assumption."""
+    check_outputs(output, plot, inputs=inputs_of(source.paths, options))
+    data = source.strata() if source.by else source.table()
+    work = partial(mse.sensitivity, data, method, analyses=analyses, conclusion=conclusion)
+    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+
+
+@with_table_options
+@with_method_options
+def consistency(
+    source: TableSource,
+    options: dict[str, Any],
+    methods: Annotated[list[str] | None, _methods(", ".join(USUAL_METHODS))] = None,
+    min_seen: Annotated[
+        int, _option("N", "Use a list if this many on it are on another too.")
+    ] = 30,
+    level: Level = 0.95,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Test methods on known totals: each list's size. Here each TABLE is a table of its own."""
+    check_outputs(output, plot, inputs=inputs_of(source.paths, options))
+    stems = [Path(name).stem for name in source.names]
+    tables = {}
+    for name, each in zip(
+        stems if len(set(stems)) == len(stems) else source.names, source.each(), strict=True
+    ):
+        if source.by:
+            tables |= {f"{name}: {label}": table for label, table in each.strata().items()}
+        else:
+            tables[name] = each.table()
+    work = partial(mse.consistency, tables, _joined(methods), min_seen=min_seen)
+    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+
+
+@with_table_options
+@with_method_options
+def trajectory(
+    source: TableSource,
+    options: dict[str, Any],
+    method: Method = "auto",
+    orderings: Annotated[int | None, _option("N", "Random orders (10; quick methods 50).")] = None,
+    points: Annotated[int | None, _option("N", "Sizes along each (16; quick methods 100).")] = None,
+    level: Level = 0.95,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Follow the estimate as people are found in random order, up to twice as many."""
+    check_outputs(output, plot, inputs=inputs_of(source.paths, options))
+    work = partial(mse.trajectory, source.table(), method, orderings=orderings, points=points)
+    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+
+
+def bias(
+    probabilities: Annotated[
+        str | None, _option("P,P,...", "Of every pattern in binary order, the unseen one first.")
+    ] = None,
+    beta: Annotated[
+        str | None, _option("A,B", "Each person's chance is drawn from this Beta.")
+    ] = None,
+    lists: Annotated[int | None, _option("K", "The number of lists (2 to 6).")] = None,
+    unseen: Annotated[
+        float | None, _option("SHARE", "For the curves, the share unseen (0.75).")
+    ] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Show the bias that a full-way interaction, or differences between people, would cause."""
+    check_outputs(output, plot)
+    cells, shapes = _numbers(probabilities, "--probabilities"), _numbers(beta, "--beta")
+    _show(mse.bias(cells, beta=shapes, lists=lists, unseen=unseen), as_json, output, plot)
+
+
+def _joined(methods: list[str] | None) -> str | None:
+    return ",".join(methods) if methods else None
+
+
+def _numbers(text: str | None, option: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError as error:
+        raise InputError(
+            f"{option} {text!r} cannot be read. Write numbers with commas between."
+        ) from error
+
+
+def _run(
+    work: Callable[..., mse.Findings], as_json: bool, output: Path | None, plot: Path | None
+) -> None:
+    with showing_progress() as progress:
+        findings = work(progress=progress)
+    _show(findings, as_json, output, plot)
+
+
+def _show(findings: mse.Findings, as_json: bool, output: Path | None, plot: Path | None) -> None:
+    if as_json:
+        emit_json(findings.to_dict(), findings.warnings)
+    else:
+        emit_text(findings_text(findings))
+    if output:
+        write_findings(findings, output)
+    draw(findings, plot)

@@ -1,0 +1,69 @@
+"""Every method on one table, side by side."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.inference.progress import Progress
+from darkfigure.mse.methods import METHODS
+from darkfigure.mse.reliability.findings import Findings, figures_of
+from darkfigure.mse.reliability.fits import (
+    about_failures,
+    about_unused,
+    call_with,
+    method_names,
+    run_fits,
+)
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table
+
+__all__ = ["compare"]
+
+# It needs an extra and half a minute, to give the same posterior as exact.
+_ONLY_IF_NAMED = ("nuts",)
+
+
+def compare(
+    table: Table | Strata,
+    methods: str | Iterable[str] | None = None,
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Findings:
+    """Run several methods, by default all but ``nuts``. One that cannot apply gives its reason.
+
+    Each option goes to the methods that take it. The other arguments are those of `estimate`.
+
+    Examples
+    --------
+    >>> from darkfigure import mse
+    >>> findings = mse.compare(mse.read_table("uk"), ["mle", "independence"])
+    >>> findings.summary()["total"].round().tolist()
+    [11233.0, 13444.0]
+    """
+    usual = [name for name in METHODS if name not in _ONLY_IF_NAMED]
+    names = method_names(usual if methods is None else methods)
+    fits = [(call_with(name, level, seed, options), table) for name in names]
+    outcomes = run_fits(fits, "Comparing methods", jobs=jobs, progress=progress)
+    rows = tuple(
+        {"method": name, **figures_of(each)} for name, each in zip(names, outcomes, strict=True)
+    )
+    if all(row["error"] for row in rows):
+        raise NotEstimableError(f"No method gave an estimate. For {names[0]}: {rows[0]['error']}")
+    totals = [row["total"] for row in rows if row["total"] is not None]
+    return Findings(
+        analysis="compare",
+        rows=rows,
+        overview={
+            "least_total": min(totals, default=None),
+            "greatest_total": max(totals, default=None),
+        },
+        settings={"methods": names},
+        seed=seed,
+        level=level,
+        warnings=(*about_failures(rows), *about_unused(names, options)),
+        results=dict(zip(names, outcomes, strict=True)),
+    )

@@ -1,0 +1,103 @@
+"""Run many fits, with progress, so that one that fails does not stop the others."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from darkfigure.errors import DarkfigureError, InputError
+from darkfigure.inference.options import flag
+from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import Failure, Notice, Result
+from darkfigure.mse.call import Call
+from darkfigure.mse.methods import OPTIONS, find_method
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.stratified import estimate_strata
+from darkfigure.mse.table import Table
+
+__all__ = [
+    "Fit",
+    "about_failures",
+    "about_unused",
+    "call_with",
+    "fit_one",
+    "method_names",
+    "run_fits",
+]
+
+Fit = tuple[Call, Table | Strata]
+
+
+def method_names(methods: str | Iterable[str]) -> list[str]:
+    """Return the checked names from a list of them, or from one text with commas."""
+    names = methods.split(",") if isinstance(methods, str) else methods
+    unique = list(dict.fromkeys(str(name).strip() for name in names))
+    if not unique:
+        raise InputError("Name at least one method.")
+    for name in unique:
+        find_method(name)
+    return unique
+
+
+def call_with(method: str, level: float, seed: int, options: Mapping[str, Any]) -> Call:
+    """Return a call with those of the shared options that are not some other method's."""
+    own = find_method(method).options
+    kept = {name: value for name, value in options.items() if name in own or name not in OPTIONS}
+    return Call(method, level, seed, kept)
+
+
+def about_unused(methods: Iterable[str], options: Mapping[str, Any]) -> list[Notice]:
+    """Warn of each option that none of the methods takes."""
+    used = {name for method in methods for name in find_method(method).options}
+    return [
+        Notice("option_ignored", f"No method of this analysis uses {flag(name)}.")
+        for name, value in options.items()
+        if name not in used and value is not None
+    ]
+
+
+def fit_one(fit: Fit) -> Result:
+    """Estimate a table, or strata and their sum."""
+    call, data = fit
+    if isinstance(data, Strata):
+        return estimate_strata(data, call, jobs=1, progress=silent)
+    return call.one(data)
+
+
+def run_fits(
+    fits: Sequence[Fit], stage: str, *, jobs: int, progress: Progress | None
+) -> list[Result | Failure]:
+    """Return each fit's result without its draws, or the reason why it has none."""
+    outcomes: list[Result | Failure] = []
+    (progress or silent)(stage, 0, len(fits))
+    for outcome in parallel_map(_attempt, fits, jobs=jobs):
+        outcomes.append(outcome)
+        (progress or silent)(stage, len(outcomes), len(fits))
+    return outcomes
+
+
+def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
+    """Count the rows whose fit gave nothing, and those that failed their own check."""
+    notices = []
+    if failed := sum(bool(row["error"]) for row in rows):
+        message = f"{failed:,} of the {len(rows):,} fits gave no estimate."
+        notices.append(Notice("fits_failed", message))
+    if doubtful := sum(row["passed"] is False for row in rows):
+        message = f"{doubtful:,} of the {len(rows):,} fits failed their check, and may be wrong."
+        notices.append(Notice("check_failed", message))
+    return notices
+
+
+def _attempt(fit: Fit) -> Result | Failure:
+    try:
+        return _without_draws(fit_one(fit))
+    except DarkfigureError as error:
+        return Failure(str(error))
+
+
+def _without_draws(result: Result) -> Result:
+    strata = {
+        label: _without_draws(each) if isinstance(each, Result) else each
+        for label, each in result.strata.items()
+    }
+    return replace(result, draws={}, observed={}, strata=strata)

@@ -1,0 +1,222 @@
+"""One plot for each kind of findings."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened, tidy
+from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.sensitivity import TITLES
+
+__all__ = ["PLOTS"]
+
+Rows = Sequence[Mapping[str, Any]]
+
+_COLOURS = (MAIN, ACCENT, "#5b8c3e", "#8a5aa8", "#b8860b", "#444444")
+_MARKERS = "osD^v"
+_MAX_ROWS = 30
+_MAX_PANELS = 24
+# An interval may run this many times beyond the estimates before it is cut off by an arrow.
+_MAX_REACH = 6
+
+
+def _column(rows: Rows, name: str) -> Any:
+    return np.array([row[name] for row in rows], dtype=float)
+
+
+def _plain_numbers(axis: Any, low: float, high: float) -> None:
+    """Label a log axis with a few ordinary numbers."""
+    ratio = high / low
+    steps = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if ratio < 3 else (1, 2, 5) if ratio < 60 else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=8))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _limits(rows: Rows, also: Sequence[float] = ()) -> tuple[float, float]:
+    """Return the range of a log axis that holds the totals, and their intervals within reason."""
+    totals = np.append(_column(rows, "total"), also)
+    if np.isnan(totals).all():
+        return 1, 10
+    ends = np.concatenate([totals, _column(rows, "total_lower"), _column(rows, "total_upper")])
+    return max(np.nanmin(ends), 1) / 1.1, min(np.nanmax(ends), _MAX_REACH * np.nanmax(totals)) * 1.1
+
+
+def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, float]) -> None:
+    axes.set_xscale("log")
+    for place, row in enumerate(rows):
+        if row["total"] is None:
+            axes.text(
+                0.01,
+                place,
+                "no estimate",
+                transform=axes.get_yaxis_transform(),
+                va="center",
+                color="#666666",
+                fontsize=8,
+            )
+            continue
+        colour = ACCENT if row["passed"] is False else MAIN
+        if row["total_lower"] is not None:
+            upper = min(row["total_upper"] or math.inf, limits[1] / 1.02)
+            axes.plot([row["total_lower"], upper], [place, place], color=colour, linewidth=2)
+            if upper != row["total_upper"]:
+                axes.plot([upper], [place], ">", color=colour, markersize=5)
+        axes.plot([row["total"]], [place], "o", color=colour, markersize=5)
+    tidy(axes)
+    marked = [
+        f"{label} (check failed)" if row["passed"] is False else label
+        for label, row in zip(map(shortened, labels), rows, strict=True)
+    ]
+    axes.set_yticks(range(len(rows)), marked, fontsize=9, parse_math=False)
+    axes.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6))
+    axes.grid(axis="x", color="#e6e6e6")
+    _plain_numbers(axes.xaxis, *limits)
+
+
+def _total_label(findings: Findings) -> str:
+    return f"Total population, with its {(findings.level or 0) * 100:g}% interval"
+
+
+def _compare(findings: Findings) -> Figure:
+    rows = findings.rows
+    figure = new_figure(7.5, 1.1 + 0.28 * len(rows))
+    axes = figure.add_subplot()
+    _forest(axes, rows, [row["method"] for row in rows], _limits(rows))
+    axes.set_xlabel(_total_label(findings))
+    return figure
+
+
+def _extremes(rows: Rows) -> Rows:
+    """Of too many rows to draw, keep those with the least and the greatest totals."""
+    if len(rows) <= _MAX_ROWS:
+        return rows
+    ranked = sorted(rows, key=lambda row: row["total"] or math.inf)
+    return ranked[: _MAX_ROWS // 2] + ranked[-_MAX_ROWS // 2 :]
+
+
+def _sensitivity(findings: Findings) -> Figure:
+    baseline, groups = findings.rows[0], {}
+    for name in findings.settings["analyses"]:
+        if rows := [row for row in findings.rows if row["analysis"] == name]:
+            groups[name] = rows
+    groups = groups or {"baseline": [baseline]}
+    heights = [min(len(rows), _MAX_ROWS) + 1.0 for rows in groups.values()]
+    figure = new_figure(8, 0.8 + 0.19 * sum(heights) + 0.35 * len(groups))
+    panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
+    limits = _limits(findings.rows)
+    for axes, (name, rows) in zip(panels, groups.items(), strict=True):
+        shown = _extremes(rows)
+        _forest(axes, shown, [row["setting"] for row in shown], limits)
+        if baseline["total"] is not None:
+            axes.axvline(baseline["total"], color=INK, linewidth=0.8, linestyle=":")
+        part = f", the extremes of {len(rows)}" if len(shown) < len(rows) else ""
+        axes.set_title(
+            f"{TITLES[name]} ({rows[0]['method']}{part})",
+            loc="left",
+            fontsize=10,
+            fontweight="bold",
+        )
+        axes.tick_params(axis="x", labelsize=8)
+    panels[-1].set_xlabel(f"{_total_label(findings)}. Dotted: the estimate as given.")
+    return figure
+
+
+def _consistency(findings: Findings) -> Figure:
+    size = len(findings.settings["methods"])
+    cases = [findings.rows[start : start + size] for start in range(0, len(findings.rows), size)]
+    shown, columns = cases[:_MAX_PANELS], min(len(cases), 3)
+    lines = math.ceil(len(shown) / columns)
+    figure = new_figure(1.6 + 2.8 * columns, 0.5 + lines * (0.8 + 0.2 * size))
+    for index, rows in enumerate(shown):
+        axes, first = figure.add_subplot(lines, columns, index + 1), rows[0]
+        truth = first["truth"] or first["truth_lower"]
+        _forest(axes, rows, [row["method"] for row in rows], _limits(rows, [truth]))
+        axes.axvline(truth, color=INK, linewidth=1)
+        axes.tick_params(labelsize=8, labelleft=index % columns == 0)
+        title = shortened(f"{first['table']} given {first['list']}", 30) + (
+            " (excluded)" if first["excluded"] else ""
+        )
+        axes.set_title(title, loc="left", fontsize=9, fontweight="bold", parse_math=False)
+    part = f" The first {len(shown)} of {len(cases)} tables." if len(shown) < len(cases) else ""
+    figure.supxlabel(f"Estimated size of the list. Black: its true size.{part}", fontsize=10)
+    return figure
+
+
+def _trajectory(findings: Findings) -> Figure:
+    titles = {"observed": "These data", "independent": "Simulated independent lists"}
+    figure, points = new_figure(4.6 * len(findings.overview), 3.9), findings.settings["points"]
+    panels = figure.subplots(1, len(findings.overview), squeeze=False, sharey=True)[0]
+    for axes, (source, figures) in zip(panels, findings.overview.items(), strict=True):
+        rows, bands = [row for row in findings.rows if row["source"] == source], figures["bands"]
+        seen, paths = _column(bands, "seen"), _column(rows, "ratio").reshape(-1, points).T
+        own = _column(bands, "interval_lower"), _column(bands, "interval_upper")
+        band = _column(bands, "lower"), _column(bands, "upper")
+        axes.fill_between(
+            seen, *band, color=PALE, label=f"{(findings.level or 0) * 100:g}% of orderings"
+        )
+        axes.plot(seen, paths[:, :50], color=MAIN, linewidth=0.4, alpha=0.4)
+        axes.plot(seen, _column(bands, "median"), color=INK, linewidth=1.6, label="median estimate")
+        if not np.isnan(own).all():
+            axes.plot(seen, own[0], seen, own[1], color=INK, linewidth=0.8, linestyle="--")
+            axes.lines[-1].set_label("its usual interval")
+        if "true_ratio" in figures:
+            axes.axhline(figures["true_ratio"], color=ACCENT, linewidth=1.2, label="truth")
+        axes.axvline(figures["seen"], color=INK, linewidth=0.6, linestyle=":")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+        axes.set(yscale="log", xlabel="People seen (dotted: all of them)")
+        axes.set_title(titles[source], loc="left", fontsize=10, fontweight="bold")
+    _plain_numbers(panels[0].yaxis, *panels[0].get_ylim())
+    panels[0].set_ylabel(f"Total over people seen ({findings.settings['method']})")
+    figure.legend(
+        *panels[-1].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        fontsize=8,
+    )
+    return figure
+
+
+def _bias(findings: Findings) -> Figure:
+    figure, rows = new_figure(6.5, 3.8), findings.rows
+    axes = figure.add_subplot()
+    if "unseen" in findings.settings:
+        for index, size in enumerate(dict.fromkeys(row["lists"] for row in rows)):
+            curve = [row for row in rows if row["lists"] == size]
+            style = {
+                "color": _COLOURS[index % len(_COLOURS)],
+                "marker": _MARKERS[index % len(_MARKERS)],
+            }
+            axes.plot(
+                _column(curve, "precision"),
+                _column(curve, "bias"),
+                markersize=3,
+                label=f"{size} lists",
+                **style,
+            )
+        axes.set(xscale="log", xlabel="Precision a + b (to the left, people differ more)")
+        _plain_numbers(axes.xaxis, 1, 50)
+        axes.legend(frameon=False)
+    else:
+        axes.bar([f"{row['lists']} lists" for row in rows], _column(rows, "bias"), 0.5, color=MAIN)
+    axes.axhline(0, color=INK, linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_ylabel("Bias of the total")
+    return figure
+
+
+PLOTS: dict[str, Callable[[Findings], Figure]] = {
+    "compare": _compare,
+    "sensitivity": _sensitivity,
+    "consistency": _consistency,
+    "trajectory": _trajectory,
+    "bias": _bias,
+}

@@ -1,0 +1,155 @@
+"""Estimates along random orderings of the people seen, continued to twice their number."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.options import whole_number
+from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import Notice
+from darkfigure.mse.analysis import require_people
+from darkfigure.mse.call import Call
+from darkfigure.mse.reliability.findings import Findings, figures_of
+from darkfigure.mse.reliability.fits import about_failures, about_unused, call_with
+from darkfigure.mse.reliability.orderings import completions, growing_tables, simulate_independent
+from darkfigure.mse.table import MAX_DENSE_LISTS, Table
+
+__all__ = ["trajectory"]
+
+_SIZES_IF_QUICK, _SIZES_IF_SLOW = (50, 100), (10, 16)
+_QUICK_METHODS = ("nbe", "stepwise", "independence", "petersen", "chao", "m0", "mt")
+# Hundreds of fits average out each one's Monte Carlo error, so each can be cheap.
+_ECONOMIES = {"bootstrap": 0, "draws": 400}
+
+
+class _Path(NamedTuple):
+    """One ordering of one table's people."""
+
+    source: str
+    ordering: int
+    table: Table
+
+
+def trajectory(
+    table: Table,
+    method: str = "auto",
+    *,
+    orderings: int | None = None,
+    points: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Findings:
+    """Follow the estimate from half of the people seen to twice as many, in random orders.
+
+    The same is done for one table simulated from independent lists, which shows how steady the
+    method is at its best. Each row is one fit, with ``ratio``, its total over the people seen.
+    The overview holds the bands: for each size, the median ratio and the limits that hold `level`
+    of the orderings, and the median limits of the method's own interval.
+
+    Parameters
+    ----------
+    orderings, points
+        How many orders, and how many sizes along each: 50 and 100 for quick methods, and 10 and
+        16 for the others.
+
+    The other arguments are those of `estimate`, except that ``bootstrap`` is 0 and ``draws`` is
+    400 unless they are given.
+    """
+    if not isinstance(table, Table):
+        raise InputError("A trajectory follows one table. Read the file without --by.")
+    given = {name: value for name, value in options.items() if value is not None}
+    call = call_with(method, level, seed, _ECONOMIES | given)
+    usual = _SIZES_IF_QUICK if method in _QUICK_METHODS else _SIZES_IF_SLOW
+    orderings = whole_number(usual[0] if orderings is None else orderings, "orderings", 1, 1000)
+    points = whole_number(usual[1] if points is None else points, "points", 2, 1000)
+    require_people(table)
+
+    paths = [_Path("observed", *each) for each in enumerate(completions(table, orderings, seed), 1)]
+    overview: dict[str, Any] = {
+        "observed": {"seen": float(np.mean([path.table.seen[0] for path in paths]))}
+    }
+    if len(table.lists) <= MAX_DENSE_LISTS:
+        simulated, population = simulate_independent(table, seed)
+        if seen := simulated.seen[0]:
+            paths += [_Path("independent", index + 1, simulated) for index in range(orderings)]
+            overview["independent"] = {"seen": seen, "true_ratio": population / seen}
+
+    rows: list[dict[str, Any]] = []
+    follow = partial(_follow, call, np.linspace(0.5, 2, points))
+    for done, path_rows in enumerate(parallel_map(follow, paths, jobs=jobs), 1):
+        rows += path_rows
+        (progress or silent)("Following orderings", done, len(paths))
+    if all(row["error"] for row in rows if row["source"] == "observed"):
+        raise NotEstimableError(f"No point of any ordering has an estimate: {rows[0]['error']}")
+    for source, figures in overview.items():
+        figures["bands"] = _bands([row for row in rows if row["source"] == source], points, level)
+    return Findings(
+        analysis="trajectory",
+        rows=tuple(rows),
+        overview=overview,
+        settings={"method": method, "orderings": orderings, "points": points},
+        seed=seed,
+        level=level,
+        warnings=(*_about(rows, table), *about_unused([method], given)),
+    )
+
+
+def _follow(call: Call, shares: Array, path: _Path) -> list[dict[str, Any]]:
+    rng = np.random.default_rng([call.request.seed, 3, path.source == "observed", path.ordering])
+    tables, rows = growing_tables(path.table, shares, rng), []
+    for share, table, outcome in zip(shares.tolist(), tables, call.many(tables), strict=True):
+        seen, figures = table.seen[0], figures_of(outcome)
+        total = (figures[f"total{end}"] for end in ("", "_lower", "_upper"))
+        ratios = (None if value is None else value / seen for value in total)
+        rows.append(
+            {
+                "source": path.source,
+                "ordering": path.ordering,
+                "share": share,
+                "seen": seen,
+                **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
+                "passed": figures["passed"],
+                "error": figures["error"],
+            }
+        )
+    return rows
+
+
+def _bands(rows: list[dict[str, Any]], points: int, level: float) -> list[dict[str, Any]]:
+    def quantile(at_size: list[dict[str, Any]], name: str, share: float) -> float | None:
+        values = [row[name] for row in at_size if row[name] is not None]
+        return float(np.quantile(values, share)) if values else None
+
+    return [
+        {
+            "share": at_size[0]["share"],
+            "seen": quantile(at_size, "seen", 0.5),
+            "median": quantile(at_size, "ratio", 0.5),
+            "lower": quantile(at_size, "ratio", (1 - level) / 2),
+            "upper": quantile(at_size, "ratio", (1 + level) / 2),
+            "interval_lower": quantile(at_size, "ratio_lower", 0.5),
+            "interval_upper": quantile(at_size, "ratio_upper", 0.5),
+            "failed": sum(row["ratio"] is None for row in at_size),
+        }
+        for at_size in (rows[point::points] for point in range(points))
+    ]
+
+
+def _about(rows: list[dict[str, Any]], table: Table) -> list[Notice]:
+    notices = about_failures(rows)
+    if not np.array_equal(table.lower, table.upper):
+        message = "Each ordering fills in the interval cells with its own draw from the main model."
+        notices.append(Notice("cells_imputed", message))
+    if len(table.lists) > MAX_DENSE_LISTS:
+        message = (
+            f"With more than {MAX_DENSE_LISTS} lists, no table of independent lists is simulated."
+        )
+        notices.append(Notice("no_independent_table", message))
+    return notices

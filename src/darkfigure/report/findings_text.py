@@ -1,0 +1,240 @@
+"""A comparison or a reliability analysis as text."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.sensitivity import TITLES
+from darkfigure.report.result_text import count_text, interval_text, warnings_text
+from darkfigure.report.terminal import columns, paragraph
+
+__all__ = ["conclusion_sentences", "findings_text"]
+
+Row = Mapping[str, Any]
+
+_BANDS_SHOWN = 7
+_MAX_REASONS = 20
+
+
+def findings_text(findings: Findings) -> str:
+    """Return the table, the reasons for fits that failed, and the warnings."""
+    blocks = _BLOCKS[findings.analysis](findings)
+    if findings.warnings:
+        blocks.append(warnings_text(findings.warnings))
+    return "\n\n".join(block for block in blocks if block)
+
+
+def conclusion_sentences(conclusion: Row) -> list[str]:
+    """Say at which full-way interaction a stated conclusion changes."""
+    sentences = []
+    for name, subject in (("estimate", "the estimate"), ("interval", "the whole interval")):
+        point = conclusion[name]
+        if point["holds"] is None:
+            sentences.append(f"This method has no limit to judge '{conclusion['statement']}' by.")
+            continue
+        verdict = f"'{conclusion['statement']}' {'holds' if point['holds'] else 'does not hold'} for {subject}"
+        if point["gamma"] is None:
+            sentences.append(f"{verdict}, whatever the full-way interaction is.")
+        else:
+            sentences.append(
+                f"{verdict}. That changes at gamma = {point['gamma']:.2f}, where the hidden "
+                f"population is {point['hidden_factor']:.2f} times what the method says."
+            )
+    return sentences
+
+
+def _level(findings: Findings) -> str:
+    return f"{(findings.level or 0) * 100:g}% interval"
+
+
+def _total(row: Row) -> tuple[str, str]:
+    if row["error"]:
+        return "", "no estimate"
+    failed = "  CHECK FAILED" if row["passed"] is False else ""
+    return count_text(row["total"]), interval_text(row["total_lower"], row["total_upper"]) + failed
+
+
+def _number(value: float | None, form: str = ".2f") -> str:
+    return "" if value is None else format(value, form)
+
+
+def _reasons(rows: Sequence[Row], label: str) -> str:
+    """List why fits failed, each reason once."""
+    by_reason: dict[str, list[str]] = {}
+    for row in rows:
+        if row["error"]:
+            by_reason.setdefault(row["error"], []).append(label.format(**row))
+    lines = []
+    for reason, labels in list(by_reason.items())[:_MAX_REASONS]:
+        more = f" and {len(labels) - 8:,} more" if labels[8:] else ""
+        lines.append(paragraph(f"{', '.join(labels[:8])}{more}: {reason}", lead="  - "))
+    return "\n".join(["No estimate:", *lines]) if lines else ""
+
+
+def _compare(findings: Findings) -> list[str]:
+    rows = [
+        (
+            row["method"],
+            "" if row["error"] else count_text(row["hidden"]),
+            *_total(row),
+            row["warnings"] or "",
+        )
+        for row in findings.rows
+    ]
+    least, greatest = (
+        count_text(findings.overview[name]) for name in ("least_total", "greatest_total")
+    )
+    return [
+        columns([("Method", "Hidden", "Total", _level(findings), "Warnings"), *rows], "<>><<"),
+        paragraph(
+            f"The totals run from {least} to {greatest}. Each interval holds only if its method's "
+            "assumptions do. For those, and for the warnings in words, run darkfigure estimate "
+            "with that --method."
+        ),
+        _reasons(findings.rows, "{method}"),
+    ]
+
+
+def _sensitivity(findings: Findings) -> list[str]:
+    lines, last = [("", "Total", _level(findings))], None
+    for row in findings.rows:
+        if row["analysis"] != last:
+            last = row["analysis"]
+            lines += [("", "", ""), (f"{TITLES[last]} ({row['method']})", "", "")]
+        lines.append((f"  {row['setting']}", *_total(row)))
+    blocks = [columns(lines, "<><")]
+    if "full-way" in findings.settings["analyses"]:
+        blocks.append(
+            paragraph(
+                "No data can test gamma, the interaction of all the lists at once. Differences "
+                "between people usually make it negative, and then the estimate is too low."
+            )
+        )
+    if "conclusion" in findings.overview:
+        blocks.append(
+            "\n".join(map(paragraph, conclusion_sentences(findings.overview["conclusion"])))
+        )
+    return [*blocks, _reasons(findings.rows, "{setting}")]
+
+
+def _consistency(findings: Findings) -> list[str]:
+    methods = findings.settings["methods"]
+    cases = [
+        findings.rows[start : start + len(methods)]
+        for start in range(0, len(findings.rows), len(methods))
+    ]
+
+    def estimate(row: Row) -> str:
+        return (
+            "failed "
+            if row["error"]
+            else count_text(row["total"]) + ("*" if row["covered"] is False else " ")
+        )
+
+    tables = [
+        (
+            rows[0]["table"],
+            rows[0]["list"],
+            *(count_text(rows[0][name]) for name in ("truth", "seen", "overlap")),
+            *map(estimate, rows),
+        )
+        for rows in cases
+    ]
+    summary = [
+        (
+            name,
+            str(each["tables"]),
+            str(each["failed"]),
+            *(_number(each[key]) for key in ("mean", "rmse", "median", "coverage")),
+        )
+        for name, each in findings.overview.items()
+    ]
+    return [
+        paragraph(
+            f"Each list's size, estimated from the other lists. A * marks a {_level(findings)} that misses it."
+        ),
+        columns(
+            [("Table", "List", "Truth", "Seen", "Overlap", *methods), *tables],
+            "<<" + ">" * (3 + len(methods)),
+        ),
+        "The error, as log(estimate / truth):",
+        columns(
+            [("Method", "Tables", "Failed", "Mean", "RMSE", "Median", "Coverage"), *summary],
+            "<>>>>>>",
+        ),
+        _reasons(findings.rows, "{method} on {table} given {list}"),
+    ]
+
+
+def _trajectory(findings: Findings) -> list[str]:
+    settings = findings.settings
+    blocks = [
+        paragraph(
+            f"The total over the people seen, by {settings['method']}, along {settings['orderings']} "
+            "random orderings. A wide or drifting range means that a few people decide the estimate."
+        )
+    ]
+    for source, figures in findings.overview.items():
+        bands, title = figures["bands"], "These data:"
+        if source == "independent":
+            title = f"Simulated independent lists, whose true ratio is {figures['true_ratio']:.2f}:"
+        shown = sorted(
+            {round(step * (len(bands) - 1) / (_BANDS_SHOWN - 1)) for step in range(_BANDS_SHOWN)}
+        )
+        rows = [
+            (
+                count_text(band["seen"]),
+                _number(band["median"]),
+                *(
+                    " to ".join(
+                        filter(None, (_number(band[f"{kind}{end}"]) for end in ("lower", "upper")))
+                    )
+                    for kind in ("", "interval_")
+                ),
+                str(band["failed"]),
+            )
+            for band in (bands[index] for index in shown)
+        ]
+        header = (
+            "Seen",
+            "Median",
+            f"{(findings.level or 0) * 100:g}% of orderings",
+            "Usual interval",
+            "Failed",
+        )
+        blocks.append(f"{title}\n{columns([header, *rows], '>>>>>')}")
+    return blocks
+
+
+def _bias(findings: Findings) -> list[str]:
+    opening = "In a large population, an estimator that assumes no full-way interaction is off by:"
+    if "unseen" not in findings.settings:
+        rows = [
+            (str(row["lists"]), f"{row['p0']:.4f}", f"{row['gamma']:.4f}", f"{row['bias']:+.1%}")
+            for row in findings.rows
+        ]
+        return [opening, columns([("Lists", "Share unseen", "Gamma", "Bias"), *rows], ">>>>")]
+    curves: dict[str, list[str]] = {}
+    for row in findings.rows:
+        curves.setdefault(f"{row['precision']:g}", []).append(f"{row['bias']:+.1%}")
+    header = [
+        "a + b",
+        *(f"{size} lists" for size in dict.fromkeys(row["lists"] for row in findings.rows)),
+    ]
+    return [
+        opening,
+        columns(
+            [header, *([name, *values[: len(header) - 1]] for name, values in curves.items())],
+            ">" * len(header),
+        ),
+        "Each person's chance of being on a list is Beta(a, b). The less a + b, the more they differ.",
+    ]
+
+
+_BLOCKS: dict[str, Callable[[Findings], list[str]]] = {
+    "compare": _compare,
+    "sensitivity": _sensitivity,
+    "consistency": _consistency,
+    "trajectory": _trajectory,
+    "bias": _bias,
+}
