@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 SHARED_LISTS = Path(__file__).resolve().parents[2] / "shared" / "data" / "lists"
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests run in parallel, and their BLAS threads would wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,
