@@ -1,0 +1,93 @@
+"""Accuracy of the main model's methods.
+
+python benchmarks/main_accuracy.py [reference] [simulated] [sparse]
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from simulated import realistic_tables, sparse_table
+
+from darkfigure import mse
+
+SHARED = Path(__file__).parents[2] / "shared"
+PRIORS = {"default": {}, "paper": {"prior": "paper"}, "interaction_sd_1": {"interaction_sd": 1}}
+
+
+def reference() -> None:
+    if not SHARED.exists():
+        print("The reference posteriors in ../shared are not present.")
+        return
+    posteriors = json.loads((SHARED / "reference/loglinear-posterior.json").read_text())["tables"]
+    print("Worst error on the reference tables, in sd (targets: 0.08, 0.25, and 4,000 draws)")
+    for method in ("auto", "exact", "npe", "nbe"):
+        errors, sizes = [], []
+        for name, by_prior in posteriors.items():
+            table = mse.read_table(name if name == "king" else SHARED / f"data/lists/{name}.csv")
+            for prior, exact in by_prior.items():
+                result = mse.estimate(table, method, **PRIORS[prior])
+                expected = np.array([exact[key] for key in ("median", "lower", "upper")])
+                errors.append(np.abs(result.estimates["intercept"][:3] - expected) / exact["sd"])
+                sizes.append(result.checks.get("ess", np.nan))
+        median, *limits = np.max(errors, axis=0)
+        print(
+            f"  {method:5}  median {median:.3f}  limits {max(limits):.3f}  draws {min(sizes):,.0f}"
+        )
+    print("The hidden median from the exact one (targets: npe 5%, nbe 8%)")
+    for name in ("uk", "king"):
+        exact = np.exp(posteriors[name]["default"]["median"])
+        for method in ("npe", "nbe"):
+            found = mse.estimate(mse.read_table(name), method).estimates["hidden"].estimate
+            print(
+                f"  {name:4} {method}  {found:,.0f} against {exact:,.0f}: {found / exact - 1:+.1%}"
+            )
+
+
+def simulated() -> None:
+    print("500 fresh tables each (targets: error 0.05, coverage 93% to 97%, fallback 10%)")
+    for n_lists in (3, 4, 5, 6):
+        tables, truth = realistic_tables(n_lists, 500, seed=0)
+        print(f"  {n_lists} lists")
+        for method in ("exact", "auto", "npe", "nbe"):
+            results = mse.estimate_many(tables, method, jobs=2, seed=int(method == "exact"))
+            median, low, high = np.array([each.estimates["intercept"][:3] for each in results]).T
+            if method == "exact":
+                exact = median
+            print(
+                f"    {method:5}  error {np.abs(median - exact).mean():.3f}"
+                f"  coverage {((low <= truth) & (truth <= high)).mean():.1%}"
+                f"  by exact {np.mean([each.computed_by == 'exact' for each in results]):.1%}"
+                f"  failed checks {sum(each.checks['passed'] is False for each in results)}",
+                flush=True,
+            )
+
+
+def sparse() -> None:
+    print(
+        "Sparse tables with many lists: the intercept (target: exact passes, and agrees with nuts)"
+    )
+    cases = [
+        ("11 lists", sparse_table(11, seed=0), ("exact", "nuts")),
+        ("11 lists, 1-4 suppressed", sparse_table(11, seed=1, suppressed=True), ("exact", "nuts")),
+        ("15 lists", sparse_table(15, seed=0), ("exact",)),
+    ]
+    for name, table, methods in cases:
+        for method in methods:
+            start = time.perf_counter()
+            result = mse.estimate(table, method)
+            checks, (median, low, high, _, sd) = result.checks, result.estimates["intercept"]
+            print(
+                f"  {name}, {method}: {median:.3f} ({low:.3f} to {high:.3f}), sd {sd:.3f}; "
+                f"passed {checks['passed']}, R-hat {checks['r_hat']:.3f}, "
+                f"{checks['ess']:,.0f} draws, {time.perf_counter() - start:.0f} s",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    parts = {"reference": reference, "simulated": simulated, "sparse": sparse}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,138 @@
+"""Speed and memory of the main job, beside NumPyro's NUTS and a bare import. Needs a quiet machine.
+
+python benchmarks/main_speed.py [nuts] [process] [batch] [strata]
+"""
+
+import os
+import pickle
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from simulated import realistic_tables
+
+from darkfigure import mse
+from darkfigure.inference.convergence import effective_size
+from darkfigure.mse.analysis import prepare
+from darkfigure.mse.estimators.nuts import numpyro_model
+
+SPARSE = [
+    Path(__file__).parents[2] / f"shared/data/lists/new_orleans{end}.csv" for end in ("", "_8")
+]
+
+
+def median_seconds(work: Callable[[], object], repeats: int) -> float:
+    """Time work that has already run once."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def nuts_rate(table: mse.Table) -> float:
+    """Effective draws of the intercept a second: 4 chains, each 1,000 warm-up and 4,000 kept."""
+    import jax
+    from numpyro.infer import MCMC, NUTS
+
+    jax.config.update("jax_enable_x64", True)
+    model = numpyro_model(prepare([table], None, None, None).problems)
+
+    # One compiled function holds the warm-up and the sampling, so its later calls compile nothing.
+    @jax.jit
+    def chain(key: jax.Array) -> jax.Array:
+        kernel = NUTS(model, dense_mass=True)
+        sampler = MCMC(kernel, num_warmup=1000, num_samples=4000, progress_bar=False)
+        sampler.run(key)
+        return sampler.get_samples()["intercept"]
+
+    keys = jax.random.split(jax.random.PRNGKey(0), 5)
+    chain(keys[0]).block_until_ready()
+    start = time.perf_counter()
+    draws = np.array([chain(key) for key in keys[1:]])
+    seconds = time.perf_counter() - start
+    return effective_size(draws) / seconds
+
+
+def against_nuts() -> None:
+    tables = {"uk": mse.read_table("uk")}
+    tables |= {path.stem: mse.read_table(path) for path in SPARSE if path.exists()}
+    print("Effective draws a second (target: auto on uk at least 200 times NUTS)")
+    for name, table in tables.items():
+        peer = nuts_rate(table)
+        print(f"  {name}: NUTS {peer:,.0f}")
+        for method in ("auto", "exact", "npe")[: 3 if len(table.lists) <= 6 else 2]:
+            work = partial(mse.estimate, table, method)
+            ess = work().checks["ess"]
+            seconds = median_seconds(work, 15 if len(table.lists) <= 6 else 3)
+            rate = ess / seconds
+            print(
+                f"    {method:5} {rate:9,.0f}   {rate / peer:4.0f} times   ({seconds * 1e3:.0f} ms)"
+            )
+
+
+def whole_process() -> None:
+    # A fresh, small parent, because a child's peak memory starts from that of its parent.
+    timer = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    commands = (
+        [sys.executable, "-c", "import numpy, scipy.special, pandas"],
+        [str(Path(sys.executable).with_name("darkfigure")), "estimate", "uk"],
+    )
+    runs = [
+        [subprocess.check_output([sys.executable, "-c", timer, *each]).split() for each in commands]
+        for _ in range(15)
+    ]
+    (bare, _), (ours, kilobytes) = np.median(np.array(runs, dtype=float), axis=0)
+    print("The process darkfigure estimate uk (target: at most 1.5 times the import, and 250 MB)")
+    print(
+        f"  {ours:.2f} s against {bare:.2f} s: {ours / bare:.2f} times, {kilobytes / 1024:.0f} MB"
+    )
+
+
+def batch() -> None:
+    print("nbe on five-list tables (target: 2,000 a second, in memory that does not grow)")
+    tables, _ = realistic_tables(5, 20_000, seed=0)
+    work = partial(mse.estimate_many, tables, "nbe")
+    results = work()
+    print(f"  {len(tables) / median_seconds(work, 3):,.0f} tables a second, with mixed censoring")
+    print(f"  each result pickles to {len(pickle.dumps(results)) / len(results) / 1024:.1f} kB")
+    for size in (2_000, 20_000):
+        tracemalloc.start()
+        results = mse.estimate_many(tables[:size], "nbe")
+        kept, peak = (value / 2**20 for value in tracemalloc.get_traced_memory())
+        tracemalloc.stop()
+        print(
+            f"  {len(results):,} tables: results {kept:.0f} MB, and {peak - kept:.0f} MB more at the peak"
+        )
+
+
+def strata() -> None:
+    uk, rng = mse.read_table("uk"), np.random.default_rng(0)
+    tables = {
+        (str(n),): mse.Table(uk.lists, uk.patterns, rng.poisson(uk.lower)) for n in range(1000)
+    }
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    one = partial(mse.estimate, mse.Strata(["area"], {("0",): uk}))
+    one()
+    single = median_seconds(one, 41)
+    many = median_seconds(partial(mse.estimate, mse.Strata(["area"], tables)), 1)
+    print("1,000 five-list strata on one core (target: at most 1,000 times one)")
+    print(f"  {many:.1f} s against {single * 1e3:.1f} ms: {many / single:,.0f} times")
+
+
+if __name__ == "__main__":
+    parts = {"process": whole_process, "batch": batch, "nuts": against_nuts, "strata": strata}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
