@@ -49,7 +49,10 @@ class Call:
 
     @property
     def batch_size(self) -> int:
-        return 512 if hasattr(self.method.load(), "estimate_batch") else 1
+        module = self.method.load()
+        if hasattr(module, "gains_from_batches") and not module.gains_from_batches(**self._options):
+            return 1
+        return 512 if hasattr(module, "estimate_batch") else 1
 
     def one(self, table: Table, progress: Progress = silent, *, seed: int | None = None) -> Result:
         """Estimate one table, with another seed if one is given."""
@@ -93,7 +96,8 @@ class Call:
             for part in (indices[start : start + size] for start in range(0, len(indices), size)):
                 batch = [tables[index] for index in part]
                 results = self.method.load().estimate_batch(batch, self.request, **self._options)
-                outcomes.update(zip(part, map(self._finished, results), strict=True))
+                for index, each in zip(part, results, strict=True):
+                    outcomes[index] = each if isinstance(each, Failure) else self._finished(each)
         return [outcomes[index] for index in range(len(tables))]
 
     def _with(self, progress: Progress) -> dict[str, Any]:

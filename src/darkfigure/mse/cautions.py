@@ -22,6 +22,8 @@ __all__ = [
     "about_priors",
     "about_scale",
     "at_other_scale",
+    "chi_square_tail",
+    "deviance",
     "deviance_p_value",
     "other_scale",
 ]
@@ -129,14 +131,23 @@ def deviance_p_value(problems: Problems, coefficients: Array) -> Array:
 
     Every cell counts as a degree of freedom however empty it is, which makes the test lenient.
     """
-    rate = np.maximum(rate_of(problems.log_rates(coefficients[:, None])[..., 0]), 1e-300)
-    nearest = np.clip(rate, problems.lower, problems.upper)
-    deviance = 2 * (nearest * np.log(np.maximum(nearest, 1e-300) / rate) - (nearest - rate))
+    log_rates = problems.log_rates(coefficients[:, None])[..., 0]
     known = (problems.lower > 0) | (problems.upper < np.inf)
     freedom = known.sum(axis=1) - problems.in_model.sum(axis=1)
-    return np.where(
-        freedom > 0, chdtrc(np.maximum(freedom, 1), np.maximum(deviance.sum(axis=1), 0)), 1.0
-    )
+    return chi_square_tail(deviance(problems.lower, problems.upper, log_rates), freedom)
+
+
+def deviance(lower: Array, upper: Array, log_rates: Array) -> Array:
+    """Return the Poisson deviance of rates (..., cells) from the nearest counts in the bounds."""
+    rate = np.maximum(rate_of(log_rates), 1e-300)
+    nearest = np.clip(rate, lower, upper)
+    terms = 2 * (nearest * np.log(np.maximum(nearest, 1e-300) / rate) - (nearest - rate))
+    return np.maximum(terms.sum(axis=-1), 0)
+
+
+def chi_square_tail(statistic: Array, freedom: Array) -> Array:
+    """Return the p-value, which is 1 where there is no degree of freedom."""
+    return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistic), 1.0)
 
 
 def about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:

@@ -19,7 +19,7 @@ from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
 
-__all__ = ["describe_strata", "estimate_strata"]
+__all__ = ["about_failures", "describe_strata", "estimate_strata", "pooled_table", "seed_of"]
 
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
 _MAX_STRATA_WITH_DRAWS = 100
@@ -33,7 +33,7 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
     progress("Estimating strata", 0, len(strata))
     for label, outcome in zip(strata, _outcomes(strata, call, jobs), strict=True):
         if isinstance(outcome, Result):
-            running.add(outcome, np.random.default_rng([_seed_of(label, request.seed), 1]))
+            running.add(outcome, np.random.default_rng([seed_of(label, request.seed), 1]))
             if len(strata) > _MAX_STRATA_WITH_DRAWS:
                 outcome = replace(outcome, draws={}, observed={})
         outcomes[label] = outcome
@@ -52,7 +52,7 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
         estimates=running.estimates(),
         checks={"passed": passed, "strata_estimated": len(results), "strata_failed": len(failed)},
         warnings=(
-            *_about_failures(list(failed), strata),
+            *about_failures(list(failed), strata),
             *_gathered(results),
             *(note for note in strata.notes if note.code in CAUTION_CODES),
         ),
@@ -69,7 +69,7 @@ def _outcomes(strata: Strata, call: Call, jobs: int) -> Iterator[Result | Failur
         batches = (tables[start : start + size] for start in range(0, len(tables), size))
         return chain.from_iterable(parallel_map(call.many, batches, jobs=jobs))
     # With one seed for all, the strata's Monte Carlo errors would add up instead of averaging out.
-    seeds = (_seed_of(label, call.request.seed) for label in strata)
+    seeds = (seed_of(label, call.request.seed) for label in strata)
     return parallel_map(partial(_attempt, call), zip(tables, seeds, strict=True), jobs=jobs)
 
 
@@ -77,21 +77,25 @@ def _attempt(call: Call, task: tuple[Table, int]) -> Result | Failure:
     return call.attempt(*task)
 
 
-def _seed_of(label: str, seed: int) -> int:
+def seed_of(label: str, seed: int) -> int:
     """Return a seed that depends on the stratum's name, and not on its place in the file."""
     digest = hashlib.sha256(f"{seed} {label}".encode(errors="backslashreplace")).digest()
     return int.from_bytes(digest[:6])
 
 
+def pooled_table(strata: Strata) -> Table:
+    """Return the sum of the strata's tables."""
+    cells = (
+        np.concatenate([getattr(table, name) for table in strata.values()])
+        for name in ("patterns", "lower", "upper")
+    )
+    return Table(strata.lists, *cells, notes=strata.notes)
+
+
 def describe_strata(strata: Strata) -> dict[str, Any]:
     """Return the ``data`` block of a result for all strata together."""
     tables = strata.values()
-    cells = (
-        np.concatenate([getattr(table, name) for table in tables])
-        for name in ("patterns", "lower", "upper")
-    )
-    pooled = Table(strata.lists, *cells, notes=strata.notes)
-    return describe(pooled) | {
+    return describe(pooled_table(strata)) | {
         "interval_cells": sum(int((table.lower < table.upper).sum()) for table in tables),
         "by": list(strata.by),
         "levels": {label: list(level) for label, level in strata.levels.items()},
@@ -103,7 +107,8 @@ def _named(labels: list[str]) -> str:
     return "; ".join(labels[:_STRATA_NAMED]) + more
 
 
-def _about_failures(failed: list[str], strata: Strata) -> list[Notice]:
+def about_failures(failed: list[str], strata: Strata) -> list[Notice]:
+    """Warn that the sum leaves out the strata with these labels."""
     if not failed:
         return []
     seen = sum(strata[label].seen[0] for label in failed)

@@ -19,7 +19,8 @@ class Method(NamedTuple):
     """A module of ``estimators`` with a function ``estimate(table, request, **options)``.
 
     The module may also have ``estimate_batch``, for a list of tables with as many lists, and
-    ``estimate_jointly``, for `Strata` whose columns are covariates of one model.
+    ``estimate_jointly``, for `Strata` whose columns are covariates of one model. A batch may hold
+    a `Failure`, and is not used if the module's ``gains_from_batches(**options)`` is false.
 
     Attributes
     ----------

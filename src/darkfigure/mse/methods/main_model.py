@@ -12,7 +12,7 @@ OPTIONS = {
     "pairs": Option(str, "A:B,A:C", "The pairs of lists that are related, or none (all)."),
     "network": Option(Path, "FILE", "A network made by darkfigure train."),
     "draws": Option(int, "N", "How many draws to make; for auto and exact, effective ones."),
-    "interval": Option(str, "KIND", "The kind of likelihood interval: wald or profile."),
+    "interval": Option(str, "KIND", "The likelihood interval: wald, profile or multinomial."),
 }
 
 _PRIOR = ("prior", "interaction_sd", "pairs")
