@@ -1,0 +1,12 @@
+"""``m0``: every person has the same chance of being on every list."""
+
+from darkfigure.inference.result import Result
+from darkfigure.mse.analysis import Request
+from darkfigure.mse.likelihood.closed_population import estimate_closed
+from darkfigure.mse.table import Table
+
+__all__ = ["estimate"]
+
+
+def estimate(table: Table, request: Request, *, interval: str = "multinomial") -> Result:
+    return estimate_closed(table, request, lists_differ=False, interval=interval)

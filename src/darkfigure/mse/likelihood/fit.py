@@ -1,0 +1,174 @@
+"""Log-linear models fitted on their supports, and the reasons why one gives no estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import NotEstimableError
+from darkfigure.mse.likelihood.existence import Support, find_support
+from darkfigure.mse.likelihood.solver import Peak, climb_poisson, covariance_factor, predict
+from darkfigure.mse.poisson import rate_of
+
+__all__ = [
+    "NO_OVERLAP",
+    "USE_A_PRIOR",
+    "Fit",
+    "Fits",
+    "fit_models",
+    "has_overlap",
+    "maximise",
+    "models_at_once",
+    "on_support",
+]
+
+NO_OVERLAP = (
+    "There is no maximum likelihood estimate: nobody is known to be on more than one list, so no "
+    "population is too large to fit the data. More overlap is needed; --method auto answers, but "
+    "from its prior."
+)
+USE_A_PRIOR = "Use --method auto, whose prior keeps the answer finite."
+
+# A standard error beyond this, a factor of 22,000, means that the likelihood is flat.
+_MAX_STANDARD_ERROR = 10.0
+_VALUES_AT_ONCE = 2**19
+
+
+class Fit(NamedTuple):
+    """One model at its maximum.
+
+    Attributes
+    ----------
+    columns : (p, cells)
+    lower, upper : (cells,)
+    support
+    coefficients : (p,)
+        Those that the support does not need are zero.
+    factor : (p, p)
+        The lower Cholesky factor of their covariance.
+    log_likelihood
+    expected : (cells,)
+        Each count's mean, given its interval. NaN where the fit does not determine it.
+    """
+
+    columns: Array
+    lower: Array
+    upper: Array
+    support: Support
+    coefficients: Array
+    factor: Array
+    log_likelihood: float
+    expected: Array
+
+    @property
+    def hidden(self) -> float:
+        return float(np.exp(self.coefficients[0]))
+
+    @property
+    def log_rate(self) -> Array:
+        return self.coefficients @ self.columns
+
+
+class Fits(NamedTuple):
+    """n models of one size at their maxima, whether or not those give an estimate."""
+
+    columns: Array
+    lower: Array
+    upper: Array
+    support: Support
+    peak: Peak
+
+    @property
+    def usable(self) -> Array:
+        """Whether each model has a finite and single best hidden count."""
+        sharp = self.peak.intercept_variance <= _MAX_STANDARD_ERROR**2
+        return self.support.determined[:, 0] & sharp & self.peak.converged
+
+    @property
+    def hidden(self) -> Array:
+        return rate_of(self.peak.coefficients[:, 0])
+
+    def expected(self) -> Array:
+        """Return `Fit.expected` for every model."""
+        exact = self.lower == self.upper
+        if exact.all():
+            return self.lower
+        mean = rate_of(predict(self.columns, self.peak.coefficients)) + self.peak.slope
+        mean = np.where(self.support.determines(self.columns), mean, np.nan)
+        return np.where(
+            exact | self.support.vanishing, self.lower, np.clip(mean, self.lower, self.upper)
+        )
+
+    def refusal(self, row: int, remedy: str) -> str:
+        """Say why a model that is not `usable` gives no estimate."""
+        if not has_overlap(self.lower[row]):
+            return NO_OVERLAP
+        if not self.support.determined[row, 0]:
+            reason = (
+                "too few combinations of lists hold anybody, so many hidden counts fit equally well"
+                if self.support.exists[row]
+                else "the likelihood keeps rising as the hidden count goes to zero or to infinity"
+            )
+            return f"There is no maximum likelihood estimate: {reason}. {remedy}"
+        if self.peak.intercept_variance[row] > _MAX_STANDARD_ERROR**2:
+            return (
+                "There is no usable maximum likelihood estimate: the intervals are so wide that "
+                f"very different hidden counts fit equally well. {remedy}"
+            )
+        return f"The search for the maximum likelihood did not converge. {remedy}"
+
+    def each(self) -> list[Fit]:
+        """Return the models one by one, with their covariances."""
+        needed = self.support.needed[:, :, None]
+        factor = covariance_factor(self.columns * needed, self.peak.precision) * needed
+        expected, peak = self.expected(), self.peak
+        return [
+            Fit(
+                self.columns[row],
+                self.lower[row],
+                self.upper[row],
+                self.support.take(row),
+                peak.coefficients[row],
+                factor[row],
+                float(peak.log_likelihood[row]),
+                expected[row],
+            )
+            for row in range(len(factor))
+        ]
+
+
+def fit_models(columns: Array, lower: Array, upper: Array) -> Fits:
+    """Fit models (n, p, cells) to tables (n, cells) by extended maximum likelihood."""
+    support = find_support(columns, lower, upper)
+    peak = climb_poisson(*on_support(columns, lower, upper, support))
+    return Fits(columns, lower, upper, support, peak)
+
+
+def maximise(columns: Array, lower: Array, upper: Array, remedy: str = USE_A_PRIOR) -> Fit:
+    """Fit one model (p, cells), or say why it gives no estimate and what to do instead."""
+    fits = fit_models(columns[None], lower[None], upper[None])
+    if not fits.usable[0]:
+        raise NotEstimableError(fits.refusal(0, remedy))
+    return fits.each()[0]
+
+
+def on_support(
+    columns: Array, lower: Array, upper: Array, support: Support
+) -> tuple[Array, Array, Array]:
+    """Blank the columns that are not needed, and make the cells outside the support missing."""
+    return (
+        columns * (support.needed[..., None] & support.cells[..., None, :]),
+        np.where(support.cells, lower, 0),
+        np.where(support.cells, upper, np.inf),
+    )
+
+
+def has_overlap(lower: Array) -> Array:
+    """Whether anybody in each table (..., cells) is known to be on more than one list."""
+    codes = np.arange(1, lower.shape[-1] + 1)
+    return lower @ (codes & (codes - 1) > 0) > 0
+
+
+def models_at_once(n_coefficients: int, n_cells: int) -> int:
+    """Return how many models to fit together, so that the arrays stay small."""
+    return max(_VALUES_AT_ONCE // (n_coefficients * n_cells), 1)
