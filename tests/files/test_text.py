@@ -35,6 +35,8 @@ FORMS = {
     **{repr(each): TEXT.replace(",", each) for each in (";", "\t", "|", " ", "   ", ", ", " ; ")},
     **{repr(each): TEXT.replace("\n", each) for each in ("\r\n", "\r", "\r\r\n", "\n\n", ",,\n")},
     "declared separator": "sep=~\n" + TEXT.replace(",", "~"),
+    "mixed encodings": TEXT.encode().replace("è".encode(), "è".encode("cp1252")),
+    "code fence": f"```csv\n{TEXT}```\n",
     "no last line end": TEXT.strip(),
     "gzipped": gzip.compress(TEXT.encode()),
     "quoted": "".join('"' + '","'.join(row) + '"\n' for row in ROWS),

@@ -54,8 +54,12 @@ def find_heading(rows: _Rows) -> Heading:
         return Profile(wide[:_PROFILED_ROWS])
 
     wide = [index for index in used if _width(rows[index]) >= least] or used
-    reach = median_high(_reach(rows[index]) for index in wide)
-    first = next(index for index in wide if not _is_split_title(rows[index], reach))
+    reaches = [_reach(rows[index]) for index in wide]
+    usual, furthest = median_high(reaches), max(reaches)
+    untitled = (
+        i for i in wide if not _is_split_title(rows[i], usual if i + 1 in used else furthest)
+    )
+    first = next(untitled, wide[0])
     for index in used[used.index(first) + 1 :][:_MOST_TITLES]:
         if _width(rows[index]) >= least and _may_be_names(rows[index]):
             skipped = [rows[other] for other in used if first <= other < index]
@@ -82,8 +86,10 @@ def _reach(row: Sequence[str]) -> int:
 
 
 def _is_split_title(row: Sequence[str], reach: int) -> bool:
-    """Whether the row is a sentence that its commas have split, short of the table's edge."""
+    """Whether the row is ``Year:,2020``, or a short sentence that its commas have split."""
     cells = [cell for cell in row if cell]
+    if len(cells) == 2 and cells[0].endswith(":") and not cells[1].endswith(":"):
+        return True
     return _reach(row) < reach and len(cells[0].split()) >= 3 and not any(map(truth, cells))
 
 
@@ -133,6 +139,8 @@ def _is_later_header(
     if data:
         # A line such as "Year, 2020" above a table of two columns looks like one of its rows.
         return after_gap and len(data) == len(skipped) <= 2
+    if sum(_width(each) == _width(row) > 1 and profile.judge(each)[0] > 0 for each in skipped) > 2:
+        return False
     top = skipped[0]
     if _width(row) == 1:
         return after_gap or is_header_word(next(filter(None, row)))
@@ -150,8 +158,10 @@ def _is_data(row: Sequence[str], profile: Profile) -> bool:
 
 
 def _is_sparse_data(row: Sequence[str], profile: Profile) -> bool:
-    like, unlike = profile.judge(row)
-    return like > 0 and unlike == 0 and (_width(row) > 1 or profile.expects_gaps(row))
+    _, unlike = profile.judge(row)
+    if all(truth(cell) for cell in row if cell) and not profile.spells_out_no:
+        return True
+    return unlike == 0 and _width(row) > 1 and _is_data(row, profile)
 
 
 def _completed(header: Sequence[str], upper: Sequence[str]) -> list[str]:

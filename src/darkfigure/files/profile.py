@@ -29,13 +29,10 @@ class Profile:
         ]
         return verdicts.count(True), verdicts.count(False)
 
-    def expects_gaps(self, row: Sequence[str]) -> bool:
-        """Whether the blanks in `row` all lie in columns that are often blank."""
-        return all(
-            habit.often_blank
-            for place, habit in enumerate(self._columns)
-            if place >= len(row) or not row[place]
-        )
+    @property
+    def spells_out_no(self) -> bool:
+        """Whether flags are written as 0 or no, and not left blank."""
+        return any(habit.spells_out_no for habit in self._columns)
 
 
 def is_header_word(text: str) -> bool:
@@ -50,10 +47,12 @@ class _Habit:
     def __init__(self, cells: Sequence[str]) -> None:
         filled = [cell for cell in cells if cell]
         shown = [cell for cell in filled if not is_mark(cell)]
-        self.often_blank = len(filled) <= 0.8 * len(cells)
+        self.spells_out_no = False in map(truth, filled)
         self._seen = {fold(cell) for cell in filled}
         self._numbers = _mostly([is_numberlike(cell) for cell in shown or filled])
         self._flags = _mostly([truth(cell) is not None for cell in filled])
+        # Small counts are often 1, but a column of flags has nothing else, and is not all 1.
+        self._only_flags = None not in map(truth, filled) and len(set(cells)) > 1
         self._marks = bool(filled) and not shown
         self._repeats = len(filled) >= 4 and len(self._seen) <= len(filled) / 2
         self._coded = _mostly([_has_digit(cell) for cell in shown])
@@ -64,6 +63,8 @@ class _Habit:
         """Whether the cell is like this column. None if the column's habits do not tell."""
         if self._flags and (self._numbers or not self._marks):
             if truth(cell) is not None and is_numberlike(cell) == self._numbers:
+                return True
+            if self._numbers and is_numberlike(cell) and not self._only_flags:
                 return True
             return None if is_mark(cell) and not cell.isalpha() else False
         if self._marks and fold(cell) in self._seen:

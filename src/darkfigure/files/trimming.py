@@ -117,6 +117,10 @@ def _starts_note(cells: list[str], body: list[list[str]], like_data: bool, after
     length = len(_WORD.findall(" ".join(cells)))
     if like_data or length == 0 or fold(text) in map(fold, above):
         return False
+    # A long label beside a hidden count is made of the words of other labels.
+    known = set(_WORD.findall(" ".join(above)))
+    if len(cells) > 1 and 2 * sum(word in known for word in _WORD.findall(text)) > length:
+        return False
     usual = sorted(len(_WORD.findall(" ".join(row))) for row in body)[len(body) * 2 // 3]
     if re.search("[&+∩]", text) and length <= 3 * usual + 2:
         return False

@@ -62,6 +62,10 @@ FORMS = {
     "row names from R": rows('"r{h}" {} {} {} {n}', '"A" "B" "C" "Freq"'),
     "crosses with counts": rows("{},{},{},{n}", "A,B,C,n").replace("0,", ",").replace("1,", "x,"),
     "crosses, no header": rows("{},{},{},{n}").replace("0,", ",").replace("1,", "x,"),
+    "saved by NumPy": rows("{}.0e+00 {}.0e+00 {}.0e+00 {n}.0e+00", "# A B C count"),
+    "lists named like covariates": rows("{},{},{},{n}", "State,County,Federal,count"),
+    "a row of all": COUNTS + "|All,,,107",
+    "a key below": COUNTS + "||A,Local authority|B,Charities|C,Police",
     "two header rows": "Seen by,,,count|" + rows("{},{},{},{n}", "A,B,C,"),
     **{
         f"people {yes}/{no}": people("P{i},{},{},{},{age}", "id,in_a,in_b,in_c,age", yes, no)
@@ -79,6 +83,8 @@ FORMS = {
             ("ja", "nein"),
         ]
     },
+    "people, sums below": people("{i},{},{},{}", "id,A,B,C", "x", "") + "|,54,40,29",
+    "people, crosses, no header": people("{},{},{}", None, "x", ""),
     "people, flags alone": people("{},{},{}", "A,B,C"),
     "people, crosses alone": people("{},{},{}", "A,B,C", "x", ""),
     "people, years": people("{},{},{}", "2019,2020,2021"),
@@ -95,6 +101,7 @@ FORMS = {
     "groups of letters": groups("", "ABC"),
     "groups of digits": groups("", "123"),
     "groups of digits, no header": groups("", "123", None),
+    "groups of digits as floats": groups("", "123").replace('",', '.0",'),
     "groups, no header": groups("&", header=None),
     "groups, unknown names": groups("&", header="Kombination,Opfer"),
     "groups with only": "set,n|A only,40|B only,31|only C,22|A & B only,7|A & C,5|A & B & C,2",
@@ -123,6 +130,7 @@ FORMS = {
     "long, numbered lists": sightings("{i},{k}", "id,list"),
     "long, unknown names": sightings("{i},{name}", "Fall,Stelle"),
     "long, a row ID too": sightings("{k}-{i},{i},{name}", "record_id,person_id,agency"),
+    "flags made long": people("{i},a,{}|{i},b,{}|{i},c,{}", "id,variable,value"),
     "lists of each person": people("{i},{}{}{}", "id,lists", "{};", "").format(
         *(NAMES[k] for history in PEOPLE for k in range(3) if history[k] == "1")
     ),
@@ -213,6 +221,29 @@ def test_flags_coded_1_and_2_need_an_option(read, refusal, cells):
 def test_a_list_kept_as_dates_is_not_summed_over(refusal):
     dated = people("{},{},{}", "A,B,C").replace(",1|", ",2020-03-01|").replace(",0|", ",|")
     assert "may be a list too" in refusal(dated.removesuffix("1") + "2020-04-01")
+
+
+@pytest.mark.parametrize(("yes", "no"), [("listed", "none"), ("1", "2")])
+def test_a_list_kept_in_other_words_is_not_summed_over(yes, no, refusal):
+    text = rows("{},{},<{}>,{n}", "A,B,C,n").replace("<1>", yes).replace("<0>", no)
+    assert "row 4, column 'C'" in refusal(text)
+
+
+def test_lists_need_names_of_their_own(refusal):
+    assert "two columns" in refusal(COUNTS.replace("A,B", "A,a"))
+    assert "no name" in refusal(COUNTS.replace("A,B", ",B"))
+
+
+def test_a_second_table_is_not_added_to_the_first(refusal):
+    assert "row 9: a second table" in refusal(f"{COUNTS}||{COUNTS}")
+
+
+def test_a_mistyped_header_does_not_lose_its_count(refusal):
+    assert "column '1O0'" in refusal(FORMS["transposed"].replace("100", "1O0"))
+
+
+def test_a_table_without_its_counts_gets_a_caution(read, notes):
+    assert "count_possible" in notes(read(rows("{},{},{}", "A,B,C")))
 
 
 def test_a_total_of_lists_beside_each_person_is_not_a_count(read, cells):

@@ -94,7 +94,7 @@ def settle_count(
 
 def _may_hold_counts(name: str, column: Column) -> bool:
     """A column of flags named Y or N is a list, and one named n that holds only 1 is a count."""
-    if is_flags(column):
+    if is_flags(column) and column.filled.any():
         return column.texts == ["1"] or (name == "n" and holds_numbers(column))
     return holds_numbers(column) or all(map(is_mark, column.sample))
 
@@ -118,6 +118,8 @@ def _could_be_count(sheet: Sheet, name: str, options: Options) -> bool:
     column = sheet.columns[name]
     if name in options.by or vocabulary.is_covariate(name) or vocabulary.is_identifier(name):
         return False
+    if options.censored and not column.bulky and all(t and is_mark(t) for t in column.texts):
+        return True
     is_row_index = name == next(iter(sheet.columns)) and name in sheet.unnamed and sheet.has_header
     if is_row_index or is_flags(column) or _is_serial(column) or not holds_numbers(column):
         return False

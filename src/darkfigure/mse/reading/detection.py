@@ -188,13 +188,13 @@ def _are_id_columns(sheet: Sheet, names: list[str]) -> bool:
     """Whether each column holds the IDs on one list: many values, some of them shared."""
     names = [name for name in names if sheet.columns[name].filled.any()]
     columns = [sheet.columns[name] for name in names]
-    if len(columns) < 2 or any(map(is_flags, columns)) or not all(map(has_many_values, columns)):
+    if not sheet.has_header or len(columns) < 2:
+        return False
+    if any(map(is_flags, columns)) or not all(map(has_many_values, columns)):
         return False
     if any(vocabulary.is_label(name) or vocabulary.is_covariate(name) for name in names):
         return False
     if any(3 * len(set(each.sample)) < 2 * len(each.sample) for each in columns):
-        return False
-    if not sheet.has_header and all(column.filled.all() for column in columns):
         return False
     values = [set(map(fold, column.texts)) - {""} for column in columns]
     is_digit_groups = len(names) == 2 and _are_digit_sets(sheet, names[0])

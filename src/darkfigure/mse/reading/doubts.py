@@ -15,8 +15,8 @@ from darkfigure.mse.reading.records import Cells, Records, flags_of
 
 __all__ = ["check_detected_lists"]
 
-# A true list with this many people expected on it alone shows none 1 time in 20.
-_TELLING_EXPECTATION = 3
+# A true list with this many people expected on it alone shows none about 1 time in 50.
+_TELLING_EXPECTATION = 4
 _TELLING_PEOPLE = 5
 
 
@@ -44,7 +44,9 @@ def check_detected_lists(
         # A table of counts that gives this list a row of its own, even with 0, declares a list.
         if (own & single).any() or not people[own].any():
             continue
-        if _expected_alone(own, rest, people) >= _TELLING_EXPECTATION and (
+        # Tables of counts seldom hold a 0/1 covariate, so they need stronger signs.
+        expected = _expected_alone(own, rest, people) / (2 if records.count else 1)
+        if expected >= _TELLING_EXPECTATION and (
             not records.count or _crosses_patterns(own, rest, people)
         ):
             raise _may_be_covariate(records, records.used[place], "nobody is on it alone")
