@@ -99,6 +99,7 @@ def truth(text: str) -> bool | None:
     return True if _TRUE.fullmatch(folded) else False if _FALSE.fullmatch(folded) else None
 
 
+@lru_cache(maxsize=1024)
 def is_numberlike(text: str) -> bool:
     """Whether the text is a number, a bound or a range, in any spelling."""
     return _NUMBERLIKE.fullmatch(text) is not None

@@ -60,7 +60,9 @@ class Column:
     def sample(self) -> list[str]:
         """The cells that are not blank, among rows spread evenly over the column."""
         rows = np.linspace(0, len(self) - 1, min(len(self), SAMPLE_SIZE)).round().astype(int)
-        return [text for row in rows.tolist() if (text := self.text(row))]
+        if self.bulky:
+            return list(filter(None, map(self.text, rows.tolist())))
+        return list(filter(None, map(self.texts.__getitem__, self.codes[rows].tolist())))
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -1,7 +1,8 @@
 """What the columns of a table usually hold, to tell its rows from headers, titles and notes."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
 from darkfigure.files.cells import fold, is_mark, is_numberlike, truth, words
@@ -48,16 +49,16 @@ class _Habit:
         filled = [cell for cell in cells if cell]
         shown = [cell for cell in filled if not is_mark(cell)]
         self.spells_out_no = False in map(truth, filled)
-        self._seen = {fold(cell) for cell in filled}
-        self._numbers = _mostly([is_numberlike(cell) for cell in shown or filled])
-        self._flags = _mostly([truth(cell) is not None for cell in filled])
+        self._seen = set(map(fold, set(filled)))
+        self._numbers = _mostly(is_numberlike, shown or filled)
+        self._flags = _mostly(lambda cell: truth(cell) is not None, filled)
         # Small counts are often 1, but a column of flags has nothing else, and is not all 1.
         self._only_flags = None not in map(truth, filled) and len(set(cells)) > 1
         self._marks = bool(filled) and not shown
         self._repeats = len(filled) >= 4 and len(self._seen) <= len(filled) / 2
-        self._coded = _mostly([_has_digit(cell) for cell in shown])
-        self._skeletons = {_skeleton(cell) for cell in shown}
-        self._names = _mostly([is_header_word(cell) for cell in shown])
+        self._coded = _mostly(_has_digit, shown)
+        self._skeletons = set(map(_skeleton, set(shown)))
+        self._names = _mostly(is_header_word, shown)
 
     def fits(self, cell: str) -> bool | None:
         """Whether the cell is like this column. None if the column's habits do not tell."""
@@ -80,8 +81,8 @@ class _Habit:
         return None
 
 
-def _mostly(verdicts: list[bool]) -> bool:
-    return sum(verdicts) > 0.6 * len(verdicts)
+def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
+    return sum(rows for cell, rows in Counter(cells).items() if test(cell)) > 0.6 * len(cells)
 
 
 def _has_digit(cell: str) -> bool:

@@ -84,7 +84,7 @@ def _without_decoration(sheet: Sheet) -> Sheet:
 
 
 def _without_footnotes(sheet: Sheet) -> Sheet:
-    top = [sheet.cells(row) for row in range(min(len(sheet), 100))]
+    top = [sheet.cells(row) for row in range(min(len(sheet), FOOT_ROWS))]
     widest = max(sum(map(bool, cells)) for cells in top)
     start, doubtful = len(sheet), False
     for row in range(len(sheet) - 1, max(0, len(sheet) - FOOT_ROWS - 1), -1):
