@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from darkfigure.errors import import_extra
 
-__all__ = ["compiled"]
+__all__ = ["compiled", "subroutine"]
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -25,14 +25,25 @@ def compiled(function: Kernel) -> Kernel:
     # Numba notices a change only in a kernel's own file, and would go on running the old code
     # of the kernels that it calls. It names the cache after the function.
     function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function)).parent)}"
+    # Left unsaid, reference counting would be inherited from a `subroutine` that calls this.
+    options = {"error_model": "numpy", "_nrt": True}
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(error_model="numpy")(function)
+        return numba.njit(**options)(function)
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """Let kernels call a function that creates no array. From Python it runs as written.
+
+    It does without Numba's reference counts, which would cost more than a small function's work.
+    """
+    extending = import_extra("numba.extending", extra=None, purpose="This method's sampler")
+    return extending.register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 @cache
 def _fingerprint(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = b"".join(source for source in sources if b"@compiled" in source)
+    kernels = b"".join(source for source in sources if __name__.encode() in source)
     return hashlib.sha256(kernels).hexdigest()[:8]
