@@ -1,0 +1,1 @@
+"""Decomposable graphical models, and the average over them."""
