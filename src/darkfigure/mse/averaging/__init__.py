@@ -1,0 +1,1 @@
+"""Exact posteriors of Poisson log-linear models whose terms may each be in or out."""

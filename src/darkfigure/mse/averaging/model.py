@@ -1,0 +1,127 @@
+"""A Poisson log-linear model whose optional terms have spike-and-slab priors.
+
+Cell c is Poisson with the log rate ``design[c] @ theta``, and is known to lie in an interval.
+Given the indicators, coefficient j is normal around 0, with the sd ``slab_sd[j]`` if its term is
+in the model and ``spike_sd`` if it is out. The indicators are independent.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logit, logsumexp
+
+from darkfigure.arrays import Array
+from darkfigure.mse.averaging.ranges import Ranges
+from darkfigure.mse.poisson import Intervals, rate_of
+
+__all__ = ["Model"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """The data and the prior. Methods take coefficients (n, d) and indicators (n, terms).
+
+    Attributes
+    ----------
+    design, hidden_design : (cells, d), (strata, d)
+        The rows of the cells that can be seen, and of those that cannot.
+    lower, upper : (cells,)
+        The bounds of each count.
+    slab_sd : (d,)
+        The same within a term. It is infinite for the intercept, which comes first.
+    terms
+        The columns of each optional term. All other columns are always in the model.
+    spike_sd, inclusion_prior
+        The sd of a coefficient that is out, and the prior probability that a term is in.
+    bounds
+        The ends of the intercept's flat prior.
+    """
+
+    design: Array
+    hidden_design: Array
+    lower: Array
+    upper: Array
+    slab_sd: Array
+    terms: tuple[slice, ...]
+    spike_sd: float
+    inclusion_prior: float
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def log_odds(self) -> float:
+        return float(logit(self.inclusion_prior))
+
+    @cached_property
+    def term_of(self) -> Array:
+        """The term (d,) of each column, or -1 for one that is always in."""
+        owner = np.full(len(self.slab_sd), -1)
+        for term, columns in enumerate(self.terms):
+            owner[columns] = term
+        return owner
+
+    def holds(self, included: Array) -> Array:
+        """Return whether each coefficient (n, d) is in the model."""
+        return np.column_stack([included, np.ones(len(included), dtype=bool)])[:, self.term_of]
+
+    def prior_sd(self, included: Array) -> Array:
+        """Return the prior sd (n, d) of every coefficient."""
+        return np.where(self.holds(included), self.slab_sd, self.spike_sd)
+
+    def fixed_at(self, included: Array) -> "Model":
+        """Return the single model with these indicators (terms,)."""
+        return replace(self, slab_sd=self.prior_sd(included[None])[0], terms=())
+
+    def log_likelihood(self, coefficients: Array, floor: Array | float = -np.inf) -> Array:
+        """Return the log likelihood (n,), or minus infinity outside the intercept's bounds.
+
+        Minus infinity may also stand for a value that is certainly below `floor` (n,). Chernoff's
+        bound shows that for most bad proposals, at a fraction of the cost of the intervals.
+        """
+        log_rates, intercept = self.design @ coefficients.T, coefficients[:, 0]
+        rows, cells = self._exact_cells
+        total = cells.log_probability(log_rates[rows]).sum(axis=0)
+        possible = (intercept >= self.bounds[0]) & (intercept <= self.bounds[1])
+        if (rows := self._inexact).size:
+            log_rates = log_rates[rows]
+            possible &= total + self._ranges.ceiling(log_rates) >= floor
+            if possible.any():
+                total[possible] += self._ranges.log_likelihood(log_rates[:, possible])
+        return np.where(possible, total, -np.inf)
+
+    def derivatives(self, log_rates: Array) -> tuple[Array, Array]:
+        """Return each cell's slope and minus its curvature, at log rates (cells, n)."""
+        precision = rate_of(log_rates)
+        slope = self.lower[:, None] - precision
+        if (rows := self._inexact).size:
+            cells = self._ranges.intervals
+            mean, variance = cells.moments(log_rates[rows], cells.log_probability(log_rates[rows]))
+            slope[rows] = mean - precision[rows]
+            precision[rows] -= variance
+        return slope, precision
+
+    def gradient(self, coefficients: Array) -> Array:
+        """Return the gradient (n, d) of the log likelihood, approximate in the interval cells."""
+        log_rates = self.design @ coefficients.T
+        rates = rate_of(log_rates)
+        slope = self.lower[:, None] - rates
+        if (rows := self._inexact).size:
+            slope[rows] = self._ranges.slopes(log_rates[rows], rates[rows])
+        return slope.T @ self.design
+
+    def log_hidden(self, coefficients: Array) -> Array:
+        """Return the log of the expected hidden count (n,), over all strata."""
+        return logsumexp(coefficients @ self.hidden_design.T, axis=1)
+
+    @cached_property
+    def _exact_cells(self) -> tuple[Array, Intervals]:
+        rows = np.flatnonzero(self.lower == self.upper)
+        return rows, Intervals(self.lower[rows], self.upper[rows])
+
+    @cached_property
+    def _inexact(self) -> Array:
+        return np.flatnonzero(self.lower < self.upper)
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self.lower[self._inexact], self.upper[self._inexact])

@@ -1,0 +1,111 @@
+"""Farcomeni's posterior: from the cells of all strata to draws of their populations."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import NotEstimableError
+from darkfigure.inference.progress import Progress
+from darkfigure.mse.averaging.imputed import settle
+from darkfigure.mse.averaging.membership import Membership
+from darkfigure.mse.averaging.model import Model
+from darkfigure.mse.averaging.sampler import Draws, sample, warm_up
+from darkfigure.mse.imputation import draw_counts, draw_in_intervals
+from darkfigure.mse.predictive import fit_p_value, some_draws
+
+__all__ = ["Populations", "search"]
+
+_VALUES_AT_ONCE = 2**18
+_CENTRAL_DRAWS = 2000
+
+
+class Populations(NamedTuple):
+    """The chains' draws, the counts (strata, draws) that go with them, and the fit's p-value."""
+
+    draws: Draws
+    hidden: Array
+    total: Array
+    fit_p_value: float
+
+    def summed(self) -> dict[str, Array]:
+        """Return the draws for all strata together."""
+        return {"hidden": self.hidden.sum(axis=0), "total": self.total.sum(axis=0)}
+
+
+def search(
+    model: Model,
+    stratum: Array,
+    membership: Membership | None,
+    rng: np.random.Generator,
+    wanted: int,
+    progress: Progress,
+) -> Populations:
+    """Sample the model, and fill in every count. `stratum` (cells,) says where each cell is."""
+    if membership is None:
+        _require_proper(model)
+        draws = sample(*warm_up(model, rng, wanted, progress), wanted, progress)
+        seen = np.zeros((len(model.hidden_design), len(draws.included)))
+    else:
+        model, draws, seen = _informed(model, stratum, membership, rng, wanted, progress)
+
+    exact = model.lower == model.upper
+    seen += np.bincount(stratum, model.lower * exact)[:, None]
+    cells, step = np.flatnonzero(~exact), max(_VALUES_AT_ONCE // seen.shape[1], 1)
+    for rows in (cells[start : start + step] for start in range(0, len(cells), step)):
+        log_rates = model.design[rows] @ draws.coefficients.T
+        counts = draw_in_intervals(rng, model.lower[rows], model.upper[rows], log_rates)
+        np.add.at(seen, stratum[rows], counts)
+    hidden = draw_counts(rng, model.hidden_design @ draws.coefficients.T)
+    log_rates = model.design @ some_draws(draws.coefficients, len(stratum)).T
+    p_value = fit_p_value(rng, model.lower, model.upper, log_rates)
+    return Populations(draws, hidden, hidden + seen, p_value)
+
+
+def _informed(
+    model: Model,
+    stratum: Array,
+    membership: Membership,
+    rng: np.random.Generator,
+    wanted: int,
+    progress: Progress,
+) -> tuple[Model, Draws, Array]:
+    """Return the model of the expected table, the draws, and their excess (strata, n) over it."""
+    cells, expected = membership.cells, np.round(membership.expected())
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[cells] = upper[cells] = lower[cells] + expected
+    central = replace(model, lower=lower, upper=upper)
+    _require_proper(central)
+
+    tilt = np.zeros((wanted, len(model.slab_sd)))
+    excess = np.zeros((len(model.hidden_design), wanted))
+    step = max(16 * _VALUES_AT_ONCE // len(cells), 1)
+    for part in (slice(start, start + step) for start in range(0, wanted, step)):
+        counts = membership.draw(rng, len(tilt[part])) - expected[:, None]
+        tilt[part] = counts.T @ model.design[cells]
+        np.add.at(excess[:, part], stratum[cells], counts)
+    if (lower.sum() + excess.sum(axis=0)).min() <= 0:
+        raise NotEstimableError(
+            "By --membership it is quite possible that nobody seen is in the population, which "
+            "leaves nothing to estimate from. Give the confirmed people as lower bounds."
+        )
+
+    first = min(wanted, _CENTRAL_DRAWS)
+    chains, kernel = warm_up(central, rng, first, progress)
+    draws = settle(central, kernel, sample(chains, kernel, first, progress), tilt, rng, progress)
+    return central, draws, excess
+
+
+def _require_proper(model: Model) -> None:
+    """Refuse data that leave the flat prior of the intercept unbounded on either side."""
+    if not model.lower.any():
+        raise NotEstimableError(
+            "Every count may be 0, and ssvs has a flat prior on the size of the population, so "
+            "it has no posterior. Give lower bounds or --membership, or use the method average."
+        )
+    if np.isinf(model.upper).all():
+        raise NotEstimableError(
+            "No count has an upper bound, and ssvs has a flat prior on the size of the "
+            "population, so it has no posterior. Give upper bounds, or use the method average."
+        )
