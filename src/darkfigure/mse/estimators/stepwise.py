@@ -34,7 +34,8 @@ __all__ = ["estimate", "estimate_batch", "gains_from_batches"]
 
 _REPLICATES = 1000
 _MAX_REPLICATES = 1_000_000
-_MAX_SHARE_LEFT_OUT = 0.05
+# The replicates that are left out may all belong in one tail, which holds only a few percent.
+_MAX_SHARE_LEFT_OUT = 0.01
 _FAILURES = {
     "no_overlap": "{:,} had no overlap and count as infinite",
     "nobody_hidden": "{:,} had everybody on one list and count as nobody hidden",

@@ -10,8 +10,8 @@ from darkfigure.mse.poisson import Intervals, rate_of
 
 __all__ = ["Likelihood", "Peak", "climb", "climb_poisson", "covariance_factor", "predict"]
 
-# A normal prior with this precision moves no digit that is reported, and keeps a flat likelihood
-# invertible.
+# Added to the information, this moves no digit that is reported and keeps a flat likelihood
+# invertible. It stays out of the gradient, where it would drag a fit to the edge of a plateau.
 _RIDGE = 1e-10
 # Past this weight the normal equations lose the ridge to rounding, and QR is used instead.
 _STIFF_WEIGHT = 1e4
@@ -91,7 +91,7 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
     height, variance, converged = terms.sum(axis=1), np.empty(len(rows)), np.zeros(len(rows), bool)
     for _ in range(_MAX_STEPS):
         part = columns if len(rows) == len(columns) else columns[rows]
-        gradient = (part @ slope[rows, :, None])[..., 0] - _RIDGE * coefficients[rows]
+        gradient = (part @ slope[rows, :, None])[..., 0]
         step, variance[rows] = _solve(part, precision[rows], gradient)
         # With huge, ill-fitted counts the height itself is known only to its last digits.
         size = np.abs(height[rows])
@@ -106,9 +106,7 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
             tried = rows[trying]
             proposal = coefficients[tried] + step[trying]
             terms, new_slope, new_precision = likelihood(tried, predict(columns[tried], proposal))
-            gain = terms.sum(axis=1) - height[tried]
-            gain -= _RIDGE / 2 * (proposal**2 - coefficients[tried] ** 2).sum(axis=1)
-            gained = gain >= -noise[trying]
+            gained = terms.sum(axis=1) >= height[tried] - noise[trying]
             kept = tried[gained]
             coefficients[kept], height[kept] = proposal[gained], terms[gained].sum(axis=1)
             slope[kept], precision[kept] = new_slope[gained], new_precision[gained]
