@@ -10,6 +10,7 @@ import typer
 from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, trajectory
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
+from darkfigure.cli.report import report
 from darkfigure.cli.table import table
 from darkfigure.cli.train import train
 from darkfigure.errors import CheckFailedWarning, DarkfigureError
@@ -23,7 +24,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (estimate, table, compare, sensitivity, consistency, trajectory, bias, train):
+_ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
+for command in (estimate, table, report, *_ANALYSES, train):
     app.command()(command)
 
 

@@ -1,0 +1,116 @@
+"""``darkfigure report``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from darkfigure.cli.destinations import inputs_of
+from darkfigure.cli.method_options import Jobs, Level, Method, with_method_options
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text
+from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.result import Failure, Notice
+from darkfigure.mse.reading.options import split_names
+from darkfigure.report.result_text import result_text
+from darkfigure.report.terminal import paragraph
+
+if TYPE_CHECKING:
+    from darkfigure.report.written import Written
+
+__all__ = ["report"]
+
+
+@with_table_options
+@with_method_options
+def report(
+    source: TableSource,
+    options: dict[str, Any],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write this .html file.")
+    ] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Instead, write CSV and PNG for an output checker."),
+    ] = None,
+    min_count: Annotated[
+        int | None, typer.Option(metavar="N", help="For --export, the least count to show (10).")
+    ] = None,
+    method: Method = "auto",
+    level: Level = 0.95,
+    covariates: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN,...", help="Fit one model with these columns as covariates."),
+    ] = None,
+    conclusion: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="Find what would overturn a claim like 'total > 10000'."),
+    ] = None,
+    jobs: Jobs = 1,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Write one page with the estimate and how far it can be trusted."""
+    # Imported here, so that no other command waits for Matplotlib.
+    from darkfigure.report.evidence.plan import Job
+    from darkfigure.report.export.writing import MIN_COUNT, write_export
+    from darkfigure.report.page.writing import write_page
+    from darkfigure.report.provenance import Origin
+
+    _check_choice(output, export, min_count)
+    if covariates and source.by:
+        raise InputError("Give --by for a model in each stratum, or --covariates for one model.")
+    if covariates:
+        source = replace(source, by=split_names(covariates, "--covariates"))
+    data = source.strata() if source.by else source.table()
+    job = Job(data, method, options, bool(covariates), level, seed, conclusion)
+    with showing_progress() as progress:
+        if export:
+            least = MIN_COUNT if min_count is None else min_count
+            written = write_export(job, export, least, jobs=jobs, progress=progress)
+        elif output:
+            reading = {
+                "mark" if name == "marks" else name: each for name, each in source.options.items()
+            }
+            origin = Origin(tuple(inputs_of(source.paths, options)), source.names, reading)
+            written = write_page(job, output, origin, jobs=jobs, progress=progress)
+    _show(written, export, as_json)
+
+
+def _check_choice(output: Path | None, export: Path | None, min_count: int | None) -> None:
+    if (output is None) == (export is None):
+        raise InputError(
+            "Give either -o report.html for the report, or --export FOLDER for the files that an "
+            "output checker takes."
+        )
+    if min_count is not None and export is None:
+        raise InputError(
+            "--min-count protects only an --export. The HTML report shows every count, so it is "
+            "not for release from a secure environment."
+        )
+
+
+def _show(written: "Written", folder: Path | None, as_json: bool) -> None:
+    result = written.result
+    missing = [
+        Notice("section_missing", f"The section {name!r} could not be made. {reason}")
+        for name, reason in written.missing.items()
+    ]
+    if as_json:
+        own = () if isinstance(result, Failure) else result.warnings
+        emit_json(written.to_dict(), [*own, *missing])
+    else:
+        lines = [f"Wrote {written.files[0]}."]
+        if folder:
+            lines = [
+                f"Wrote {len(written.files)} files to {folder}. Start with about.csv.",
+                "Every figure there comes from the released counts alone. Where some are "
+                "suppressed, it differs from what darkfigure estimate gives.",
+            ]
+        elif not isinstance(result, Failure):
+            emit_text(f"{result_text(result)}\n")
+        emit_text("\n".join(map(paragraph, [*(notice.message for notice in missing), *lines])))
+    if isinstance(result, Failure):
+        raise NotEstimableError(f"The report has no estimate. {result.error}")

@@ -1,0 +1,205 @@
+"""Run the estimate and every check. One that fails leaves its reason, and the others go on."""
+
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from darkfigure import mse
+from darkfigure.errors import CheckFailedWarning, DarkfigureError, InputError, NotEstimableError
+from darkfigure.inference.options import whole_number
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.call import Call
+from darkfigure.mse.reliability.findings import figures_of
+from darkfigure.mse.reliability.full_way import at_interaction, parse_conclusion, tipping_points
+from darkfigure.mse.stratified import seed_of
+from darkfigure.report.evidence.plan import Job, Plan, Run
+
+__all__ = ["Evidence", "Fit", "FullWay", "Part", "checked_job", "gather", "reason_of"]
+
+_INTERACTIONS = tuple(step / 4 for step in range(-6, 7))
+
+
+class Part(NamedTuple):
+    """What a check found, and how it was made."""
+
+    found: Any
+    notes: tuple[str, ...] = ()
+    is_pooled: bool = False
+
+
+class Fit(NamedTuple):
+    """A predictive check. With strata it is of the worst fitted, and each has its p-value."""
+
+    check: mse.PredictiveCheck
+    stratum: str | None
+    p_values: Mapping[str, float]
+    is_of_estimate: bool = True
+
+
+class FullWay(NamedTuple):
+    """The estimate at each full-way interaction, and where the user's conclusion changes."""
+
+    rows: list[dict[str, Any]]
+    conclusion: Mapping[str, Any] | None
+
+
+class Evidence(NamedTuple):
+    """Everything that a report shows. `table` is the data with any strata summed."""
+
+    job: Job
+    table: mse.Table
+    result: Result | Failure
+    parts: Mapping[str, Part | Failure]
+
+
+def checked_job(job: Job, jobs: int) -> Job:
+    """Refuse a bad argument before any work, and drop the options that were not given."""
+    if not isinstance(job.data, mse.Table | mse.Strata):
+        raise InputError(
+            f"Expected a Table or Strata, but got a {type(job.data).__name__}. "
+            "Read it with mse.read_table."
+        )
+    Call(job.method, job.level, job.seed, dict(job.options))
+    whole_number(jobs, "jobs", 1, 1024)
+    if job.conclusion is not None:
+        parse_conclusion(job.conclusion)
+    given = {name: value for name, value in job.options.items() if value is not None}
+    return job._replace(options=given)
+
+
+def reason_of(error: Exception) -> str:
+    """Say why a section is missing, also if the cause is a fault of ours."""
+    if isinstance(error, DarkfigureError):
+        return str(error)
+    return f"darkfigure met an error that it did not expect ({type(error).__name__}: {error})."
+
+
+def gather(
+    job: Job, *, jobs: int, progress: Progress | None, without: Collection[str] = ()
+) -> Evidence:
+    """Return the estimate and the checks, except those named in `without`."""
+    with warnings.catch_warnings():
+        # A failed check is shown where it occurs.
+        warnings.simplefilter("ignore", CheckFailedWarning)
+        work = _Work(job, jobs, progress or silent)
+        checks: dict[str, Callable[[], Part]] = {
+            "methods": work.compare,
+            "fit": work.fit,
+            "sensitivity": work.sensitivity,
+            "untestable": work.full_way,
+            "bias": work.bias,
+            "consistency": work.consistency,
+            "trajectory": work.trajectory,
+        }
+        parts: dict[str, Part | Failure] = {}
+        for name in (name for name in checks if name not in without):
+            try:
+                parts[name] = checks[name]()
+            except Exception as error:
+                parts[name] = Failure(reason_of(error))
+    return Evidence(job, work.plan.table, work.result, parts)
+
+
+class _Work:
+    def __init__(self, job: Job, jobs: int, progress: Progress) -> None:
+        self.job, self.plan = job, Plan(job)
+        self._shared: dict[str, Any] = {
+            "level": job.level,
+            "seed": job.seed,
+            "jobs": jobs,
+            "progress": progress,
+        }
+        self.result: Result | Failure
+        try:
+            self.result = mse.estimate(
+                job.data, job.method, joint=job.joint, **self._shared, **job.options
+            )
+        except NotEstimableError as error:
+            self.result = Failure(str(error))
+
+    def compare(self) -> Part:
+        run = self.plan.compare()
+        if not self._repeats_estimate(run):
+            return self._part(mse.compare, run, run.methods)
+        # The user's method has run already, and its row must be the figure at the top.
+        part = self._part(mse.compare, run, run.methods[1:])
+        first = {"method": self.job.method, **figures_of(self.result)}
+        results = {self.job.method: self.result, **part.found.results}
+        return part._replace(
+            found=replace(part.found, rows=(first, *part.found.rows), results=results)
+        )
+
+    def sensitivity(self) -> Part:
+        run = self.plan.sensitivity()
+        part = self._part(mse.sensitivity, run, run.methods[0])
+        baseline, *rows = part.found.rows
+        if not rows:
+            raise NotEstimableError(
+                "There is no choice to change: no list can be left out or merged, and every count "
+                "is exact."
+            )
+        if self._repeats_estimate(run):
+            baseline = {**baseline, **figures_of(self.result)}
+        return part._replace(found=replace(part.found, rows=(baseline, *rows)))
+
+    def consistency(self) -> Part:
+        run = self.plan.consistency()
+        return self._part(mse.consistency, run, run.methods)
+
+    def trajectory(self) -> Part:
+        run = self.plan.trajectory()
+        return self._part(mse.trajectory, run, run.methods[0])
+
+    def bias(self) -> Part:
+        return Part(mse.bias(lists=sorted({2, 3, min(len(self.job.data.lists), 15)})))
+
+    def full_way(self) -> Part:
+        result, text = self.result, self.job.conclusion
+        if isinstance(result, Failure) or result.estimates["total"].estimate is None:
+            raise NotEstimableError("There is no estimate of the total to start from.")
+        rows = [
+            {"gamma": gamma, **figures_of(replace(result, estimates=at_interaction(result, gamma)))}
+            for gamma in _INTERACTIONS
+        ]
+        conclusion = None if text is None else tipping_points(result, parse_conclusion(text))
+        notes = ("The same departure is applied to every stratum.",) if result.strata else ()
+        return Part(FullWay(rows, conclusion), notes)
+
+    def fit(self) -> Part:
+        data, result = self.job.data, self.result
+        if isinstance(result, Result) and isinstance(data, mse.Table) and _can_simulate(result):
+            return Part(Fit(mse.predictive_check(data, result), None, {}))
+        if isinstance(result, Result) and isinstance(data, mse.Strata) and not self.job.joint:
+            p_values = {
+                label: each.checks["fit_p_value"]
+                for label, each in result.strata.items()
+                if isinstance(each, Result) and each.checks.get("fit_p_value") is not None
+            }
+            worst = min(p_values, key=lambda label: (p_values[label], label), default=None)
+            if worst is not None and _can_simulate(own := self._with_draws(data, result, worst)):
+                return Part(Fit(mse.predictive_check(data[worst], own), worst, p_values))
+        run = self.plan.main_model()
+        part = self._part(mse.estimate, run, "auto")
+        check = mse.predictive_check(self.plan.table, part.found)
+        return part._replace(found=Fit(check, None, {}, is_of_estimate=False))
+
+    def _with_draws(self, strata: mse.Strata, result: Result, label: str) -> Result:
+        """Return a stratum's result. If its draws were dropped, it is fitted again."""
+        own = result.strata[label]
+        if isinstance(own, Result) and own.draws:
+            return own
+        shared: dict[str, Any] = self._shared | {"seed": seed_of(label, self.job.seed)}
+        return mse.estimate(strata[label], self.job.method, **shared, **self.job.options)
+
+    def _repeats_estimate(self, run: Run) -> bool:
+        return run.data is self.job.data and run.methods[0] == self.job.method
+
+    def _part(self, analysis: Callable[..., Any], run: Run, methods: Any) -> Part:
+        found = analysis(run.data, methods, **self._shared, **run.keywords)
+        return Part(found, run.notes, is_pooled=run.data is not self.job.data)
+
+
+def _can_simulate(result: Result) -> bool:
+    return "fit_p_value" in result.checks and "intercept" in result.draws

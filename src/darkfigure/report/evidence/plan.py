@@ -1,0 +1,201 @@
+"""What each check runs, so that a report ends in bounded time.
+
+The choices follow from the method and the shape of the data, never from a clock, so a rerun makes
+the same ones. Each comes with the sentence that tells the reader of it.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.mse.methods import METHODS
+from darkfigure.mse.networks import SHIPPED_LISTS
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.stratified import pooled_table
+from darkfigure.mse.table import Table
+
+__all__ = ["Job", "Plan", "Run"]
+
+_FEW_LISTS, _MOST_LISTS, _MOST_STRATA = 6, 8, 12
+_SLOW = ("nuts", "search", "latent-class", "average", "ssvs")
+_MAIN_MODEL = ("auto", "npe", "nbe", "exact", "nuts")
+_QUICKEST = ("nbe", "stepwise", "independence", "petersen", "chao", "m0", "mt")
+_SIDE_BY_SIDE = ("auto", "mle", "independence", "stepwise", "chao", "mth", "graphical")
+_SIDE_BY_SIDE_IF_SMALL = ("search", "latent-class")
+_SIDE_BY_SIDE_IF_LARGE = ("independence", "chao", "mth")
+_ON_KNOWN_TOTALS = ("auto", "independence", "stepwise", "graphical")
+_SWEPT_OPTIONS = {
+    "scale": "interaction_sd",
+    "threshold": "threshold",
+    "kappa": "kappa",
+    "beta": "beta",
+}
+_BOOTSTRAP, _DRAWS = 200, 1000
+_POOLED = "This check is made on the sum of all strata, taken as one table."
+
+
+class Job(NamedTuple):
+    """What the user asked for. `options` holds only those that were given."""
+
+    data: Table | Strata
+    method: str
+    options: Mapping[str, Any]
+    joint: bool
+    level: float
+    seed: int
+    conclusion: str | None
+
+
+class Run(NamedTuple):
+    """The arguments of one analysis, and what the reader must know about them."""
+
+    data: Table | Strata
+    methods: tuple[str, ...]
+    keywords: Mapping[str, Any]
+    notes: tuple[str, ...]
+
+
+class Plan:
+    """Chooses the data, the methods and the effort of each analysis."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._n_lists = job, len(job.data.lists)
+        # NUTS samples the same posterior as auto, a hundred times as slowly.
+        self._method = "auto" if job.method == "nuts" else job.method
+        self._is_stratified = isinstance(job.data, Strata)
+        self._keeps_strata = (
+            isinstance(job.data, Strata)
+            and len(job.data) <= _MOST_STRATA
+            and self._n_lists <= _FEW_LISTS
+            and self._method not in _SLOW
+            and not job.joint
+        )
+
+    @cached_property
+    def table(self) -> Table:
+        """The data as one table."""
+        data = self._job.data
+        return pooled_table(data) if isinstance(data, Strata) else data
+
+    def compare(self) -> Run:
+        """Run the user's method and one or two of each family."""
+        others: tuple[str, ...] = _SIDE_BY_SIDE
+        if self._n_lists > _MOST_LISTS:
+            others = _SIDE_BY_SIDE_IF_LARGE
+        elif self._n_lists == 2:
+            others = ("auto", "petersen", "independence", "chao", "latent-class")
+        elif self._n_lists <= _FEW_LISTS and not self._keeps_strata:
+            others += _SIDE_BY_SIDE_IF_SMALL
+        methods = tuple(dict.fromkeys((self._method, *others)))
+        note = "These methods are a selection. The command darkfigure compare runs them all."
+        economies = {"bootstrap": _BOOTSTRAP, "draws": _DRAWS} if self._keeps_strata else {}
+        return self._run(methods, methods, economies, [note], by_stratum=self._keeps_strata)
+
+    def sensitivity(self) -> Run:
+        """Change every choice for a small table, and fewer as each fit costs more."""
+        most = _FEW_LISTS if self._method in _SLOW else _MOST_LISTS
+        self._require_at_most(most, "sensitivity")
+        is_small = self._n_lists <= _FEW_LISTS
+        everything = is_small and self._n_lists > 2 and not self._keeps_strata
+        own = METHODS[self._method].options if self._n_lists > 2 else ()
+        sweeps = [name for name, option in _SWEPT_OPTIONS.items() if everything or option in own]
+        analyses = [*sweeps, "omit", *["merge"] * is_small, "bounds"]
+        notes = []
+        if not everything and self._n_lists > 2:
+            notes.append(
+                "To save time, the settings of other methods are not varied"
+                f"{'' if is_small else ' and no lists are merged'}. "
+                "The command darkfigure sensitivity does it all."
+            )
+        economies = {"bootstrap": _BOOTSTRAP}
+        if self._keeps_strata or not is_small:
+            economies["draws"] = _DRAWS
+        runners = (self._method, *(("auto", "stepwise", "graphical") if everything else ()))
+        run = self._run((self._method,), runners, economies, notes, by_stratum=self._keeps_strata)
+        return run._replace(keywords={**run.keywords, "analyses": analyses})
+
+    def consistency(self) -> Run:
+        """Test the user's method and the usual ones. Each test has one list fewer."""
+        self._require_at_most(_MOST_LISTS, "consistency")
+        if self._n_lists == 2:
+            raise NotEstimableError("This test sets one list aside, so it needs three or more.")
+        methods, notes = tuple(dict.fromkeys((self._method, *_ON_KNOWN_TOTALS))), []
+        if self._n_lists > _FEW_LISTS:
+            methods = tuple(name for name in methods if name not in (*_SLOW, "graphical"))
+        run = self._run(methods, methods, {"bootstrap": _BOOTSTRAP}, [])
+        keywords = {name: value for name, value in run.keywords.items() if name != "network"}
+        if keywords.get("pairs") not in (None, "none", "all", [], ()):
+            del keywords["pairs"]
+            notes.append("Each test lacks another list, so the chosen pairs are not imposed.")
+        return run._replace(keywords=keywords, notes=(*run.notes, *notes))
+
+    def trajectory(self) -> Run:
+        """Make hundreds of fits, with a quick method in place of a slow one."""
+        self._require_at_most(_MOST_LISTS, "trajectory")
+        method, is_small = self._job.method, self._n_lists <= _FEW_LISTS
+        if method in (*_MAIN_MODEL, *_SLOW) or (method == "graphical" and self._n_lists > 5):
+            method = "nbe" if self._n_lists in SHIPPED_LISTS else "stepwise"
+            method = "independence" if self._n_lists == 2 else method
+        notes = []
+        if method != self._job.method:
+            is_same = method == "nbe" and self._job.method in _MAIN_MODEL
+            notes.append(
+                f"This check needs hundreds of fits, so the quicker method {method} stands in for "
+                f"{self._job.method}. "
+                + ("It approximates the same model." if is_same else "It may behave differently.")
+            )
+        orderings, points = (30, 31) if method in _QUICKEST and is_small else (10, 16)
+        own = self._options([method], without=("bootstrap", "draws"))
+        keywords = {**own, "orderings": orderings, "points": points}
+        return Run(self.table, (method,), keywords, (*[_POOLED] * self._is_stratified, *notes))
+
+    def main_model(self) -> Run:
+        """Fit the main model, for the predictive check of a method that cannot simulate tables."""
+        if self._n_lists > _MOST_LISTS:
+            raise NotEstimableError(
+                f"The method {self._job.method} simulates no tables, and with more than "
+                f"{_MOST_LISTS} lists the report fits no second model for this check."
+            )
+        notes = [_POOLED] * self._is_stratified
+        if self._job.method not in _MAIN_MODEL:
+            notes.append(
+                f"The method {self._job.method} gives no simulated tables here, so this check is "
+                "of the main model (auto), and not of the estimate at the top of this report."
+            )
+        return Run(self.table, ("auto",), self._options(["auto"], without=("draws",)), tuple(notes))
+
+    def _require_at_most(self, most: int, command: str) -> None:
+        if self._n_lists > most:
+            raise NotEstimableError(
+                f"With more than {most} lists this check takes too long for a report. "
+                f"The command darkfigure {command} runs it."
+            )
+
+    def _options(self, methods: Any, without: tuple[str, ...] = ()) -> dict[str, Any]:
+        taken = {name for method in methods for name in METHODS[method].options} - set(without)
+        return {name: value for name, value in self._job.options.items() if name in taken}
+
+    def _run(
+        self,
+        methods: tuple[str, ...],
+        runners: tuple[str, ...],
+        economies: Mapping[str, int],
+        notes: list[str],
+        *,
+        by_stratum: bool = False,
+    ) -> Run:
+        """Return a run in which `runners` get the user's options, within the economies."""
+        keywords, lead = self._options(runners), []
+        if self._is_stratified:
+            lead.append("Each total is a sum over the strata." if by_stratum else _POOLED)
+        if self._method != self._job.method:
+            lead.append("The method auto stands in for nuts. Both sample the same model.")
+        units = {"bootstrap": "bootstrap replicates", "draws": "draws"}
+        for name, most in economies.items():
+            is_used = any(name in METHODS[method].options for method in runners)
+            if is_used and keywords.get(name, most + 1) > most:
+                keywords[name] = most
+                lead.append(f"Limits from {units[name]} use only {most:,}, so they are rough.")
+        data = self._job.data if by_stratum else self.table
+        return Run(data, methods, keywords, (*lead, *notes))

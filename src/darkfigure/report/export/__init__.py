@@ -1,0 +1,1 @@
+"""The export for output checkers: CSV and PNG files that give no small count away."""

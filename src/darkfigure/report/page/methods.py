@@ -1,0 +1,192 @@
+"""The assumptions, and the paragraph on methods with its references."""
+
+from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.methods import METHODS
+from darkfigure.mse.strata import Strata
+from darkfigure.report.evidence.gathering import Evidence
+from darkfigure.report.page.blocks import Content, Note, Points, Text, level_text
+from darkfigure.version import __version__
+
+__all__ = ["assumptions_section", "description", "technical_section"]
+
+_REFERENCES = {
+    "Baillargeon and Rivest 2007": "Baillargeon, S. and Rivest, L.-P. (2007). Rcapture: loglinear "
+    "models for capture-recapture in R. Journal of Statistical Software 19(5), 1-31.",
+    "Binette and Steorts 2021": "Binette, O. and Steorts, R. C. (2021). On the reliability of "
+    "multiple systems estimation for the quantification of modern slavery. arXiv:2112.01594.",
+    "Bird and King 2018": "Bird, S. M. and King, R. (2018). Multiple systems estimation (or "
+    "capture-recapture estimation) to inform public policy. Annual Review of Statistics and Its "
+    "Application 5(1), 95-118.",
+    "Chan et al. 2020": "Chan, L., Silverman, B. W. and Vincent, K. (2020). Multiple systems "
+    "estimation for sparse capture data: inferential challenges when there are nonoverlapping "
+    "lists. Journal of the American Statistical Association.",
+    "Chao et al. 2001": "Chao, A., Tsay, P. K., Lin, S. H., Shau, W. Y. and Chao, D. Y. (2001). "
+    "The applications of capture-recapture models to epidemiological data. Statistics in Medicine "
+    "20(20), 3123-3157.",
+    "Fienberg 1972": "Fienberg, S. E. (1972). The multiple recapture census for closed "
+    "populations and incomplete 2^k contingency tables. Biometrika 59(3), 591-603.",
+    "Hook and Regal 2000": "Hook, E. B. and Regal, R. R. (2000). Accuracy of alternative "
+    "approaches to capture-recapture estimates of disease frequency: internal validity analysis of "
+    "data from five sources. American Journal of Epidemiology 152(8), 771-779.",
+    "Madigan and York 1997": "Madigan, D. and York, J. C. (1997). Bayesian methods for estimation "
+    "of the size of a closed population. Biometrika 84(1), 19-31.",
+    "Manrique-Vallier 2016": "Manrique-Vallier, D. (2016). Bayesian population size estimation "
+    "using Dirichlet process mixtures. Biometrics 72(4), 1246-1254.",
+    "Marsh et al. 2026": "Marsh, J., Judd, N. A., Chan, L. and Seymour, R. G. (2026). Neural "
+    "methods for multiple systems estimation models. arXiv:2601.05859.",
+    "Otis et al. 1978": "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). "
+    "Statistical inference from capture data on closed animal populations. Wildlife Monographs.",
+    "Overstall and King 2014": "Overstall, A. and King, R. (2014). conting: an R package for "
+    "Bayesian analysis of complete and incomplete contingency tables. Journal of Statistical "
+    "Software 58(7), 1-27.",
+    "Seber 1982": "Seber, G. A. F. (1982). The Estimation of Animal Abundance and Related "
+    "Parameters. London: Charles Griffin.",
+}
+_MAIN_MODEL = (
+    "A Bayesian log-linear model of how pairs of lists are related.",
+    "Marsh et al. 2026",
+)
+_DESCRIPTIONS = {
+    **dict.fromkeys(("auto", "npe", "nbe", "exact", "nuts"), _MAIN_MODEL),
+    "mle": ("A log-linear model of related pairs, with no prior.", "Fienberg 1972"),
+    "petersen": ("The classical formula for two independent lists.", "Seber 1982"),
+    "independence": ("Takes the lists to be unrelated.", "Fienberg 1972"),
+    "chao": ("A lower bound, if people differ in how easily they are found.", "Chao et al. 2001"),
+    "m0": ("Takes all people and all lists to be alike.", "Otis et al. 1978"),
+    "mt": ("Takes people to be alike, and the lists to be unrelated.", "Otis et al. 1978"),
+    "mh": ("Lets people differ, but not the lists.", "Baillargeon and Rivest 2007"),
+    "mth": ("Lets both people and lists differ.", "Baillargeon and Rivest 2007"),
+    "search": (
+        "Picks the best of all hierarchical log-linear models.",
+        "Baillargeon and Rivest 2007",
+    ),
+    "stepwise": ("Adds related pairs of lists one at a time.", "Chan et al. 2020"),
+    "graphical": ("Averages over patterns of related lists.", "Madigan and York 1997"),
+    "latent-class": ("Splits people into unobserved classes.", "Manrique-Vallier 2016"),
+    "ssvs": ("Averages over log-linear models by a stochastic search.", "Fienberg 1972"),
+    "average": ("Averages over which pairs of lists are related.", "Overstall and King 2014"),
+}
+_CHECK_FIGURES = {
+    "ess": "{:,.0f} effective draws",
+    "pareto_k": "Pareto k {:.2f}",
+    "r_hat": "R-hat {:.3f}",
+}
+
+
+def description(method: str) -> str:
+    """Say in one sentence what a method does."""
+    if method in _DESCRIPTIONS:
+        return _DESCRIPTIONS[method][0]
+    return f"Computed by {METHODS[method].computation}."
+
+
+def assumptions_section(evidence: Evidence) -> Content:
+    """List what the estimate takes for granted, and which way each error would push it."""
+    points = [
+        (
+            "People are matched correctly.",
+            "Each person is recognised as the same on every list. Missed matches make the estimate "
+            "too high, and false matches make it too low.",
+        ),
+        (
+            "The lists cover the same population.",
+            "They share one definition, area and period, and few people enter or leave in that "
+            "period. People who do not belong, or who come and go, tend to make it too high.",
+        ),
+        (
+            "Everybody could have been on a list.",
+            "A group that no list can reach is not in the estimate at all.",
+        ),
+        ("The lists are related only as the model allows.", _dependence(evidence)),
+        (
+            "The people missed follow the pattern of the people seen.",
+            "This cannot be tested with the lists. If some people are easier for every list to "
+            "find, the estimate is usually too low.",
+        ),
+    ]
+    if (evidence.table.lower < evidence.table.upper).any():
+        points.append(
+            ("The ranges are right.", "Each count given as a range truly lies within it.")
+        )
+    closing = (
+        "The interval allows for none of these being wrong. Those who know how the lists were made "
+        "should judge them."
+    )
+    return Content([Points(points), Text(closing)])
+
+
+def technical_section(evidence: Evidence) -> Content:
+    """Describe the methods in a paragraph that a publication can take over."""
+    job, result, parts = evidence.job, evidence.result, evidence.parts
+    cited = f"; {_DESCRIPTIONS[job.method][1]}" if job.method in _DESCRIPTIONS else ""
+    sentences = [
+        f"The population was estimated from the overlap of {len(evidence.table.lists)} lists by "
+        f"multiple systems estimation (Bird and King 2018), with darkfigure {__version__} (method "
+        f"{job.method}{cited})."
+    ]
+    if isinstance(result, Result):
+        sentences += _computation(result)
+    if isinstance(job.data, Strata):
+        how = (
+            "were covariates of one model" if job.joint else "defined strata, estimated separately"
+        )
+        sentences.append(f"The values of {', '.join(job.data.by)} {how}.")
+    if not isinstance(compared := parts["methods"], Failure):
+        others = [
+            f"{name} ({_DESCRIPTIONS[name][1]})" if name in _DESCRIPTIONS else name
+            for name in (row["method"] for row in compared.found.rows)
+            if name != job.method
+        ]
+        sentences.append(f"It was compared with the methods {', '.join(others)}.")
+    sentences.append("The checks of reliability follow Binette and Steorts 2021.")
+    if not isinstance(parts["consistency"], Failure):
+        sentences.append(
+            "The test on known totals is an internal consistency analysis (Hook and Regal 2000)."
+        )
+    text = " ".join(sentences)
+    references = [Note(reference) for key, reference in _REFERENCES.items() if key in text]
+    return Content([Text(text.replace("Steorts 2021", "Steorts (2021)")), *references])
+
+
+def _computation(result: Result) -> list[str]:
+    method, settings, level = METHODS[result.method], result.settings, level_text(result.level)
+    used = (METHODS.get(name, method).computation for name in result.computed_by.split(" and "))
+    sentences = [f"It was computed by {' and by '.join(dict.fromkeys(used))}."]
+    if method.is_posterior:
+        sentences.append(f"Figures are posterior medians, each with its equal-tailed {level}.")
+    if "intercept_bounds" in settings:
+        low, high = settings["intercept_bounds"]
+        sentences.append(
+            f"The log of the expected hidden count had a uniform prior from {low:g} to {high:g}."
+        )
+    if settings.get("pairs") and "interaction_sd" in settings:
+        sd = settings["interaction_sd"]
+        sentences.append(
+            f"Interactions had normal priors with mean 0 and standard deviation {sd:g}."
+        )
+    sentences += result.details.get("remarks", ())
+    figures = ", ".join(
+        form.format(result.checks[name])
+        for name, form in _CHECK_FIGURES.items()
+        if result.checks.get(name) is not None
+    )
+    if (passed := result.checks["passed"]) is not None:
+        verdict = f"The computation {'passed' if passed else 'failed'} its check"
+        sentences.append(f"{verdict} ({figures})." if figures else f"{verdict}.")
+    return sentences
+
+
+def _dependence(evidence: Evidence) -> str:
+    result, n_lists = evidence.result, len(evidence.table.lists)
+    if assumes := METHODS[evidence.job.method].assumes:
+        return f"The method {evidence.job.method} assumes that {assumes}."
+    if isinstance(result, Failure) or "pairs" not in result.settings:
+        return description(evidence.job.method)
+    if result.strata and evidence.job.method == "stepwise":
+        return "Only the pairs of lists that were selected in each stratum may be related."
+    pairs = [" with ".join(pair) for pair in result.settings["pairs"]]
+    if not pairs:
+        return "Being on one list makes being on another neither more nor less likely."
+    if len(pairs) == n_lists * (n_lists - 1) // 2:
+        return "Any two lists may be related, but that relation does not depend on a third list."
+    return f"Only these pairs may be related: {'; '.join(pairs)}."

@@ -1,0 +1,133 @@
+"""The sections that show the data and the estimate."""
+
+import numpy as np
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.reading.notes import plural
+from darkfigure.mse.reliability.findings import figures_of
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import describe
+from darkfigure.report.evidence.gathering import Evidence
+from darkfigure.report.figures import MOST_ROWS, plot_totals
+from darkfigure.report.page.blocks import (
+    Block,
+    Content,
+    Note,
+    Text,
+    about,
+    grid,
+    level_text,
+    picture,
+    total_cells,
+)
+from darkfigure.report.page.opening import seen_text
+from darkfigure.report.result_text import count_text, interval_text
+from darkfigure.report.upset import MOST_BARS, largest_first, plot_upset, range_label
+
+__all__ = ["data_section", "estimate_section", "strata_section"]
+
+_POPULATIONS = {"hidden": "Hidden (on no list)", "total": "Total population"}
+
+
+def data_section(evidence: Evidence) -> Content:
+    """Show the lists and their overlaps."""
+    table, is_summed = evidence.table, isinstance(evidence.job.data, Strata)
+    several = table.patterns.sum(axis=1) > 1
+    overlap = seen_text(table.lower[several].sum(), table.upper[several].sum())
+    cells = [
+        (
+            " & ".join(np.compress(table.patterns[row], table.lists)),
+            range_label(table.lower[row], table.upper[row]),
+        )
+        for row in largest_first(table)
+    ]
+    n_ranges = int((table.lower < table.upper).sum())
+    ranges = f" {plural(n_ranges, 'count is', 'counts are')} known only as a range." * bool(
+        n_ranges
+    )
+    shown = f" The {MOST_BARS} largest of {len(cells):,} are drawn." * (len(cells) > MOST_BARS)
+    sizes = [
+        (name, range_label(size["lower"], np.inf if size["upper"] is None else size["upper"]))
+        for name, size in describe(table)["list_sizes"].items()
+    ]
+    largest = "; ".join(f"{name}, {count}" for name, count in cells[:3])
+    return Content(
+        [
+            *(Text(note.message) for note in table.notes if note.code == "source"),
+            Text(
+                f"Of the people seen, {overlap} are on more than one list. The estimate rests on "
+                f"them: the less the lists overlap, the more people they must have missed.{ranges}"
+            ),
+            picture(
+                plot_upset(table),
+                f"People on each combination of lists{', summed over the strata' * is_summed}. "
+                f"The dots under a bar mark its lists. Empty combinations are left out.{shown}",
+                f"Bars of the people on each combination of lists. Largest: {largest}.{ranges}",
+                grid("People on each combination of lists", ("Lists", "People"), cells, "<>"),
+            ),
+            grid("The size of each list", ("List", "People"), sizes, "<>"),
+            *(Note(note.message) for note in table.notes if note.code != "source"),
+        ]
+    )
+
+
+def estimate_section(evidence: Evidence) -> Content:
+    """Show the estimate unrounded, with its distribution if it has one."""
+    result, level = _result(evidence), level_text(evidence.job.level)
+    rows = [
+        (label, count_text(figures.estimate), interval_text(figures.lower, figures.upper))
+        for name, label in _POPULATIONS.items()
+        for figures in [result.estimates[name]]
+    ]
+    caption = f"The estimate (dot) and its {level} (line)."
+    if result.draws:
+        caption += " The higher the shape above a value, the more probable that value is."
+    alt = " ".join(f"{label}: {value}, {level} {ends or 'none'}." for label, value, ends in rows)
+    table = grid("The estimate, unrounded", ("Population", "Estimate", level), rows, "<>>")
+    remarks = [Note(remark) for remark in result.details.get("remarks", ())]
+    return Content([picture(result.plot(), caption, alt, table, beside=True), *remarks])
+
+
+def strata_section(evidence: Evidence) -> Content:
+    """Show each stratum's estimate, the failed ones first and then the largest."""
+    result, strata, level = _result(evidence), evidence.job.data, evidence.job.level
+    if not isinstance(strata, Strata) or not result.strata:
+        raise NotEstimableError(f"The method {result.method} gives no figures for single strata.")
+    rows = [{"stratum": label, **figures_of(each)} for label, each in result.strata.items()]
+    rows.sort(key=lambda row: (row["total"] is not None, -(row["total"] or 0)))
+    drawn = [row for row in rows if row["total"] is not None][:MOST_ROWS]
+    cells = [
+        (
+            row["stratum"],
+            range_label(*strata[row["stratum"]].seen) if row["stratum"] in strata else "0",
+            *total_cells(row),
+            row["error"] or row["warnings"].replace("_", "-").replace(" ", ", ").replace("-", " "),
+        )
+        for row in rows
+    ]
+    header = (" / ".join(strata.by), "Seen", "Total", level_text(level), "Warnings")
+    table = grid("The estimate in each stratum", header, cells, "<>>><")
+    how = "One model covers all of them." if evidence.job.joint else "Each is estimated alone."
+    blocks: list[Block] = [
+        Text(
+            f"The people are split into {plural(len(strata), 'stratum', 'strata')} by "
+            f"{', '.join(strata.by)}. {how} The total is the sum, but medians and limits do not "
+            "add up exactly."
+        )
+    ]
+    if not drawn:
+        return Content([*blocks, table])
+    part = f" The {len(drawn)} largest of {len(rows):,} are drawn." * (len(rows) > MOST_ROWS)
+    largest = (
+        f"The largest stratum is {drawn[0]['stratum']}, with about {about(drawn[0]['total'])}."
+    )
+    figure = plot_totals(drawn, "stratum", level)
+    caption, alt = f"The total in each stratum.{part}", f"Totals by stratum. {largest}"
+    return Content([*blocks, picture(figure, caption, alt, table, beside=len(rows) <= MOST_ROWS)])
+
+
+def _result(evidence: Evidence) -> Result:
+    if isinstance(evidence.result, Failure):
+        raise NotEstimableError(evidence.result.error)
+    return evidence.result

@@ -1,0 +1,116 @@
+"""What is needed to rerun a report, without the names of anybody's folders."""
+
+import hashlib
+import json
+import os
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from darkfigure.inference.options import flag
+from darkfigure.mse.methods import OPTIONS
+from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table
+from darkfigure.report.evidence.plan import Job
+
+__all__ = ["Origin", "command_of", "file_hashes", "python_call", "table_hash", "without_folders"]
+
+_STARTS = re.compile(r"(?<![^\s('\"])\S")
+_ENDS = re.compile(r"(?=[\s,:;)'\"]|\.(?:\s|$)|$)")
+_LONGEST_PATH = 400
+
+
+class Origin(NamedTuple):
+    """The files that were read and, for a command, its TABLE arguments and reading options."""
+
+    files: tuple[Path, ...] = ()
+    names: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = {}
+
+
+def table_hash(data: Table | Strata) -> str:
+    """Return the SHA-256 of the lists and cells, which does not depend on the file's format."""
+    digest = hashlib.sha256(json.dumps(data.lists).encode())
+    for label, table in sorted(data.items()) if isinstance(data, Strata) else [("", data)]:
+        cells = (table.patterns.tolist(), table.lower.tolist(), table.upper.tolist())
+        digest.update(json.dumps([label, *cells]).encode())
+    return digest.hexdigest()
+
+
+def file_hashes(job: Job, origin: Origin) -> list[tuple[str, str]]:
+    """Return the name and SHA-256 of each file that was read. A pipe cannot be read again."""
+    named = (Path(value) for name, value in job.options.items() if _is_path(name, value))
+    hashes = []
+    for path in dict.fromkeys(path.expanduser() for path in (*origin.files, *named)):
+        if path.is_file():
+            with path.open("rb") as stream:
+                hashes.append((path.name, hashlib.file_digest(stream, "sha256").hexdigest()))
+    return hashes
+
+
+def command_of(verb: str, job: Job, origin: Origin, ending: Iterable[str] = ()) -> str:
+    """Return the whole command, to be run in a folder that holds the input files."""
+    words = ["darkfigure", verb, *map(_bare_name, origin.names)]
+    by = job.data.by if isinstance(job.data, Strata) else ()
+    given = {**origin.reading, "covariates" if job.joint else "by": _joined(by) or None}
+    for name, value in (given | _choices(job)).items():
+        if name == "pairs" and not isinstance(value, str):
+            pairs = (pair if isinstance(pair, str) else ":".join(pair) for pair in value)
+            value = ",".join(pairs) or "none"
+        for each in value if isinstance(value, list | tuple) else [value]:
+            if each is True:
+                words.append(flag(name))
+            elif each is not None and each is not False:
+                words += [flag(name), str(each)]
+    return shlex.join([*words, *ending])
+
+
+def python_call(job: Job, file_name: str) -> str:
+    """Return the call that writes the same report from the same table."""
+    given = _choices(job) | ({"joint": True} if job.joint else {})
+    keywords = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
+    return f"report.write_report(table, {file_name!r}{keywords})"
+
+
+def without_folders(message: str) -> str:
+    """Shorten the path of every existing file that a message names to that file's name."""
+    if "/" not in message and os.sep not in message:
+        return message
+    for start in (match.start() for match in _STARTS.finditer(message)):
+        ends = [
+            match.start() for match in _ENDS.finditer(message, start + 1, start + _LONGEST_PATH)
+        ]
+        for text in (message[start:end] for end in reversed(ends)):
+            # Unlike pathlib, this answers False for a name that is too long.
+            if Path(text).name != text and os.path.isfile(text):  # noqa: PTH113
+                rest = without_folders(message[start + len(text) :])
+                return message[:start] + Path(text).name + rest
+    return message
+
+
+def _choices(job: Job) -> dict[str, Any]:
+    options = {
+        name: Path(value).name if _is_path(name, value) else value
+        for name, value in job.options.items()
+    }
+    if not isinstance(options.get("network", ""), str):
+        options["network"] = "NETWORK"
+    own = {"level": job.level, "conclusion": job.conclusion, "seed": job.seed}
+    return {"method": job.method, **options, **own}
+
+
+def _is_path(name: str, value: Any) -> bool:
+    return OPTIONS[name].kind is Path and isinstance(value, str | os.PathLike)
+
+
+def _bare_name(name: str) -> str:
+    """Drop the folder, unless the name alone would be a bundled table or an option."""
+    bare = Path(name).name
+    is_ambiguous = bare != name and (not Path(bare).suffix or bare.startswith("-"))
+    return f"./{bare}" if is_ambiguous else bare
+
+
+def _joined(names: Iterable[str]) -> str:
+    return ",".join('"' + name.replace('"', '""') + '"' if "," in name else name for name in names)
