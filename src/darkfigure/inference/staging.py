@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.convergence import Convergence
+from darkfigure.inference.convergence import Convergence, effective_size
 from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Notice
 
@@ -40,18 +40,19 @@ class Run(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        return self.convergence.r_hat < _MAX_R_HAT and self.convergence.ess >= _MIN_EFFECTIVE_DRAWS
+        return _is_enough(self.convergence, _MAX_R_HAT, _MIN_EFFECTIVE_DRAWS)
 
     def checks(self) -> dict[str, float | bool]:
         return {"passed": self.passed, **self.convergence._asdict()}
 
     def warnings(self, remedy: str) -> list[Notice]:
         """Return ``check_failed`` if the chains have not converged."""
+        r_hat, ess, least = self.convergence
         message = (
-            f"The sampler has not converged: its {len(self.figures)} chains give R-hat "
-            f"{self.convergence.r_hat:.3f} and {self.convergence.ess:,.0f} effective draws, where "
-            f"below {_MAX_R_HAT} and at least {_MIN_EFFECTIVE_DRAWS} are needed. These figures may "
-            f"be wrong, so do not report them. {remedy}"
+            f"The sampler has not converged, so these figures may be wrong: do not report them. "
+            f"Its {len(self.figures)} chains give R-hat {r_hat:.3f} (it must be below "
+            f"{_MAX_R_HAT}), {ess:,.0f} effective draws ({_MIN_EFFECTIVE_DRAWS} are needed), and "
+            f"{least:,.0f} where they mix worst ({_MIN_EFFECTIVE_DRAWS // 2}). {remedy}"
         )
         return [] if self.passed else [Notice("check_failed", message)]
 
@@ -81,10 +82,23 @@ def run_in_stages(
         figures = np.concatenate([figures, stage(name, draws, spacing)], axis=1)
         length = figures.shape[1]
         kept = figures[:, max(length // 4, _WARM_UP // spacing) :]
-        run = Run(kept, Convergence.of(sampler.watched(kept)), length * spacing)
+        run = Run(kept, _diagnose(sampler.watched(kept)), length * spacing)
         r_hat, ess, _ = run.convergence
-        if (r_hat < _STOP_R_HAT and ess >= wanted) or run.sweeps >= max_sweeps:
+        if _is_enough(run.convergence, _STOP_R_HAT, wanted) or run.sweeps >= max_sweeps:
             return run
         name = f"Sampling ({ess:,.0f} of {wanted:,} effective draws, R-hat {r_hat:.2f})"
         if length >= max(_LONG_CHAIN, 4 * wanted / chains):
             figures, spacing = figures[:, 1::2], 2 * spacing
+
+
+def _diagnose(watched: Array) -> Convergence:
+    """Count the tails among the least effective sizes: a minor mode can decide a limit."""
+    convergence, main = Convergence.of(watched), watched[..., 0]
+    low, high = np.quantile(main, [0.025, 0.975])
+    tails = (effective_size(1.0 * beyond) for beyond in (main < low, main > high))
+    return convergence._replace(min_ess=min(convergence.min_ess, *tails))
+
+
+def _is_enough(convergence: Convergence, max_r_hat: float, wanted: int) -> bool:
+    r_hat, ess, least = convergence
+    return r_hat < max_r_hat and ess >= wanted and least >= wanted / 2

@@ -84,7 +84,7 @@ def estimate(
         warnings=[
             *average.warnings,
             *cautions.about_overlaps(table),
-            *_about_complete_graph(average.graphs[-1] if complete_graph else 0.0),
+            *_about_complete_graph(model, average.graphs, ordered),
         ],
         settings={"kappa": kappa, "beta": beta, "complete_graph": complete_graph, "draws": draws},
         details=details,
@@ -183,11 +183,16 @@ def _describe_graphs(
     return {"remarks": [remark], "inclusion": inclusion, "top_graphs": top}
 
 
-def _about_complete_graph(chance: float) -> list[Notice]:
+def _about_complete_graph(model: Model, chances: Array, table: Table) -> list[Notice]:
+    """A graph that joins all the lists with anyone on them is as good as complete."""
+    used = table.patterns.sum(axis=0) > 0
+    among_used = [first and second for first, second in combinations(used.tolist(), 2)]
+    chance = chances[model.edges[:, among_used].all(axis=1)].sum()
     if chance <= _MAX_COMPLETE_GRAPH:
         return []
     message = (
-        f"The complete graph has {chance:.0%} of the weight. Under it the data say nothing about "
-        "the hidden count, so that part of the answer is the prior alone."
+        f"Graphs that join all the lists with anyone on them have {chance:.0%} of the weight. "
+        "Under them the data say nothing about the hidden count, and the prior puts it near zero. "
     )
-    return [Notice("complete_graph", message)]
+    remedy = "Compare without --complete-graph." if used.all() else "Omit the empty lists."
+    return [Notice("complete_graph", message + remedy)]

@@ -19,7 +19,7 @@ from darkfigure.mse.table import Table
 __all__ = ["estimate"]
 
 _MAX_CLASSES = 30
-_MAX_SHARE_AT_LIMIT = 0.25
+_MAX_SHARE_AT_LIMIT = 0.5
 _REMEDY = "Try more --draws, which allows a longer run, or fewer --classes."
 
 

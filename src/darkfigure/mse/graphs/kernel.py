@@ -12,11 +12,10 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.inference.compiling import compiled, subroutine
 
-__all__ = ["Guide", "Problem", "advance"]
+__all__ = ["Guide", "Problem", "advance", "settle"]
 
-_LONGEST_STEP = 3.0
-_STEPS_OF_WIDE_CELLS = 3
-_JUMPS = 8
+_STEPS_OF_WIDE_CELLS = 4
+_JOINT_MOVES = 12
 
 
 class Problem(NamedTuple):
@@ -30,6 +29,8 @@ class Problem(NamedTuple):
         The part of each graph's log posterior that no count changes.
     narrow, wide
         The unknown cells. The wide ones, the hidden count first, move together with the graph.
+    seen
+        The sum of the lower bounds.
     """
 
     sets: Array
@@ -40,14 +41,27 @@ class Problem(NamedTuple):
     upper: Array
     narrow: Array
     wide: Array
+    seen: float
 
 
 class Guide(NamedTuple):
-    """How often each graph is proposed, and where its wide cells lie (graphs, wide) in logs."""
+    """What the chains have learnt of each graph.
+
+    Attributes
+    ----------
+    chances, cumulative
+        How often it is proposed, and the running total.
+    centres
+        (graphs, wide): where the logs of its wide cells lie.
+    spreads
+        The place in `factors` of the Cholesky factor of their covariance, or -1 if unknown.
+    """
 
     chances: Array
     cumulative: Array
     centres: Array
+    spreads: Array
+    factors: Array
 
 
 @compiled
@@ -65,26 +79,28 @@ def advance(
     Each row of `figures` gets a draw's graph, its total, and its wide cells.
     """
     counts, wide = margins[-1], problem.wide
-    steps, before = np.empty(len(wide)), np.empty(len(wide))
-    density = _log_density(problem, margins, graph)
+    before, start = np.empty(len(wide)), np.empty(len(wide))
+    logs, scores = np.empty(len(wide)), np.empty(len(wide))
     for draw in range(len(figures)):
         for _ in range(sweeps):
             for cell in problem.narrow:
                 width = problem.upper[cell] - problem.lower[cell] + 1
                 count = problem.lower[cell] + np.floor(rng.random() * width)
-                density = _try_count(rng, problem, margins, graph, density, cell, count, 0.0)
-            for turn in range(_STEPS_OF_WIDE_CELLS * len(wide)):
-                cell = wide[turn % len(wide)]
-                step = _step(rng, problem, cell)
-                count = _moved(rng, counts[cell], step)
-                density = _try_count(rng, problem, margins, graph, density, cell, count, step)
-            for turn in range(_JUMPS):
-                other = _propose_jump(rng, problem, guide, graph, turn, steps)
-                gain = math.log(guide.chances[graph] / guide.chances[other])
+                _try_count(rng, problem, margins, graph, cell, count, 0.0)
+            _step_wide_cells(rng, problem, margins, graph)
+            density = _log_density(problem, margins, graph)
+            for turn in range(_JOINT_MOVES):
                 for place, cell in enumerate(wide):
                     before[place] = counts[cell]
-                    count = _moved(rng, counts[cell], steps[place])
-                    gain += steps[place] + _set_count(problem, margins, cell, count)
+                    start[place] = logs[place] = math.log(counts[cell] + rng.random() + 1)
+                other, gain = graph, 0.0
+                if turn % 3 == 0:
+                    _propose_slide(rng, problem, guide, graph, logs)
+                else:
+                    other, gain = _propose_jump(rng, guide, graph, turn % 3 == 1, logs, scores)
+                for place, cell in enumerate(wide):
+                    count = np.floor(math.exp(logs[place])) - 1
+                    gain += logs[place] - start[place] + _set_count(problem, margins, cell, count)
                 trial = _log_density(problem, margins, other) if gain > -math.inf else gain
                 if gain + trial - density > -rng.standard_exponential():
                     graph, density = other, trial
@@ -94,6 +110,38 @@ def advance(
         figures[draw, 0], figures[draw, 1] = graph, margins[0, 0]
         for place, cell in enumerate(wide):
             figures[draw, 2 + place] = counts[cell]
+
+
+@compiled
+def settle(
+    rng: np.random.Generator, problem: Problem, graphs: Array, tables: Array, sweeps: int
+) -> Array:
+    """Move the wide cells of each graph's own table, and return the log posterior of each pair."""
+    n_cells = tables.shape[1]
+    margins, densities = np.empty((n_cells, n_cells)), np.empty(len(graphs))
+    for row, graph in enumerate(graphs):
+        margins.fill(0.0)
+        for members in range(n_cells):
+            for cell in range(n_cells):
+                margins[members, cell & members] += tables[row, cell]
+        for _ in range(sweeps):
+            _step_wide_cells(rng, problem, margins, graph)
+        densities[row] = _log_density(problem, margins, graph)
+        for cell in range(n_cells):
+            tables[row, cell] = margins[-1, cell]
+            densities[row] -= math.lgamma(margins[-1, cell] + 1)
+    return densities
+
+
+@subroutine
+def _step_wide_cells(
+    rng: np.random.Generator, problem: Problem, margins: Array, graph: int
+) -> None:
+    for _ in range(_STEPS_OF_WIDE_CELLS):
+        for cell in problem.wide:
+            step = _step(rng, problem, cell)
+            count = np.floor((margins[-1, cell] + rng.random() + 1) * math.exp(step)) - 1
+            _try_count(rng, problem, margins, graph, cell, count, step)
 
 
 @subroutine
@@ -132,51 +180,88 @@ def _try_count(
     problem: Problem,
     margins: Array,
     graph: int,
-    density: float,
     cell: int,
     count: float,
-    log_jacobian: float,
-) -> float:
-    """Accept or reject a new count for one cell, and return the density that then holds."""
-    before = margins[-1, cell]
+    gain: float,
+) -> None:
+    """Accept or reject one cell's new count, given the log Jacobian `gain` of its proposal."""
+    before, total = margins[-1, cell], margins[0, 0]
     if count == before or not problem.lower[cell] <= count <= problem.upper[cell]:
-        return density
-    gain = log_jacobian + _set_count(problem, margins, cell, count)
-    trial = _log_density(problem, margins, graph)
-    if gain + trial - density > -rng.standard_exponential():
-        return trial
-    _set_count(problem, margins, cell, before)
-    return density
+        return
+    change = count - before
+    whole = _log_rising(total + 1, change)
+    gain += whole - math.log1p(change / total) - _log_rising(before + 1, change)
+    for term in range(problem.sets.shape[1]):
+        members, power = problem.sets[graph, term], problem.powers[graph, term]
+        if power == 0:
+            break
+        margin = margins[members, cell & members] + problem.prior_counts[members, cell & members]
+        gain += power * (_log_rising(margin, change) - whole)
+    if gain > -rng.standard_exponential():
+        _set_count(problem, margins, cell, count)
 
 
 @subroutine
-def _moved(rng: np.random.Generator, count: float, step: float) -> float:
-    if step == 0:
-        return count
-    return count + np.floor(rng.random() * math.exp(step) + (count + 1) * math.expm1(step))
+def _log_rising(start: float, change: float) -> float:
+    """Return lgamma(start + change) - lgamma(start). A short product is faster."""
+    if abs(change) > 10:
+        return math.lgamma(start + change) - math.lgamma(start)
+    product, least = 1.0, min(start, start + change)
+    for step in range(int(abs(change))):
+        product *= least + step
+    return math.log(product) if change > 0 else -math.log(product)
 
 
 @subroutine
 def _step(rng: np.random.Generator, problem: Problem, cell: int) -> float:
     """Return a symmetric step, on a scale between the counts' precision and the cell's range."""
-    longest = min(math.log((problem.upper[cell] + 2) / (problem.lower[cell] + 1)), _LONGEST_STEP)
-    shortest = min(2 / math.sqrt(problem.lower.sum()), longest / 4)
+    span = math.log((problem.upper[cell] + 2) / (problem.lower[cell] + 1))
+    longest = min(span, math.log(problem.seen + 20))
+    shortest = min(2 / math.sqrt(problem.seen), longest / 4)
     return shortest * (longest / shortest) ** rng.random() * rng.standard_normal()
 
 
 @subroutine
 def _propose_jump(
-    rng: np.random.Generator, problem: Problem, guide: Guide, graph: int, turn: int, steps: Array
-) -> int:
-    """Return another graph, and fill the steps that take the wide cells to where it expects them.
+    rng: np.random.Generator, guide: Guide, graph: int, stretch: bool, logs: Array, scores: Array
+) -> tuple[int, float]:
+    """Draw a graph, and carry the wide cells' `logs` to where it expects them.
 
-    Every fourth jump adds a common step to some of the cells, which follows the ridges along
-    which a missing count and the hidden count grow together.
+    With `stretch` they keep their standard scores, if both graphs' spreads are known. Returns the
+    graph, and the log of the proposals' ratio times the Jacobian.
     """
     other = min(int(np.searchsorted(guide.cumulative, rng.random())), len(guide.chances) - 1)
-    common = _step(rng, problem, 0) if turn % 4 == 0 else 0.0
-    for place, cell in enumerate(problem.wide):
-        steps[place] = guide.centres[other, place] - guide.centres[graph, place]
-        if problem.upper[cell] == problem.upper[0] and rng.random() < 0.75:
-            steps[place] += common
-    return other
+    gain = math.log(guide.chances[graph] / guide.chances[other])
+    source, target = guide.spreads[graph], guide.spreads[other]
+    for row in range(len(logs)):
+        offset = logs[row] - guide.centres[graph, row]
+        if stretch and source >= 0 and target >= 0:
+            for column in range(row):
+                offset -= guide.factors[source, row, column] * scores[column]
+            scores[row], offset = offset / guide.factors[source, row, row], 0.0
+            for column in range(row + 1):
+                offset += guide.factors[target, row, column] * scores[column]
+            gain += math.log(guide.factors[target, row, row] / guide.factors[source, row, row])
+        logs[row] = guide.centres[other, row] + offset
+    return other, gain
+
+
+@subroutine
+def _propose_slide(
+    rng: np.random.Generator, problem: Problem, guide: Guide, graph: int, logs: Array
+) -> None:
+    """Move the wide cells together, along the ridges that missing counts leave.
+
+    They follow the graph's spread, or else some of the unbounded ones take one common step.
+    """
+    spread = guide.spreads[graph]
+    if spread >= 0 and rng.random() < 0.5:
+        for column in range(len(logs)):
+            score = 2 * rng.standard_normal() / math.sqrt(len(logs))
+            for row in range(column, len(logs)):
+                logs[row] += guide.factors[spread, row, column] * score
+    else:
+        common = _step(rng, problem, 0)
+        for place, cell in enumerate(problem.wide):
+            if problem.upper[cell] == problem.upper[0] and rng.random() < 0.75:
+                logs[place] += common
