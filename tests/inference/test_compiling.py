@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+IMPORT = "from darkfigure.inference.compiling import compiled, subroutine\n"
+OUTER = IMPORT + "from inner import step\n@compiled\ndef run(x):\n    return step(x)\n"
+REPORT = "from outer import run; print(run(1), sum(run.stats.cache_hits.values()))"
+
+
+def write_step(folder, size):
+    (folder / "inner.py").write_text(f"{IMPORT}@subroutine\ndef step(x):\n    return x + {size}\n")
+
+
+def result_and_cache_hits(folder, home):
+    kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    places = {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    command = [sys.executable, "-c", REPORT]
+    return tuple(map(int, subprocess.check_output(command, cwd=folder, env=kept | places).split()))
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """Kernels in a folder that takes no cache. A file is in the way, which stops root too."""
+    (tmp_path / "outer.py").write_text(OUTER)
+    write_step(tmp_path, 1)
+    (tmp_path / "__pycache__").touch()
+    return tmp_path
+
+
+def test_the_cache_moves_to_the_users_folder_and_follows_the_sources(installed):
+    home = installed / "home"
+    assert result_and_cache_hits(installed, home) == (2, 0)
+    assert result_and_cache_hits(installed, home) == (2, 1)
+    write_step(installed, 10)
+    assert result_and_cache_hits(installed, home) == (11, 0)
+
+
+def test_kernels_run_where_nothing_can_be_written(installed):
+    assert result_and_cache_hits(installed, installed / "__pycache__") == (2, 0)
