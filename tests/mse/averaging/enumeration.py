@@ -20,11 +20,10 @@ class Enumerated(NamedTuple):
     total: np.ndarray
     weights: np.ndarray
     terms: np.ndarray
-    log_evidence: float
 
-    def share_below(self, name, value, weights=None):
+    def share_below(self, name, value):
         """The posterior probabilities of less than the value, and of at most the value."""
-        weights, values = self.weights if weights is None else weights, getattr(self, name)
+        weights, values = self.weights, getattr(self, name)
         return weights[values < value].sum(), weights[values <= value].sum()
 
 
@@ -86,9 +85,9 @@ def _enumerate(terms, design, unseen, lower, upper, prior, bounds, size, seed):
         total = hidden + cells.draw_seen(theta, rng)
         parts.append((hidden, total, log_weight, np.tile(included, (size, 1))))
     hidden, total, log_weight, included = map(np.concatenate, zip(*parts, strict=True))
-    weights = np.exp(log_weight - (evidence := logsumexp(log_weight)))
+    weights = np.exp(log_weight - logsumexp(log_weight))
     inclusion = dict(zip(terms, weights @ included, strict=True))
-    return Enumerated(inclusion, hidden, total, weights, included, evidence)
+    return Enumerated(inclusion, hidden, total, weights, included)
 
 
 class _Cells:
@@ -107,7 +106,7 @@ class _Cells:
         total = eta @ (self.lower * self.exact) - np.exp(eta).sum(axis=1)
         for cell in self.ranges:
             total += np.logaddexp.reduce(self.masses(cell, eta[:, cell]), axis=1)
-        return total + stats.norm._logpdf(theta[:, 1:]).sum(axis=1)
+        return total + (-(theta[:, 1:] ** 2 + np.log(2 * np.pi)) / 2).sum(axis=1)
 
     def draw_seen(self, theta, rng):
         seen = np.full(len(theta), self.lower[self.exact].sum())

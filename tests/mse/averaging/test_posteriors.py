@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mse.averaging.enumeration import counts_of, enumerate_average, enumerate_ssvs
+from mse.averaging.enumeration import Enumerated, counts_of, enumerate_average, enumerate_ssvs
 from scipy import stats
 
 from darkfigure import mse
@@ -88,6 +88,18 @@ def test_average_matches_enumeration_where_the_prior_cuts_the_intercept():
     result = mse.estimate(table, "average", draws=DRAWS, prior="paper", interaction_sd=1)
     assert_same(result, enumerate_average(table, sd=1, bounds=(1, 10), size=10_000))
     assert "prior_bound" in [notice.code for notice in result.warnings]
+
+
+def test_wide_ranges_of_millions_give_the_prior_within_their_box():
+    # So large a count is its rate, and the likelihood is 1 inside the bounds and 0 outside.
+    lower, upper = np.array([1e6, 2e6, 1e5]), np.array([4e6, 9e6, 8e5])
+    rates = np.exp(np.random.default_rng(0).uniform(np.log(lower), np.log(upper), (50_000, 3)))
+    hidden = rates[:, 0] * rates[:, 1] / rates[:, 2]
+    weights = stats.norm.pdf(np.log(rates[:, 2:] / rates[:, :2]) / 2).prod(axis=1)
+    exact = Enumerated({}, hidden, hidden + rates.sum(axis=1), weights / weights.sum(), None)
+    result = mse.estimate(mse.Table("AB", all_patterns(2), lower, upper), "ssvs", draws=DRAWS)
+    assert result.checks["passed"]
+    assert_same_counts(result.to_dict()["estimates"], exact, DRAWS)
 
 
 def test_membership_gives_the_average_of_each_completed_tables_posterior():

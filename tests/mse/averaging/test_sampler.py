@@ -63,10 +63,13 @@ def test_each_move_keeps_the_joint_distribution_of_parameters_and_data(move, spi
     assert np.abs(scores.var(axis=0) - 1).max() < 4 * np.sqrt(2 / n)
 
 
-def test_ssvs_is_calibrated_on_suppressed_tables_from_its_prior():
+def test_ssvs_is_calibrated_on_suppressed_tables_from_its_prior(monkeypatch):
+    # A rank needs far fewer draws than a quantile does.
+    monkeypatch.setattr(sampler, "_WARM_UP", (5, 5, 5))
+    monkeypatch.setattr(sampler, "_FIRST_ROUND", 10)
     rng, ranks, errors, variance = np.random.default_rng(0), [], 0.0, 0.0
     prior = replace(model_of(TABLE), bounds=(0, 1))
-    for coefficients, included in zip(*from_prior(prior, rng, 20), strict=True):
+    for coefficients, included in zip(*from_prior(prior, rng, 40), strict=True):
         # A flat prior on the intercept is one on the log of the expected number seen.
         seen = np.exp(prior.design @ coefficients).sum()
         coefficients[0] += rng.uniform(np.log(100), np.log(3000)) - np.log(seen)
@@ -74,7 +77,7 @@ def test_ssvs_is_calibrated_on_suppressed_tables_from_its_prior():
         small = (counts > 0) & (counts < 5)
         bounds = {"lower": np.where(small, 1, counts), "upper": np.where(small, 4, counts)}
         model = replace(prior, **bounds, bounds=(-np.inf, np.inf))
-        draws = sampler.sample(*sampler.warm_up(model, rng, 400), 400, max_rounds=1)
+        draws = sampler.sample(*sampler.warm_up(model, rng, 160), 160, max_rounds=1)
         truth = model.log_hidden(coefficients[None])
         ranks.append(np.mean(model.log_hidden(draws.coefficients) < truth))
         chances = draws.included.mean(axis=0)

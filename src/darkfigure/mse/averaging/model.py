@@ -36,6 +36,8 @@ class Model:
         The sd of a coefficient that is out, and the prior probability that a term is in.
     bounds
         The ends of the intercept's flat prior.
+    unit : (interval cells,)
+        How many people count as one in the derivatives, which only steer: see `softened`.
     """
 
     design: Array
@@ -47,6 +49,7 @@ class Model:
     spike_sd: float
     inclusion_prior: float
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    unit: Array | None = None
 
     @property
     def log_odds(self) -> float:
@@ -72,6 +75,17 @@ class Model:
         """Return the single model with these indicators (terms,)."""
         return replace(self, slab_sd=self.prior_sd(included[None])[0], terms=())
 
+    def softened(self, coefficients: Array, sharpness: float) -> "Model":
+        """Return the same model, with derivatives that suit the spread of these draws.
+
+        The ends of a wide range of millions are walls too sharp for any leap or parabola. Counted
+        in larger units, they blur to the spread of the cell's log rate over `sharpness`.
+        The likelihood, on which every move is tested, stays as it is.
+        """
+        log_rates = self.design[self._inexact] @ coefficients.T
+        unit = rate_of(log_rates.mean(axis=1)) * log_rates.var(axis=1) / sharpness**2
+        return replace(self, unit=np.maximum(unit, 1))
+
     def log_likelihood(self, coefficients: Array, floor: Array | float = -np.inf) -> Array:
         """Return the log likelihood (n,), or minus infinity outside the intercept's bounds.
 
@@ -94,10 +108,10 @@ class Model:
         precision = rate_of(log_rates)
         slope = self.lower[:, None] - precision
         if (rows := self._inexact).size:
-            cells = self._ranges.intervals
-            mean, variance = cells.moments(log_rates[rows], cells.log_probability(log_rates[rows]))
-            slope[rows] = mean - precision[rows]
-            precision[rows] -= variance
+            unit, ranges = self._steering
+            coarse, cells = log_rates[rows] - np.log(unit), ranges.intervals
+            mean, variance = cells.moments(coarse, cells.log_probability(coarse))
+            slope[rows], precision[rows] = mean - rate_of(coarse), rate_of(coarse) - variance
         return slope, precision
 
     def gradient(self, coefficients: Array) -> Array:
@@ -106,7 +120,8 @@ class Model:
         rates = rate_of(log_rates)
         slope = self.lower[:, None] - rates
         if (rows := self._inexact).size:
-            slope[rows] = self._ranges.slopes(log_rates[rows], rates[rows])
+            unit, ranges = self._steering
+            slope[rows] = ranges.slopes(log_rates[rows] - np.log(unit), rates[rows] / unit)
         return slope.T @ self.design
 
     def log_hidden(self, coefficients: Array) -> Array:
@@ -125,3 +140,9 @@ class Model:
     @cached_property
     def _ranges(self) -> Ranges:
         return Ranges(self.lower[self._inexact], self.upper[self._inexact])
+
+    @cached_property
+    def _steering(self) -> tuple[Array, Ranges]:
+        lower, upper = self.lower[self._inexact], self.upper[self._inexact]
+        unit = np.ones_like(lower) if self.unit is None else self.unit
+        return unit[:, None], Ranges(np.floor(lower / unit), np.ceil(upper / unit))

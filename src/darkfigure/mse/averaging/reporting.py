@@ -23,7 +23,7 @@ def describe_terms(
 ) -> dict[str, Any]:
     """Return ``inclusion``, ``median_model`` and ``remarks``, from indicators (draws, terms).
 
-    The median model holds the terms that are more likely in than out (Barbieri and Berger 2004).
+    The median model holds the terms that are more likely in than out.
     Terms are listed by the `order` of their names.
     """
     chances = included.mean(axis=0)

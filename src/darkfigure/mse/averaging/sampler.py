@@ -16,6 +16,8 @@ __all__ = ["Draws", "Kernel", "diagnose", "sample", "warm_up", "watched"]
 
 _WARM_UP = (8, 12, 20, 30)
 _ACCEPTANCE = 0.8
+_SURROGATE_SHARPNESS = 2
+_LEAST_SHARPNESS = 15
 _DRAWS_A_CHAIN = 125
 _CHAINS = (16, 128)
 _FIRST_ROUND = 150
@@ -64,6 +66,8 @@ def warm_up(
     n_terms = len(model.terms)
     chains = _dispersed(model, rng, int(np.clip(wanted // _DRAWS_A_CHAIN, *_CHAINS)))
     kernel = Kernel(chains.surrogate, 0.3, np.full(n_terms, 0.9))
+    # The more walls there are, the sharper each must be for a trajectory to end inside them all.
+    sharpness = max(_LEAST_SHARPNESS, 2 * int((model.lower < model.upper).sum()))
     done = 0
     for window, length in enumerate(_WARM_UP):
         states, tried, flipped = [], np.zeros(n_terms), np.zeros(n_terms)
@@ -81,12 +85,13 @@ def warm_up(
         sound = _sound(model, height, included)
         if window < len(_WARM_UP) - 1:
             rows = sound[-min(len(height) // 2, _VALUES_AT_ONCE // len(model.lower)) :]
-            kernel = kernel._replace(
-                surrogate=fit_surrogate(model, coefficients[rows], included[rows])
-            )
+            blurred = model.softened(coefficients[rows], _SURROGATE_SHARPNESS)
+            surrogate = fit_surrogate(blurred, coefficients[rows], included[rows])
+            kernel = kernel._replace(surrogate=surrogate)
+            model = model.softened(coefficients[rows], sharpness)
         if n_terms and window:
             kernel = kernel._replace(catalogue=make_catalogue(model, kernel.surrogate, included))
-        chains = _rescued(chains, kernel.surrogate)
+        chains = _rescued(chains, model, kernel.surrogate)
     # A term that hardly ever switches is tried less often.
     rates = np.clip(20 * flipped / np.maximum(tried, 1), 0.15, 0.9)
     return chains, kernel._replace(flip_rates=rates)
@@ -102,7 +107,8 @@ def sample(
 ) -> Draws:
     """Run until `diagnose` passes, or until the budget is spent."""
     n, d = chains.coefficients.shape
-    most_kept = max(min(8 * wanted, _MAX_VALUES_KEPT // d) // n, 2 * _FIRST_ROUND, 2 * wanted // n)
+    room = _MAX_VALUES_KEPT // (d + 4 * len(chains.model.hidden_design))
+    most_kept = max(min(8 * wanted, room) // n, 2 * _FIRST_ROUND, 3 * wanted // n)
     budget = _BUDGET * max(wanted // n, _DRAWS_A_CHAIN)
     kept: list[tuple[Array, Array]] = []
     done, stride, goal = 0, 1, max(wanted // n, _FIRST_ROUND)
@@ -116,7 +122,7 @@ def sample(
             progress("Sampling", done := done + 1, goal)
         coefficients, included = (np.stack(part, axis=1) for part in zip(*kept, strict=True))
         checks, shortfall = diagnose(chains.model, coefficients, included, wanted)
-        if checks["passed"] or done >= budget:
+        if checks["passed"] or done >= budget or _is_hopeless(done, shortfall, budget):
             break
         goal = int(min(done * np.clip(1.1 * shortfall, 1.25, 3), budget))
     return Draws(np.concatenate(coefficients), np.concatenate(included), n, n * done, checks)
@@ -151,6 +157,11 @@ def watched(model: Model, coefficients: Array) -> Array:
     return np.column_stack([model.log_hidden(coefficients), coefficients[:, always]])
 
 
+def _is_hopeless(done: int, shortfall: float, budget: int) -> bool:
+    """Whether a fair part of the budget is spent, and ten times all of it would not be enough."""
+    return done >= budget / 5 and done * shortfall > 10 * budget
+
+
 def _dispersed(model: Model, rng: np.random.Generator, n: int) -> Population:
     """Start from models of every size, from independence up to the largest."""
     mode, n_terms = largest_model_mode(model), len(model.terms)
@@ -173,11 +184,11 @@ def _sound(model: Model, height: Array, included: Array) -> Array:
     return np.flatnonzero(height >= height.max() - margin)
 
 
-def _rescued(chains: Population, surrogate: Surrogate) -> Population:
+def _rescued(chains: Population, model: Model, surrogate: Surrogate) -> Population:
     """Replace each chain that is stranded on a steep slope by a copy of a sound one."""
-    sound = _sound(chains.model, chains.height, chains.included)
+    sound = _sound(model, chains.height, chains.included)
     rows = chains.rng.choice(sound, len(chains.height))
     rows[sound] = sound
     return Population(
-        chains.model, surrogate, chains.rng, chains.coefficients[rows], chains.included[rows]
+        model, surrogate, chains.rng, chains.coefficients[rows], chains.included[rows]
     )

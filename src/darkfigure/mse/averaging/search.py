@@ -93,8 +93,8 @@ def _informed(
 
     first = min(wanted, _CENTRAL_DRAWS)
     chains, kernel = warm_up(central, rng, first, progress)
-    draws = settle(central, kernel, sample(chains, kernel, first, progress), tilt, rng, progress)
-    return central, draws, excess
+    draws = sample(chains, kernel, first, progress)
+    return central, settle(chains.model, kernel, draws, tilt, rng, progress), excess
 
 
 def _require_proper(model: Model) -> None:
