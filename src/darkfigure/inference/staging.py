@@ -16,8 +16,7 @@ _MAX_R_HAT = 1.05
 # Stopping at the very threshold would pass every run that crosses it once by luck.
 _STOP_R_HAT = 1.03
 _MIN_EFFECTIVE_DRAWS = 400
-_WARM_UP = 192
-_SHORTEST_STAGE = 128
+_FIRST_STAGE = (48, 96)
 _LONG_CHAIN = 512
 
 
@@ -74,14 +73,15 @@ def run_in_stages(
             progress(name, len(parts), chains)
         return np.array(parts)
 
+    first = int(np.clip(wanted // chains * 2, *_FIRST_STAGE))
     names = ("Starting (the first use compiles the sampler)", "Warming up")
-    figures = np.concatenate([stage(name, _WARM_UP // 2, 1) for name in names], axis=1)
+    figures = np.concatenate([stage(name, first, 1) for name in names], axis=1)
     name, spacing = "Sampling", 1
     while True:
-        draws = max(figures.shape[1] // 4 * 2, _SHORTEST_STAGE)
+        draws = max(figures.shape[1] // 4 * 2, 4 * first // 3)
         figures = np.concatenate([figures, stage(name, draws, spacing)], axis=1)
         length = figures.shape[1]
-        kept = figures[:, max(length // 4, _WARM_UP // spacing) :]
+        kept = figures[:, max(length // 4, 2 * first // spacing) :]
         run = Run(kept, _diagnose(sampler.watched(kept)), length * spacing)
         r_hat, ess, _ = run.convergence
         if _is_enough(run.convergence, _STOP_R_HAT, wanted) or run.sweeps >= max_sweeps:
