@@ -28,7 +28,9 @@ def briefly():
         patch.setattr(plan, "_SIDE_BY_SIDE_IF_SMALL", ())
         patch.setattr(plan, "_ON_KNOWN_TOTALS", ("independence",))
         patch.setattr(plan, "_SWEPT_OPTIONS", {"scale": "interaction_sd"})
-        patch.setattr(plan, "_QUICKEST", ())
+        for name in ("_MANY_FITS", "_FEW_FITS"):
+            patch.setattr(plan, name, {"orderings": 2, "points": 4})
+        patch.setattr(plan, "_SIDE_BY_SIDE_OF_TWO", ("petersen", "independence"))
         yield
 
 

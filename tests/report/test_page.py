@@ -196,6 +196,9 @@ def test_the_plan_bounds_the_work_and_says_how():
         strata = mse.Strata(["area"], {(str(index),): table for index in range(size)})
         run = Plan(job_of(strata)).sensitivity()
         assert isinstance(run.data, mse.Table) == is_pooled == ("one table" in run.notes[0])
+    for upper, is_swept in ((5, True), (9, False)):
+        run = Plan(job_of(dense_table([5] * 31, [upper] * 31))).sensitivity()
+        assert ("kappa" in run.keywords["analyses"]) == is_swept != ("not varied" in run.notes[-1])
     large = Plan(job_of(dense_table([5] * (2**9 - 1))))
     for check in (large.sensitivity, large.consistency, large.trajectory):
         with pytest.raises(NotEstimableError, match="too long for a report"):

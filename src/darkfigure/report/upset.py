@@ -22,7 +22,7 @@ _RANGE_STYLE: dict[str, Any] = {
     "hatch": "/////",
     "linewidth": 0.7,
 }
-_LETTERS_ACROSS = 95
+_LETTERS_ACROSS = 85
 
 
 def range_label(lower: float, upper: float) -> str:
@@ -66,7 +66,7 @@ def _bars(axes: Axes, lower: Array, upper: Array, labels: list[str]) -> None:
         key = Patch(label="known only as a range", **_RANGE_STYLE)
         axes.legend(handles=[key], loc="upper right", frameon=False, fontsize=9)
     longest = max(map(len, labels), default=0)
-    is_crowded = len(labels) * longest > _LETTERS_ACROSS + 15
+    is_crowded = len(labels) * longest > _LETTERS_ACROSS
     for place, text in enumerate(labels):
         axes.annotate(
             text,

@@ -4,7 +4,7 @@ The choices follow from the method and the shape of the data, never from a clock
 the same ones. Each comes with the sentence that tells the reader of it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ __all__ = ["Job", "Plan", "Run"]
 _FEW_LISTS, _MOST_LISTS, _MOST_STRATA = 6, 8, 12
 _SLOW = ("nuts", "search", "latent-class", "average", "ssvs")
 _MAIN_MODEL = ("auto", "npe", "nbe", "exact", "nuts")
-_QUICKEST = ("nbe", "stepwise", "independence", "petersen", "chao", "m0", "mt")
+_QUICKEST = ("nbe", "stepwise", "chao")
 _SIDE_BY_SIDE = ("auto", "mle", "independence", "stepwise", "chao", "mth", "graphical")
 _SIDE_BY_SIDE_IF_SMALL = ("search", "latent-class")
+_SIDE_BY_SIDE_OF_TWO = ("auto", "petersen", "independence", "chao")
 _SIDE_BY_SIDE_IF_LARGE = ("independence", "chao", "mth")
 _ON_KNOWN_TOTALS = ("auto", "independence", "stepwise", "graphical")
 _SWEPT_OPTIONS = {
@@ -32,6 +33,7 @@ _SWEPT_OPTIONS = {
     "beta": "beta",
 }
 _BOOTSTRAP, _DRAWS = 200, 1000
+_MANY_FITS, _FEW_FITS = {"orderings": 30, "points": 31}, {"orderings": 10, "points": 16}
 _POOLED = "This check is made on the sum of all strata, taken as one table."
 
 
@@ -64,11 +66,15 @@ class Plan:
         # NUTS samples the same posterior as auto, a hundred times as slowly.
         self._method = "auto" if job.method == "nuts" else job.method
         self._is_stratified = isinstance(job.data, Strata)
+        # With ranges, graphical must sample, and from five lists on it has hundreds of graphs.
+        has_ranges = bool((self.table.lower < self.table.upper).any())
+        self._samples_graphs = has_ranges and self._n_lists >= 5
+        self._is_slow = self._method in _SLOW or (self._method == "graphical" and has_ranges)
         self._keeps_strata = (
             isinstance(job.data, Strata)
             and len(job.data) <= _MOST_STRATA
             and self._n_lists <= _FEW_LISTS
-            and self._method not in _SLOW
+            and not self._is_slow
             and not job.joint
         )
 
@@ -84,34 +90,38 @@ class Plan:
         if self._n_lists > _MOST_LISTS:
             others = _SIDE_BY_SIDE_IF_LARGE
         elif self._n_lists == 2:
-            others = ("auto", "petersen", "independence", "chao", "latent-class")
+            others = _SIDE_BY_SIDE_OF_TWO
         elif self._n_lists <= _FEW_LISTS and not self._keeps_strata:
             others += _SIDE_BY_SIDE_IF_SMALL
-        methods = tuple(dict.fromkeys((self._method, *others)))
+        if self._n_lists > 5:
+            others = tuple(name for name in others if name != "search")
+        methods = tuple(dict.fromkeys((self._method, *self._affordable(others))))
         note = "These methods are a selection. The command darkfigure compare runs them all."
         economies = {"bootstrap": _BOOTSTRAP, "draws": _DRAWS} if self._keeps_strata else {}
         return self._run(methods, methods, economies, [note], by_stratum=self._keeps_strata)
 
     def sensitivity(self) -> Run:
         """Change every choice for a small table, and fewer as each fit costs more."""
-        most = _FEW_LISTS if self._method in _SLOW else _MOST_LISTS
+        most = _FEW_LISTS if self._is_slow else _MOST_LISTS
         self._require_at_most(most, "sensitivity")
         is_small = self._n_lists <= _FEW_LISTS
         everything = is_small and self._n_lists > 2 and not self._keeps_strata
-        own = METHODS[self._method].options if self._n_lists > 2 else ()
-        sweeps = [name for name, option in _SWEPT_OPTIONS.items() if everything or option in own]
+        others = self._affordable(("auto", "stepwise", "graphical")) if everything else ()
+        runners = (self._method, *others) if self._n_lists > 2 else ()
+        taken = {option for method in runners for option in METHODS[method].options}
+        sweeps = [name for name, option in _SWEPT_OPTIONS.items() if option in taken]
         analyses = [*sweeps, "omit", *["merge"] * is_small, "bounds"]
         notes = []
-        if not everything and self._n_lists > 2:
+        if self._n_lists > 2 and (len(sweeps) < len(_SWEPT_OPTIONS) or not is_small):
             notes.append(
-                "To save time, the settings of other methods are not varied"
+                "To save time, some settings of other methods are not varied"
                 f"{'' if is_small else ' and no lists are merged'}. "
                 "The command darkfigure sensitivity does it all."
             )
         economies = {"bootstrap": _BOOTSTRAP}
-        if self._keeps_strata or not is_small:
+        if self._keeps_strata or self._is_slow or not is_small:
             economies["draws"] = _DRAWS
-        runners = (self._method, *(("auto", "stepwise", "graphical") if everything else ()))
+        runners = runners or (self._method,)
         run = self._run((self._method,), runners, economies, notes, by_stratum=self._keeps_strata)
         return run._replace(keywords={**run.keywords, "analyses": analyses})
 
@@ -120,9 +130,13 @@ class Plan:
         self._require_at_most(_MOST_LISTS, "consistency")
         if self._n_lists == 2:
             raise NotEstimableError("This test sets one list aside, so it needs three or more.")
-        methods, notes = tuple(dict.fromkeys((self._method, *_ON_KNOWN_TOTALS))), []
-        if self._n_lists > _FEW_LISTS:
-            methods = tuple(name for name in methods if name not in (*_SLOW, "graphical"))
+        methods, notes = (
+            tuple(dict.fromkeys((self._method, *self._affordable(_ON_KNOWN_TOTALS)))),
+            [],
+        )
+        if self._n_lists > _FEW_LISTS and self._is_slow:
+            methods = methods[1:]
+            notes.append(f"With so many lists, the method {self._method} is too slow to be tested.")
         run = self._run(methods, methods, {"bootstrap": _BOOTSTRAP}, [])
         keywords = {name: value for name, value in run.keywords.items() if name != "network"}
         if keywords.get("pairs") not in (None, "none", "all", [], ()):
@@ -133,7 +147,7 @@ class Plan:
     def trajectory(self) -> Run:
         """Make hundreds of fits, with a quick method in place of a slow one."""
         self._require_at_most(_MOST_LISTS, "trajectory")
-        method, is_small = self._job.method, self._n_lists <= _FEW_LISTS
+        method = self._job.method
         if method in (*_MAIN_MODEL, *_SLOW) or (method == "graphical" and self._n_lists > 5):
             method = "nbe" if self._n_lists in SHIPPED_LISTS else "stepwise"
             method = "independence" if self._n_lists == 2 else method
@@ -145,9 +159,9 @@ class Plan:
                 f"{self._job.method}. "
                 + ("It approximates the same model." if is_same else "It may behave differently.")
             )
-        orderings, points = (30, 31) if method in _QUICKEST and is_small else (10, 16)
+        sizes = _MANY_FITS if method in _QUICKEST and self._n_lists <= 5 else _FEW_FITS
         own = self._options([method], without=("bootstrap", "draws"))
-        keywords = {**own, "orderings": orderings, "points": points}
+        keywords = own | sizes
         return Run(self.table, (method,), keywords, (*[_POOLED] * self._is_stratified, *notes))
 
     def main_model(self) -> Run:
@@ -165,6 +179,10 @@ class Plan:
             )
         return Run(self.table, ("auto",), self._options(["auto"], without=("draws",)), tuple(notes))
 
+    def _affordable(self, methods: tuple[str, ...]) -> tuple[str, ...]:
+        is_dear = self._samples_graphs or self._n_lists > _FEW_LISTS
+        return tuple(name for name in methods if name != "graphical" or not is_dear)
+
     def _require_at_most(self, most: int, command: str) -> None:
         if self._n_lists > most:
             raise NotEstimableError(
@@ -172,7 +190,7 @@ class Plan:
                 f"The command darkfigure {command} runs it."
             )
 
-    def _options(self, methods: Any, without: tuple[str, ...] = ()) -> dict[str, Any]:
+    def _options(self, methods: Iterable[str], without: tuple[str, ...] = ()) -> dict[str, Any]:
         taken = {name for method in methods for name in METHODS[method].options} - set(without)
         return {name: value for name, value in self._job.options.items() if name in taken}
 
@@ -191,11 +209,13 @@ class Plan:
             lead.append("Each total is a sum over the strata." if by_stratum else _POOLED)
         if self._method != self._job.method:
             lead.append("The method auto stands in for nuts. Both sample the same model.")
-        units = {"bootstrap": "bootstrap replicates", "draws": "draws"}
+        units, capped = {"bootstrap": "bootstrap replicates", "draws": "draws"}, []
         for name, most in economies.items():
             is_used = any(name in METHODS[method].options for method in runners)
             if is_used and keywords.get(name, most + 1) > most:
                 keywords[name] = most
-                lead.append(f"Limits from {units[name]} use only {most:,}, so they are rough.")
+                capped.append(f"{most:,} {units[name]}")
+        if capped:
+            lead.append(f"Methods that sample use only {' or '.join(capped)}, so limits are rough.")
         data = self._job.data if by_stratum else self.table
         return Run(data, methods, keywords, (*lead, *notes))

@@ -51,6 +51,7 @@ class Items:
 
     def __init__(self, evidence: Evidence, least: int) -> None:
         self._evidence, self._least, self._level = evidence, least, evidence.job.level
+        self._has_ranges = bool((evidence.table.lower < evidence.table.upper).any())
 
     def data(self) -> Iterator[Item]:
         data, least = self._evidence.job.data, self._least
@@ -75,19 +76,18 @@ class Items:
         result = self._result()
         figures = {
             name: Estimate(*map(self._rounded, result.estimates[name][:3]))
-            for name in ("hidden", "total")
+            for name in (("total",) if self._has_ranges else ("hidden", "total"))
         }
         check = _verdict(figures_of(result))
         rows = [(name, *map(self._written, each[:3]), check) for name, each in figures.items()]
-        # A limit below the least count would be printed under the figure.
-        is_plain = all(value != 0 for each in figures.values() for value in each[:3])
-        drawn = figures if is_plain else {"total": figures["total"]}
+        # A figure prints its limits, so one below the least count is not drawn.
+        drawn = {name: each for name, each in figures.items() if 0 not in each[:3]}
         yield Item(
             "estimate",
-            "The estimated hidden and total population, with the interval.",
+            "The estimated population, with its interval.",
             ("population", "estimate", "lower", "upper", "check"),
             rows,
-            partial(plot_estimates, drawn, {}, level=self._level),
+            partial(plot_estimates, drawn, {}, level=self._level) if drawn else None,
         )
 
     def strata(self) -> Iterator[Item]:
@@ -182,7 +182,8 @@ class Items:
         yield Item(
             "trajectory",
             f"The total by {found.settings['method']} as a multiple of the people seen, along "
-            "random orderings. These are shares and ratios, not counts.",
+            "random orderings. These are shares and ratios, not counts."
+            + "".join(f" {notice.message}" for notice in found.warnings),
             ("source", "share_seen", "ratio_median", "ratio_lower", "ratio_upper"),
             [(source, *band.values()) for source, rows in bands.items() for band in rows],
             partial(plot_bands, bands, self._level),

@@ -65,6 +65,7 @@ def withheld(least: int, *, has_strata: bool, has_ranges: bool) -> dict[str, str
         "lets suppressed counts be found by trial.",
     }
     if has_ranges:
+        items["the hidden population"] = "Taken from the total, it would suggest the number seen."
         items["the test on known totals"] = "It rests on list sizes, which are observed totals."
     if has_strata:
         items[f"any stratum in which no count reaches {least}"] = (

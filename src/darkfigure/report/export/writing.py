@@ -30,6 +30,7 @@ from darkfigure.version import __version__
 __all__ = ["MIN_COUNT", "export_for_checking", "write_export"]
 
 MIN_COUNT = 10
+_NOT_MADE = "It could not be made from the released counts. "
 
 
 def export_for_checking(
@@ -88,7 +89,10 @@ def write_export(
     withheld = statements.withheld(least, has_strata=has_strata, has_ranges=has_ranges)
     with _staged(destination) as stage:
         contents, missing = _write_sections(stage, evidence, least, progress or silent)
-        left_out = {**withheld, **{f"section {name}": text for name, text in missing.items()}}
+        left_out = {
+            **withheld,
+            **{f"section {name}": _NOT_MADE + text for name, text in missing.items()},
+        }
         write_csv(stage / "withheld.csv", ("withheld", "reason"), left_out.items())
         notices = () if isinstance(result, Failure) else result.warnings
         write_csv(stage / "warnings.csv", ("code", "warning"), notices)

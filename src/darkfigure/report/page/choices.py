@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from darkfigure.inference.result import Result
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.mse.reliability.full_way import parse_conclusion
@@ -64,10 +65,17 @@ def methods_section(evidence: Evidence, found: Findings) -> Content:
         )
     misfits = [row["method"] for row in sound if "poor_fit" in row["warnings"].split()]
     finding += _unsound(found.rows)
+    doubts = [
+        Note(f"The check of {name} failed: {each.warnings[0].message}")
+        for name, each in found.results.items()
+        if isinstance(each, Result) and each.checks["passed"] is False and each.warnings
+    ]
+    is_summed = any(isinstance(each, Result) and each.strata for each in found.results.values())
+    misfit = " Fits some strata poorly." if is_summed else " Fits poorly."
     rows = [
         (
             row["method"] + " (this report)" * (row["method"] == evidence.job.method),
-            description(row["method"]) + " Fits poorly." * (row["method"] in misfits),
+            description(row["method"]) + misfit * (row["method"] in misfits),
             *total_cells(row),
         )
         for row in found.rows
@@ -86,6 +94,7 @@ def methods_section(evidence: Evidence, found: Findings) -> Content:
                 grid("The total by each method", header, rows, "<<>>"),
                 beside=True,
             ),
+            *doubts,
             *failure_notes(found.rows, "{method}"),
         ],
         finding,
@@ -208,7 +217,7 @@ def _sound(rows: Rows) -> list[Mapping[str, Any]]:
 def _unsound(rows: Rows) -> str:
     if not (number := len(rows) - len(_sound(rows))):
         return ""
-    return f" {number} of the {len(rows)} tried gave no total, or one that failed a check."
+    return f" Of the {len(rows)} tried, {number} gave no total, or one that failed a check."
 
 
 def _choice(row: Mapping[str, Any]) -> str:

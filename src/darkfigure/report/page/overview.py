@@ -102,7 +102,7 @@ def strata_section(evidence: Evidence) -> Content:
             row["stratum"],
             range_label(*strata[row["stratum"]].seen) if row["stratum"] in strata else "0",
             *total_cells(row),
-            row["error"] or row["warnings"].replace("_", "-").replace(" ", ", ").replace("-", " "),
+            row["error"] or row["warnings"].replace(" ", ", ").replace("_", " "),
         )
         for row in rows
     ]

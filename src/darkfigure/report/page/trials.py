@@ -155,8 +155,10 @@ def trajectory_section(evidence: Evidence, found: Findings) -> Content:
         )
         if swings.get("independent"):
             finding += f" With ideal, independent lists it swings from {swings['independent']}."
+        if any(notice.code == "cells_imputed" for notice in found.warnings):
+            finding += " Part of the first swing is from counts known only as a range."
         if (method := found.settings["method"]) != evidence.job.method:
-            finding += f" (This is for the quicker method {method}.)"
+            finding += f" The quicker method {method} stands in here."
     if failed := sum(row["ratio"] is None for row in found.rows if row["source"] == "observed"):
         finding += f" {plural(failed, 'fit')} gave no estimate."
     header = ("People seen", "Median", share, "The method's usual interval", "Failed")
