@@ -35,5 +35,5 @@ def as_compared(table: Table, comparator: str | None) -> Table:
 
 def about_comparator(comparator: str) -> Notice:
     """Warn that the result does not use all that is known."""
-    message = f"This estimate is for comparison only: {COMPARATORS[comparator]}."
+    message = f"This estimate is meant for comparison: {COMPARATORS[comparator]}."
     return Notice("bounds_discarded", message)
