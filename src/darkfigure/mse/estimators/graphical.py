@@ -11,13 +11,13 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.inference.options import number_between
+from darkfigure.inference.options import number_between, one_of
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse import cautions
 from darkfigure.mse.analysis import Request, make_result
 from darkfigure.mse.graphs.chordal import cliques_of
-from darkfigure.mse.graphs.grid import MAX_HIDDEN, integrate
+from darkfigure.mse.graphs.grid import MAX_HIDDEN, integrate, on_paper_grid
 from darkfigure.mse.graphs.model import HiddenDensity, Model, make_model
 from darkfigure.mse.scale_free import prepared
 from darkfigure.mse.table import MAX_COUNT, Table, dense_bounds
@@ -50,6 +50,7 @@ def estimate(
     kappa: float = 0.5,
     beta: float = 0.5,
     complete_graph: bool = False,
+    grid: str = "full",
     draws: int = 4000,
     progress: Progress = silent,
 ) -> Result:
@@ -63,8 +64,10 @@ def estimate(
     ordered, model = prepared(table), make_model(n_lists, kappa, beta, complete_graph)
     (lower,), (upper,) = dense_bounds([ordered])
     is_exact = np.array_equal(lower, upper)
+    if one_of(grid, "grid", ("full", "paper")) == "paper" and not is_exact:
+        raise InputError("--grid paper is for tables of exact counts. Leave it out.")
     if is_exact:
-        average = _on_grid(model, lower, request, draws)
+        average = _on_grid(model, lower, request, draws, as_in_paper=grid == "paper")
     else:
         average = _by_sampling(model, lower, upper, request, draws, progress)
 
@@ -86,7 +89,13 @@ def estimate(
             *cautions.about_overlaps(table),
             *_about_complete_graph(model, average.graphs, ordered),
         ],
-        settings={"kappa": kappa, "beta": beta, "complete_graph": complete_graph, "draws": draws},
+        settings={
+            "kappa": kappa,
+            "beta": beta,
+            "complete_graph": complete_graph,
+            "grid": grid,
+            "draws": draws,
+        },
         details=details,
         draws=average.draws,
         chains=average.chains,
@@ -106,10 +115,22 @@ def _check_lists(n_lists: int) -> None:
         )
 
 
-def _on_grid(model: Model, counts: Array, request: Request, draws: int) -> _Average:
+def _on_grid(
+    model: Model, counts: Array, request: Request, draws: int, *, as_in_paper: bool
+) -> _Average:
     """The figures are exact. The draws, for plots and sums, are evenly spread quantiles."""
     seen = float(counts.sum())
-    grid = integrate(HiddenDensity(model, counts), seen)
+    density, warnings = HiddenDensity(model, counts), []
+    grid = integrate(density, seen)
+    if as_in_paper:
+        cut_off = 1 - np.interp(30 * seen + 1, grid.edges, np.append(0, grid.mass.cumsum()))
+        if cut_off > _MAX_SHARE_NEAR_CAP:
+            message = (
+                f"The paper's grid ends at 30 times the people seen, which cuts off {cut_off:.1%} "
+                "of the posterior and lowers these figures. Leave out --grid paper."
+            )
+            warnings.append(Notice("prior_bound", message))
+        grid = on_paper_grid(density, seen)
     hidden = grid.summary(request.level)
     total = Estimate(*(None if each is None else each + seen for each in hidden))
     total = total._replace(sd=hidden.sd)
@@ -133,7 +154,7 @@ def _on_grid(model: Model, counts: Array, request: Request, draws: int) -> _Aver
         {"hidden": hidden, "total": total},
         {"hidden": sample, "total": sample + seen},
         {"passed": not failures, "tail_mass": grid.tail_mass},
-        [Notice("check_failed", " ".join(failures))] if failures else [],
+        ([Notice("check_failed", " ".join(failures))] if failures else []) + warnings,
     )
 
 

@@ -15,7 +15,7 @@ from darkfigure.arrays import Array
 from darkfigure.inference.result import Estimate
 from darkfigure.mse.graphs.model import HiddenDensity
 
-__all__ = ["MAX_HIDDEN", "Gridded", "integrate"]
+__all__ = ["MAX_HIDDEN", "Gridded", "integrate", "on_paper_grid"]
 
 MAX_HIDDEN = 1e100
 
@@ -105,6 +105,24 @@ def integrate(density: HiddenDensity, seen: float) -> Gridded:
     beyond = np.exp(mixture[-1] - mixture.max()) / max(exponent - 1, 1e-12)
     tail_mass = float(beyond / (whole + beyond))
     return Gridded(edges, mass / whole, chances / chances.sum(), exponent, tail_mass, resolved)
+
+
+def on_paper_grid(density: HiddenDensity, seen: float) -> Gridded:
+    """Return the posterior on 1,000 hidden counts from 1 to 30 times the people seen.
+
+    That is the grid of Binette and Steorts. It cuts off the tail, and leaves out a count of 0.
+    """
+    nodes = np.unique(np.round(np.linspace(1, 30 * seen, 1000)))
+    graphs, jacobian = np.arange(len(density.powers)), np.log1p(nodes)
+    highest = max((values - jacobian).max() for _, values in _blocks(density, graphs, nodes))
+    at_nodes, chances = np.zeros(len(nodes)), np.zeros(len(graphs))
+    for rows, values in _blocks(density, graphs, nodes):
+        weights = np.exp(values - jacobian - highest)
+        at_nodes, chances[rows] = at_nodes + weights.sum(axis=0), weights.sum(axis=1)
+    edges = np.union1d(nodes, nodes + 1)
+    mass = np.zeros(len(edges) - 1)
+    mass[np.searchsorted(edges, nodes)] = at_nodes / at_nodes.sum()
+    return Gridded(edges, mass, chances / chances.sum(), np.inf, 0.0, True)
 
 
 def _coarse_nodes(seen: float) -> Array:

@@ -8,13 +8,16 @@ OPTIONS = {
     "kappa": Option(float, "P", "For graphical, the prior chance of being on each list (0.5)."),
     "beta": Option(float, "P", "For graphical, the prior probability of each edge (0.5)."),
     "complete_graph": Option(bool, "", "For graphical, keep the graph that joins all lists."),
+    "grid": Option(
+        str, "NAME", "For graphical, paper cuts the tail as published figures do (full)."
+    ),
     "classes": Option(int, "K", "For latent-class, the most classes that there may be (10)."),
 }
 
 METHODS = {
     "graphical": Method(
         "graphical",
-        ("kappa", "beta", "complete_graph", "draws", "progress"),
+        ("kappa", "beta", "complete_graph", "grid", "draws", "progress"),
         "averaging over decomposable graphical models",
         assumes="some two lists are independent once the others are known",
     ),
