@@ -49,14 +49,17 @@ class SumOfPoints:
     def add(self, result: Result, rng: np.random.Generator) -> None:
         for name, sums in self._sums.items():
             floor = _floor(result, name)
-            centre, *limits = np.maximum(np.array(result.estimates[name][:3], float) - floor, 1e-9)
-            sums += [floor, centre, *(centre * np.log(np.array(limits) / centre)) ** 2]
+            excess = np.array(result.estimates[name][:3], float) - floor
+            # A figure of nobody has no log, so half a person stands in for it.
+            figures = np.maximum(excess, 0.5)
+            sums += [floor, excess[0], *(figures[0] * np.log(figures[1:] / figures[0])) ** 2]
 
     def estimates(self) -> dict[str, Estimate]:
         estimates = {}
         for name, (floor, centre, below, above) in self._sums.items():
-            reach = np.minimum(np.array([0, -np.sqrt(below), np.sqrt(above)]) / centre, 200)
-            figures = (floor + centre * np.exp(reach)).tolist()
+            scale = np.maximum(centre, 0.5)
+            reach = np.minimum(np.array([0, -np.sqrt(below), np.sqrt(above)]) / scale, 200)
+            figures = (floor + np.array([centre, centre, scale]) * np.exp(reach)).tolist()
             estimates[name] = Estimate(*(None if np.isnan(value) else value for value in figures))
         return estimates
 

@@ -36,8 +36,7 @@ def estimate(
         From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
     method
         ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
-        ``npe`` and ``nbe`` are the network's own answers, ``nuts`` is NumPyro's sampler, and
-        ``mle`` is maximum likelihood.
+        ``docs/methods.md`` describes the others.
     joint
         Fit one model to all `Strata`, with their columns as covariates.
     level, seed
@@ -47,10 +46,9 @@ def estimate(
     progress
         Called during long work with the stage's name, the units done, and the units in all.
     **options
-        ``prior``: ``"default"`` or ``"paper"``. ``interaction_sd``: the prior sd of each pair's
-        interaction, 4 by default. ``pairs``: the pairs that interact, like ``[("A", "B")]``; all
-        by default. ``network``: a network file. ``draws``: how many draws to make.
-        ``interval``: ``"wald"`` or ``"profile"``. One that the method does not use gives the
+        The method's flags, with ``_`` for ``-``. The main model takes ``prior`` (``"default"`` or
+        ``"paper"``), ``interaction_sd`` (4), ``pairs`` (like ``[("A", "B")]``; all by default),
+        ``network`` (a file) and ``draws``. An option that only other methods use gives the
         warning ``option_ignored``.
 
     Raises
