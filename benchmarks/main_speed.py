@@ -113,7 +113,7 @@ def batch() -> None:
         kept, peak = (value / 2**20 for value in tracemalloc.get_traced_memory())
         tracemalloc.stop()
         print(
-            f"  {len(results):,} tables: results {kept:.0f} MB, and {peak - kept:.0f} MB more at the peak"
+            f"  {len(results):,} tables: results {kept:.0f} MB, working memory {peak - kept:.0f} MB"
         )
 
 

@@ -22,7 +22,8 @@ while waiting:
         except metadata.PackageNotFoundError:
             pass
 for module, packages in metadata.packages_distributions().items():
-    if module != "darkfigure" and module not in sys.modules and not allowed & set(map(normal, packages)):
+    is_allowed = module == "darkfigure" or allowed & set(map(normal, packages))
+    if not is_allowed and module not in sys.modules:
         sys.modules[module] = None
 """
 
@@ -42,14 +43,18 @@ def test_estimating_and_plotting_need_only_four_packages(tmp_path):
     )
     script = """
         from darkfigure import MissingExtraError, mse
-        assert all(sys.modules[name] is None for name in ("jax", "typer", "rich", "numba", "xarray"))
+        assert all(sys.modules[name] is None for name in ("jax", "typer", "numba", "xarray"))
         table = mse.read_table("lists.csv", censored=(1, 4))
         for method in ("mle", "nbe", "npe", "exact", "auto"):
             result = mse.estimate(table, method)
             result.plot().savefig("posterior.png")
             print(result.summary().loc["total", "estimate"] > 138)
         mse.predictive_check(table, result).plot().savefig("fit.png")
-        for call in (result.to_datatree, lambda: mse.estimate(table, "nuts"), lambda: mse.train_network("n", lists=3)):
+        for call in (
+            result.to_datatree,
+            lambda: mse.estimate(table, "nuts"),
+            lambda: mse.train_network("network.npz", lists=3),
+        ):
             try:
                 call()
             except MissingExtraError as error:
@@ -68,7 +73,7 @@ def test_the_main_job_imports_nothing_heavy():
         try:
             main(["estimate", "uk"])
         except SystemExit:
-            heavy = ("jax", "numba", "pandas", "matplotlib", "rich", "scipy.stats", "scipy.optimize")
+            heavy = "jax numba jinja2 pandas matplotlib rich scipy.stats scipy.optimize".split()
             print([name for name in heavy if name in sys.modules])
     """
     assert python(script).endswith("\n[]\n")

@@ -74,7 +74,7 @@ def test_an_empty_list_is_flagged_with_its_stratum():
 
 def test_no_stratum_at_all():
     strata = mse.Strata(["region"], {("east",): table_of(3, {"A": 30, "B": 20})})
-    with pytest.raises(NotEstimableError, match="No stratum could be estimated. For east"):
+    with pytest.raises(NotEstimableError, match="For east: There is no"):
         mse.estimate(strata, "mle")
 
 

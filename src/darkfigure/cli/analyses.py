@@ -99,7 +99,7 @@ def consistency(
     """Test methods on known totals: each list's size. Here each TABLE is a table of its own."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
     stems = [Path(name).stem for name in source.names]
-    tables = {}
+    tables: dict[str, mse.Table] = {}
     for name, each in zip(
         stems if len(set(stems)) == len(stems) else source.names, source.each(), strict=True
     ):

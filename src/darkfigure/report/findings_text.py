@@ -32,7 +32,8 @@ def conclusion_sentences(conclusion: Row) -> list[str]:
         if point["holds"] is None:
             sentences.append(f"This method has no limit to judge '{conclusion['statement']}' by.")
             continue
-        verdict = f"'{conclusion['statement']}' {'holds' if point['holds'] else 'does not hold'} for {subject}"
+        holds = "holds" if point["holds"] else "does not hold"
+        verdict = f"'{conclusion['statement']}' {holds} for {subject}"
         if point["gamma"] is None:
             sentences.append(f"{verdict}, whatever the full-way interaction is.")
         else:
@@ -151,7 +152,8 @@ def _consistency(findings: Findings) -> list[str]:
     ]
     return [
         paragraph(
-            f"Each list's size, estimated from the other lists. A * marks a {_level(findings)} that misses it."
+            f"Each list's size, estimated from the other lists. A * marks a {_level(findings)} "
+            "that misses it."
         ),
         columns(
             [("Table", "List", "Truth", "Seen", "Overlap", *methods), *tables],
@@ -170,8 +172,9 @@ def _trajectory(findings: Findings) -> list[str]:
     settings = findings.settings
     blocks = [
         paragraph(
-            f"The total over the people seen, by {settings['method']}, along {settings['orderings']} "
-            "random orderings. A wide or drifting range means that a few people decide the estimate."
+            f"The total over the people seen, by {settings['method']}, along "
+            f"{settings['orderings']} random orderings. A wide or drifting range means that a few "
+            "people decide the estimate."
         )
     ]
     for source, figures in findings.overview.items():
@@ -227,7 +230,7 @@ def _bias(findings: Findings) -> list[str]:
             [header, *([name, *values[: len(header) - 1]] for name, values in curves.items())],
             ">" * len(header),
         ),
-        "Each person's chance of being on a list is Beta(a, b). The less a + b, the more they differ.",
+        "A person's chance of being on a list is Beta(a, b). A small a + b means people differ.",
     ]
 
 

@@ -1,8 +1,8 @@
 """The bias, in a large population, of any estimator that assumes no full-way interaction.
 
 With cell probabilities p_x, the estimate is off by the share ``p_0 (exp(gamma) - 1)``, where
-``gamma = sum_x (-1)^(|x| + 1) log p_x`` (Binette and Steorts, Theorem 1 and equation 7). For an even
-number of lists that gamma has the opposite sign to the usual log-linear coefficient.
+``gamma = sum_x (-1)^(|x| + 1) log p_x`` (Binette and Steorts, Theorem 1 and equation 7). For an
+even number of lists that gamma has the opposite sign to the usual log-linear coefficient.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What a comparison or a reliability analysis returns: rows of figures, as a table, JSON or plot."""
+"""What a comparison or a reliability analysis returns: rows, as a table, JSON or a plot."""
 
 from __future__ import annotations
 

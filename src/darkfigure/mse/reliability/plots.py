@@ -190,7 +190,7 @@ def _bias(findings: Findings) -> Figure:
     if "unseen" in findings.settings:
         for index, size in enumerate(dict.fromkeys(row["lists"] for row in rows)):
             curve = [row for row in rows if row["lists"] == size]
-            style = {
+            style: dict[str, Any] = {
                 "color": _COLOURS[index % len(_COLOURS)],
                 "marker": _MARKERS[index % len(_MARKERS)],
             }
