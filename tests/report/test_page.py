@@ -164,6 +164,12 @@ def test_a_figure_that_must_not_be_quoted_says_so():
     assert not opening_of(TWO_LISTS, "exact").alarms
 
 
+def test_a_lower_bound_is_called_one():
+    table = independent_table(0, [0.2] * 3, 2000)
+    for method, is_bound in (("chao", True), ("mth", True), ("mt", False)):
+        assert ("lower bound" in opening_of(table, method).sentences[-1]) == is_bound
+
+
 def test_rounding_never_puts_the_total_below_the_number_seen():
     shown = opening_of(table_of(2, {"A": 10, "B": 10, "AB": 12_324}), "independence")
     assert shown.figure == "About 12,344 people"

@@ -57,7 +57,7 @@ def plot_full_way(rows: Rows, level: float, mark: float | None = None) -> Figure
     axes.set(xlim=(gamma.min(), gamma.max()), ylim=(0, 1.03 * top), ylabel="Total population")
     axes.set_xlabel("Full-way interaction, gamma (to the left, more people are missed)")
     _finish(axes)
-    axes.legend(frameon=False, fontsize=9)
+    figure.legend(loc="outside upper right", ncols=4, frameon=False, fontsize=9)
     return figure
 
 

@@ -64,7 +64,9 @@ def _bars(axes: Axes, lower: Array, upper: Array, labels: list[str]) -> None:
     if is_range.any():
         axes.bar(places[is_range], (ends - lower)[is_range], 0.68, lower[is_range], **_RANGE_STYLE)
         key = Patch(label="known only as a range", **_RANGE_STYLE)
-        axes.legend(handles=[key], loc="upper right", frameon=False, fontsize=9)
+        axes.legend(
+            handles=[key], loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False, fontsize=9
+        )
     longest = max(map(len, labels), default=0)
     is_crowded = len(labels) * longest > _LETTERS_ACROSS
     for place, text in enumerate(labels):

@@ -74,7 +74,7 @@ def methods_section(evidence: Evidence, found: Findings) -> Content:
     misfit = " Fits some strata poorly." if is_summed else " Fits poorly."
     rows = [
         (
-            row["method"] + " (this report)" * (row["method"] == evidence.job.method),
+            row["method"] + " (this report)" * (found.results[row["method"]] is evidence.result),
             description(row["method"]) + misfit * (row["method"] in misfits),
             *total_cells(row),
         )

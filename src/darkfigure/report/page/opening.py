@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from darkfigure.inference.result import Estimate, Failure
+from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.mse.strata import Strata
 from darkfigure.report.evidence.gathering import Evidence
 from darkfigure.report.page.blocks import about, level_text
@@ -13,6 +13,8 @@ __all__ = ["Opening", "opening", "seen_text"]
 # A total that has one of these warnings must not be quoted as it stands.
 _ALARMS = {
     "no_overlap": "Do not quote this figure: the data set no upper limit on it.",
+    "no_overlap_in_strata": "Part of this total rests on assumptions alone: in some strata the "
+    "lists do not overlap.",
     "strata_missing": "This total is incomplete: it leaves out strata that could not be estimated.",
     "check_failed": "Do not quote this figure: the computation failed its own check.",
     "bounds_discarded": "Do not quote this figure: it is for comparison only.",
@@ -80,7 +82,11 @@ def opening(evidence: Evidence) -> Opening:
         if _limits(total, least)
         else "This method gives no interval, so the figure's uncertainty is not shown."
     )
+    if _is_lower_bound(result):
+        sentences.append("The method gives a lower bound, so the population may well be larger.")
     codes = {notice.code for notice in result.warnings}
+    if result.strata and "no_overlap" in codes:
+        codes ^= {"no_overlap", "no_overlap_in_strata"}
     if result.checks["passed"] is False and "strata_missing" not in codes:
         codes.add("check_failed")
     return Opening(
@@ -90,6 +96,10 @@ def opening(evidence: Evidence) -> Opening:
         [text for code, text in _ALARMS.items() if code in codes],
         [(_LEADS.get(code, ""), message, code) for code, message in result.warnings],
     )
+
+
+def _is_lower_bound(result: Result) -> bool:
+    return result.method == "chao" or result.settings.get("heterogeneity") == "chao"
 
 
 def _limits(figures: Estimate, least: float) -> str:

@@ -80,9 +80,11 @@ def consistency_section(evidence: Evidence, found: Findings) -> Content:
     own = found.overview[method]
     finding = f"No list's size could be estimated by {method} in a test that counts."
     if own["tables"]:
+        factor = math.exp(own["rmse"])
+        error = f"{factor - 1:.0%}" if factor < 1.5 else f"a factor of {factor:,.1f}"
         finding = (
             f"Asked for the known size of {plural(own['tables'], 'list')}, the method {method} "
-            f"was typically off by a factor of {math.exp(own['rmse']):.1f}."
+            f"was typically off by {error}."
         )
         if own["coverage"] is not None:
             held = sum(
