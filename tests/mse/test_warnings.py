@@ -100,3 +100,21 @@ def test_a_wrong_network_cannot_give_a_wrong_answer(output, change):
 
 def test_an_option_that_the_method_does_not_use():
     assert "--prior" in dict(mse.estimate(HEALTHY, "mle", prior="paper").warnings)["option_ignored"]
+
+
+@pytest.mark.parametrize("method", ["auto", "nbe", "mle"])
+def test_an_interval_too_wide_to_use(method):
+    cells = {"A": 500, "B": 400, "C": 300, "AB": 1, "AC": 1, "BC": 1, "ABC": 1}
+    assert "wide_interval" in codes(mse.estimate(table_of(3, cells), method))
+
+
+def test_an_estimate_that_is_only_the_bound():
+    result = mse.estimate(independent_table(0, [0.02] * 4, 10**6), prior="paper")
+    assert "the estimate itself comes from the prior" in dict(result.warnings)["prior_bound"]
+
+
+def test_an_empty_list_that_leaves_two_is_explained_once():
+    rows = [["A", "B", "C", "count"], [1, 0, 0, 212], [0, 1, 0, 150], [1, 1, 0, 31]]
+    warnings = mse.estimate(mse.read_table(rows, lists=["A", "B", "C"])).warnings
+    (message,) = (message for code, message in warnings if code == "empty_list")
+    assert "--pairs none" in message

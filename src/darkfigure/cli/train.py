@@ -95,12 +95,12 @@ def _text(record: Mapping[str, Any], output: Path) -> str:
     ]
     for head in filter(accuracy.__contains__, ("npe", "nbe")):
         errors = (accuracy[head][name] for name in ("error_from_truth", "error_from_exact"))
-        shown = ("" if error is None else f"{error:.3f}" for error in errors)
+        shown = ("not measured" if error is None else f"{error:.3f}" for error in errors)
         rows.append((head, f"{accuracy[head]['coverage']:.1%}", *shown))
     epochs = len(record["training"]["validation_losses"])
     return "\n".join(
         [
-            printable(f"Wrote {output} after {epochs} epochs. Use it with --network."),
+            printable(f"Wrote {output} after epoch {epochs}. Use it with --network."),
             f"The log of the hidden count, on {accuracy['tables']:,} fresh tables:",
             columns(rows, "<>>>"),
         ]

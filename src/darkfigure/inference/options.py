@@ -27,7 +27,7 @@ def number_between(value: Any, name: str, low: float, high: float, *, hint: str 
     """Return the value if it lies strictly between `low` and `high`."""
     if not isinstance(value, Real) or not low < float(value) < high:
         raise InputError(
-            f"{flag(name)} must lie between {low:g} and {high:g}, but is {value!r}. {hint}".strip()
+            f"{flag(name)} must lie strictly between {low:g} and {high:g}, but is {value!r}. {hint}".strip()
         )
     return float(value)
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
@@ -19,7 +20,9 @@ __all__ = [
     "INK",
     "MAIN",
     "PALE",
+    "PLAIN_NUMBERS",
     "figure_format",
+    "label_log_axis",
     "new_figure",
     "plot_estimates",
     "save_figure",
@@ -28,11 +31,13 @@ __all__ = [
 ]
 
 INK, MAIN, PALE, ACCENT = "#222222", "#2f6690", "#bcd2e4", "#c1440e"
+PLAIN_NUMBERS = "{x:,.14g}"
 
 _FORMATS = ("png", "pdf", "svg")
 _TITLES = {"hidden": "Hidden population", "total": "Total population"}
 _MAX_COLUMNS = 4
 _BINS = 50
+_MAX_TICKS = 6
 
 
 class _ShownFigure(Figure):
@@ -55,6 +60,29 @@ def tidy(axes: Axes) -> None:
     """Leave only the horizontal axis."""
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
+
+
+def label_log_axis(axis: Axis, low: float, high: float) -> None:
+    """Mark a log axis that spans about `low` to `high` with a few ordinary numbers."""
+    powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    most = _MAX_TICKS if high < 1e6 else _MAX_TICKS // 2
+    for steps in (
+        (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8),
+        (1, 1.5, 2, 3, 5, 7),
+        (1, 2, 5),
+        (1, 3),
+        (1,),
+    ):
+        ticks = np.outer(powers, steps).ravel()
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        if len(ticks) <= most:
+            break
+    if len(ticks) < 2:
+        axis.set_major_locator(MaxNLocator(3))
+    else:
+        axis.set_major_locator(FixedLocator(ticks[:: -(-len(ticks) // most)].tolist()))
+    axis.set_major_formatter(PLAIN_NUMBERS)
+    axis.set_minor_formatter(NullFormatter())
 
 
 def shortened(label: str, most: int = 64) -> str:
@@ -82,6 +110,7 @@ def plot_estimates(
     *,
     level: float,
     names: Sequence[str] | None = None,
+    caution: str = "",
 ) -> Figure:
     """Draw a panel for each quantity: its estimate and interval, under its draws if it has any."""
     if isinstance(names, str):
@@ -93,18 +122,22 @@ def plot_estimates(
     columns = min(len(names), _MAX_COLUMNS)
     rows = math.ceil(len(names) / columns)
     figure = new_figure((4.6 if columns <= 2 else 3.4) * columns, (3.1 if draws else 1.8) * rows)
+    is_wide = any(_is_wide(estimates[name]) for name in names if name in _TITLES)
     for index, name in enumerate(names):
-        _panel(
-            figure.add_subplot(rows, columns, index + 1),
-            name,
-            estimates[name],
-            draws.get(name),
-            level,
-        )
+        axes, is_log = figure.add_subplot(rows, columns, index + 1), is_wide and name in _TITLES
+        _panel(axes, name, estimates[name], draws.get(name), level, is_log=is_log)
+    if caution:
+        figure.suptitle(caution, color=ACCENT, fontweight="bold")
     return figure
 
 
-def _panel(axes: Axes, name: str, figures: Any, draws: Array | None, level: float) -> None:
+def _is_wide(figures: Any) -> bool:
+    return bool(figures.upper and figures.upper > 15 * max(figures.lower or 0, 1))
+
+
+def _panel(
+    axes: Axes, name: str, figures: Any, draws: Array | None, level: float, *, is_log: bool
+) -> None:
     tidy(axes)
     axes.set_yticks([])
     axes.set_title(_TITLES.get(name, name), loc="left", fontweight="bold", parse_math=False)
@@ -115,15 +148,14 @@ def _panel(axes: Axes, name: str, figures: Any, draws: Array | None, level: floa
     is_count = name in _TITLES
     show = "{:,.0f}".format if is_count else "{:.3g}".format
     low, high = (figures.estimate if end is None else end for end in (figures.lower, figures.upper))
-    is_log = is_count and high > 15 * max(low, 1)
     if is_log:
         axes.set_xscale("symlog" if low < 10 else "log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=5))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_title("log scale", loc="right", fontsize=8)
+        label_log_axis(axes.xaxis, max(low, 1) / 2, max(high, 1) * 2)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=is_count))
-    if is_count:
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if high < 1e8 else 2, integer=is_count))
+        if is_count:
+            axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
 
     if draws is not None:
         edges = _edges(draws, is_count=is_count, is_log=is_log)

@@ -120,7 +120,10 @@ class Result:
         """Plot the named quantities: by default the hidden and total population."""
         from darkfigure.inference.plots import plot_estimates
 
-        return plot_estimates(self.estimates, self.draws, level=self.level, names=names)
+        caution = "The check failed: see the warnings" if self.checks["passed"] is False else ""
+        return plot_estimates(
+            self.estimates, self.draws, level=self.level, names=names, caution=caution
+        )
 
     def to_datatree(self) -> Any:
         """Return the draws and the data as an ``xarray.DataTree``, which ArviZ reads."""

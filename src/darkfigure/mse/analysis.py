@@ -10,7 +10,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.mappings import Deferred
-from darkfigure.inference.result import Notice, Result
+from darkfigure.inference.result import Estimate, Notice, Result
 from darkfigure.mse.loglinear import Problems
 from darkfigure.mse.ordering import Ordering, by_size
 from darkfigure.mse.priors import Pairs, Prior, checked_prior
@@ -18,6 +18,8 @@ from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.table import Table, dense_bounds, describe
 
 __all__ = ["Analysis", "Request", "coefficient_names", "make_result", "prepare", "require_people"]
+
+_MAX_SPAN = 20
 
 
 class Request(NamedTuple):
@@ -86,18 +88,43 @@ def coefficient_names(lists: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def make_result(
-    table: Table, request: Request, *, warnings: Sequence[Notice], **fields: Any
+    table: Table,
+    request: Request,
+    *,
+    warnings: Sequence[Notice],
+    hidden: Estimate | None = None,
+    **fields: Any,
 ) -> Result:
-    """Return a result that describes its table, and repeats the cautions from reading it."""
-    cautions = [note for note in table.notes if note.code in CAUTION_CODES]
+    """Return a result that describes its table, with the warnings that any method can earn.
+
+    A batch passes `hidden`, so that its deferred estimates are not built.
+    """
+    warnings = [*warnings, *_about_width(hidden or fields["estimates"]["hidden"])]
+    said = {notice.code for notice in warnings}
+    warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
     observed: Mapping[str, Array] = {}
     if fields.get("draws"):
         spelled = ["".join(map(str, pattern)) for pattern in table.patterns.tolist()]
         observed = {"pattern": np.array(spelled), "lower": table.lower, "upper": table.upper}
     return Result(
         **request._asdict(),
-        warnings=(*warnings, *cautions),
+        warnings=tuple(warnings),
         data=Deferred(describe, table),
         observed=observed,
         **fields,
     )
+
+
+def _about_width(hidden: Estimate) -> list[Notice]:
+    # A handful of people is no base for a ratio.
+    if (
+        hidden.lower is None
+        or hidden.upper is None
+        or hidden.upper <= _MAX_SPAN * max(hidden.lower, 10)
+    ):
+        return []
+    message = (
+        f"The interval's upper end is more than {_MAX_SPAN} times its lower end, so these data say "
+        "little about the hidden population. Do not quote the estimate without its interval."
+    )
+    return [Notice("wide_interval", message)]

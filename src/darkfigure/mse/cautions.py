@@ -59,6 +59,13 @@ def _about_overlaps(lists: tuple[str, ...], shared: bytes, has_prior: bool) -> t
     if len(used) < len(lists):
         empty = ", ".join(name for index, name in enumerate(lists) if index not in used)
         message = f"Nobody is known to be on {empty}. Check the file, or use --omit."
+        if has_prior:
+            message += " An empty list stays in this model, and can move the estimate a long way."
+        if has_prior and len(used) == 2:
+            message += (
+                " The two other lists cannot show how they are related, so the prior decides the "
+                "estimate. --pairs none takes them to be independent."
+            )
         notices.append(Notice("empty_list", message))
     apart = [pair for pair in combinations(used, 2) if not overlaps[pair[0]][pair[1]]]
     if len(apart) == len(used) * (len(used) - 1) // 2:
@@ -160,12 +167,18 @@ def about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:
         sides.append(f"above {np.exp(high):,.0f}")
     if not sides:
         return []
-    remedy = " The default prior is wider." if prior.name == "paper" else ""
+    consequence = "That end of the interval comes from the prior."
+    if max(below, above) > 0.5:
+        consequence = "They point beyond that bound, so the estimate itself comes from the prior."
+    if prior.name == "paper":
+        consequence += " The default prior is wider."
+    elif above > 0.5:
+        consequence += " --method mle has no bound."
     return [
         Notice(
             "prior_bound",
             f"The prior rules out an expected hidden population {' or '.join(sides)}, but the data "
-            f"do not. That end of the interval comes from the prior.{remedy}",
+            f"do not. {consequence}",
         )
     ]
 

@@ -96,7 +96,7 @@ def predictive_check(table: Table, result: Result) -> PredictiveCheck:
     if "fit_p_value" not in result.checks or not result.draws:
         raise InputError(
             f"A predictive check needs draws of the main model, and this result ({result.method}) "
-            "has none. Use the method auto, npe, exact or nuts."
+            "has none. Use the method auto, npe, exact, nuts, average or ssvs."
         )
     given = Table(
         result.data["lists"],

@@ -3,9 +3,17 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
-from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened, tidy
+from darkfigure.inference.plots import (
+    ACCENT,
+    INK,
+    MAIN,
+    PALE,
+    PLAIN_NUMBERS,
+    new_figure,
+    shortened,
+    tidy,
+)
 
 __all__ = ["plot_predictive"]
 
@@ -43,9 +51,10 @@ def plot_predictive(cells: pd.DataFrame, *, level: float, p_value: float) -> Fig
     axes.set_xscale("symlog", linthresh=10)
     axes.set_xlim(-0.5, edge)
     powers = 10.0 ** np.arange(1, np.log10(edge), 1 + int(np.log10(edge)) // 6)
-    axes.set_xticks([0, 5, *powers])
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
-    axes.set_xlabel("People on exactly these lists")
+    thirds = 3 * powers[3 * powers < edge] if edge < 1e5 else []
+    axes.set_xticks(sorted([0, 5, *powers, *thirds]))
+    axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+    axes.set_xlabel("People on exactly these lists (log scale above 10)")
     axes.set_yticks(rows, [shortened(name) for name in cells.index], fontsize=8, parse_math=False)
     axes.set_ylim(len(cells) - 0.3, -0.7)
     shown = f", the {len(cells)} worst fitted of {n_cells:,} cells" if len(cells) < n_cells else ""

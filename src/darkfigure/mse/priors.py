@@ -73,7 +73,7 @@ def _split(
     if not isinstance(pairs, str):
         return pairs
     keyword = pairs.strip().lower()
-    return every if keyword == "all" else () if keyword in ("", "none") else pairs.split(",")
+    return every if keyword == "all" else () if keyword == "none" else pairs.split(",")
 
 
 def _parse_pair(pair: str | Sequence[str], lists: Sequence[str]) -> tuple[str, ...]:
@@ -82,10 +82,13 @@ def _parse_pair(pair: str | Sequence[str], lists: Sequence[str]) -> tuple[str, .
     if isinstance(pair, str):
         colons = [index for index, letter in enumerate(pair) if letter == ":"]
         readings = [(pair[:index].strip(), pair[index + 1 :].strip()) for index in colons]
-    for names in readings:
+    folded = [name.casefold() for name in lists]
+    alike = {key: name for key, name in zip(folded, lists, strict=True) if folded.count(key) == 1}
+    for reading in readings:
+        names = tuple(alike.get(str(name).casefold(), name) for name in reading)
         if len(names) == len(set(names)) == 2 and set(names) <= set(lists):
             return names
     raise InputError(
         f"--pairs: {pair!r} is not two different lists of this table. Write each pair like "
-        f"{lists[0]}:{lists[1]}, from the lists {', '.join(lists)}."
+        f"{lists[0]}:{lists[1]}, from the lists {', '.join(lists)}; or write none."
     )

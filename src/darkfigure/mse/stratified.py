@@ -24,6 +24,10 @@ __all__ = ["about_failures", "describe_strata", "estimate_strata", "pooled_table
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
 _MAX_STRATA_WITH_DRAWS = 100
 _STRATA_NAMED = 5
+_ABOUT_MEDIANS = (
+    "This is the median of the strata's sum. It is usually above the sum of their own estimates, "
+    "because each of them could be much too low but not much too high."
+)
 
 
 def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress) -> Result:
@@ -58,6 +62,7 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
         ),
         data=describe_strata(strata),
         settings=next(iter(results.values())).settings,
+        details={"remarks": [_ABOUT_MEDIANS] if running.draws and len(results) > 1 else []},
         draws=running.draws,
         strata=outcomes,
     )
@@ -114,8 +119,8 @@ def about_failures(failed: list[str], strata: Strata) -> list[Notice]:
     seen = sum(strata[label].seen[0] for label in failed)
     message = (
         f"The combined figures leave out {len(failed):,} of the {len(strata):,} strata, which "
-        f"could not be estimated ({_named(failed)}). Neither the {seen:,.0f} people seen there "
-        "nor their hidden population are in the total."
+        f"could not be estimated ({_named(failed)}). The total lacks their hidden population"
+        + (f", and the {seen:,.0f} people seen there." if seen else ".")
     )
     return [Notice("strata_missing", message)]
 

@@ -13,6 +13,8 @@ _CHECK_FIGURES = {
     "ess": "{:,.0f} effective draws",
     "pareto_k": "Pareto k {:.2f}",
     "r_hat": "R-hat {:.3f}",
+    "inclusion_error": "inclusion probabilities within {:.3f}",
+    "drift": "drift {:.2f}",
     "divergences": "{} divergent steps",
     "log_likelihood": "log likelihood {:.3f}",
     "strata_estimated": "{:,} strata estimated",
@@ -93,7 +95,7 @@ def _inclusion(result: Result) -> str:
 def _strata(result: Result) -> str:
     if not result.strata:
         return ""
-    rows = [(" / ".join(result.data["by"]), "Seen", "Hidden", _level(result), "Total", "Flags")]
+    rows = [(" / ".join(result.data["by"]), "Seen", "Hidden", "Total", _level(result), "Flags")]
     failures = []
     for label, each in list(result.strata.items())[:_MAX_STRATA_SHOWN]:
         if isinstance(each, Failure):
@@ -101,10 +103,10 @@ def _strata(result: Result) -> str:
             failures.append(paragraph(f"{label}: {each.error}", lead="  - "))
             continue
         hidden, total = each.estimates["hidden"], each.estimates["total"]
-        figures = count_text(hidden.estimate), interval_text(hidden.lower, hidden.upper)
+        figures = *map(count_text, (hidden.estimate, total.estimate)), interval_text(*total[1:3])
         flags = ", ".join(notice.code for notice in each.warnings)
-        rows.append((label, _known(each.data["seen"]), *figures, count_text(total.estimate), flags))
-    lines = [columns(rows, "<>><><"), *failures]
+        rows.append((label, _known(each.data["seen"]), *figures, flags))
+    lines = [columns(rows, "<>>><<"), *failures]
     if (more := len(result.strata) - _MAX_STRATA_SHOWN) > 0:
         lines.append(f"  ... and {more:,} more. To get them all, use -o results.csv.")
     return "\n".join(lines)

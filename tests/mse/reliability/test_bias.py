@@ -35,7 +35,7 @@ def test_independent_lists_have_no_bias():
 @pytest.mark.parametrize("n_lists", [3, 4])
 @pytest.mark.parametrize("full_way", [-0.6, 0.4])
 def test_large_simulated_populations_have_this_bias(n_lists, full_way):
-    """The lists interact in pairs and, for one cell, all at once. The estimator knows of neither."""
+    """The lists interact in pairs and all at once, and the estimator misses only the latter."""
     rng, population = np.random.default_rng(n_lists), 10**8
     flags = np.vstack([np.zeros(n_lists), all_patterns(n_lists)])
     on = flags.sum(axis=1)

@@ -84,6 +84,7 @@ def estimate_batch(
                 table,
                 request,
                 computed_by="nbe",
+                hidden=Estimate(*hidden[index].tolist()),
                 estimates=Deferred(_estimates, names, figures[index]),
                 checks={
                     "passed": False if outside[index] else None,

@@ -105,9 +105,10 @@ class Fits(NamedTuple):
             return NO_OVERLAP
         if not self.support.determined[row, 0]:
             reason = (
-                "too few combinations of lists hold anybody, so many hidden counts fit equally well"
+                "too many cells are empty or unknown, so many hidden counts fit equally well"
                 if self.support.exists[row]
-                else "the likelihood keeps rising as the hidden count goes to zero or to infinity"
+                else "a cell that it needs is empty, may be empty, or has no upper bound, so the "
+                "likelihood keeps rising as the hidden count goes to zero or to infinity"
             )
             return f"There is no maximum likelihood estimate: {reason}. {remedy}"
         if self.peak.intercept_variance[row] > _MAX_STANDARD_ERROR**2:

@@ -7,9 +7,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened, tidy
+from darkfigure.inference.plots import (
+    ACCENT,
+    INK,
+    MAIN,
+    PALE,
+    PLAIN_NUMBERS,
+    label_log_axis,
+    new_figure,
+    shortened,
+    tidy,
+)
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.mse.reliability.sensitivity import TITLES
 
@@ -27,15 +37,6 @@ _MAX_REACH = 6
 
 def _column(rows: Rows, name: str) -> Any:
     return np.array([row[name] for row in rows], dtype=float)
-
-
-def _plain_numbers(axis: Any, low: float, high: float) -> None:
-    """Label a log axis with a few ordinary numbers."""
-    ratio = high / low
-    steps = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if ratio < 3 else (1, 2, 5) if ratio < 60 else (1,)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=8))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def _limits(rows: Rows, also: Sequence[float] = ()) -> tuple[float, float]:
@@ -76,11 +77,11 @@ def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, 
     axes.set_yticks(range(len(rows)), marked, fontsize=9, parse_math=False)
     axes.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6))
     axes.grid(axis="x", color="#e6e6e6")
-    _plain_numbers(axes.xaxis, *limits)
+    label_log_axis(axes.xaxis, *limits)
 
 
 def _total_label(findings: Findings) -> str:
-    return f"Total population, with its {(findings.level or 0) * 100:g}% interval"
+    return f"Total population, with its {(findings.level or 0) * 100:g}% interval (log scale)"
 
 
 def _compare(findings: Findings) -> Figure:
@@ -169,10 +170,11 @@ def _trajectory(findings: Findings) -> Figure:
             axes.axhline(figures["true_ratio"], color=ACCENT, linewidth=1.2, label="truth")
         axes.axvline(figures["seen"], color=INK, linewidth=0.6, linestyle=":")
         axes.spines[["top", "right"]].set_visible(False)
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.9g}"))
+        axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.set(yscale="log", xlabel="People seen (dotted: all of them)")
         axes.set_title(titles[source], loc="left", fontsize=10, fontweight="bold")
-    _plain_numbers(panels[0].yaxis, *panels[0].get_ylim())
+    label_log_axis(panels[0].yaxis, *panels[0].get_ylim())
     panels[0].set_ylabel(f"Total over people seen ({findings.settings['method']})")
     figure.legend(
         *panels[-1].get_legend_handles_labels(),
@@ -202,7 +204,7 @@ def _bias(findings: Findings) -> Figure:
                 **style,
             )
         axes.set(xscale="log", xlabel="Precision a + b (to the left, people differ more)")
-        _plain_numbers(axes.xaxis, 1, 50)
+        label_log_axis(axes.xaxis, 0.5, 100)
         axes.legend(frameon=False)
     else:
         axes.bar([f"{row['lists']} lists" for row in rows], _column(rows, "bias"), 0.5, color=MAIN)
