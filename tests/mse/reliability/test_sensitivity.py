@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import pytest
@@ -93,3 +94,16 @@ def test_a_fit_that_fails_is_shown_and_strata_work():
 def test_bad_options(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):
         mse.sensitivity(mse.read_table("king"), **options)
+
+
+def test_the_mixed_bounds_are_the_extremes_of_every_choice():
+    king = mse.read_table("king")
+    rows = mse.sensitivity(king, "mle", analyses="bounds").rows[1:]
+    hidden = []
+    for choice in itertools.product([1, 4], repeat=6):
+        counts = king.lower.copy()
+        counts[king.lower < king.upper] = choice
+        result = mse.estimate(mse.Table(king.lists, king.patterns, counts), "mle")
+        hidden.append(result.estimates["hidden"].estimate)
+    found = [row["hidden"] for row in rows]
+    assert (min(found), max(found)) == pytest.approx((min(hidden), max(hidden)))

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from darkfigure.arrays import Array
+from darkfigure.mse.analysis import prepare
 from darkfigure.mse.priors import checked_prior
+from darkfigure.mse.propagation import fit_gaussian
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.table import Table
+from darkfigure.mse.table import MAX_DENSE_LISTS, Table
 
 __all__ = ["Variation", "at_bounds", "merging", "omitting"]
 
@@ -39,15 +42,15 @@ def merging(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variat
 def at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
     """Fix the interval cells at their bounds. One with no upper bound stays an interval there.
 
-    Cells on an odd number of lists tend to raise the hidden count and the others to lower it, so
-    the two mixed choices are usually the extremes.
+    Some cells raise the hidden count and others lower it, so the extremes are usually mixed.
     """
-    choices = {
-        "all at their lower bounds": (False, False),
-        "all at their upper bounds": (True, True),
-        "on 1, 3, ... lists low, the others high": (True, False),
-        "on 1, 3, ... lists high, the others low": (False, True),
+    choices: dict[str, Callable[[Table], Any]] = {
+        "all at their lower bounds": lambda table: False,
+        "all at their upper bounds": lambda table: True,
     }
+    if len(data.lists) <= MAX_DENSE_LISTS:
+        choices["each where it gives least"] = lambda table: ~_raises_hidden(table, options)
+        choices["each where it gives most"] = lambda table: _raises_hidden(table, options)
     seen = [data]
     for setting, is_high in choices.items():
         changed = _each_table(partial(_fixed, is_high), data)
@@ -56,8 +59,22 @@ def at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Vari
             yield Variation(setting, changed, options)
 
 
-def _fixed(is_high: tuple[bool, bool], table: Table) -> Table:
-    high = np.array(is_high)[table.patterns.sum(axis=1) % 2]
+def _raises_hidden(table: Table, options: Mapping[str, Any]) -> Array:
+    """Whether one more person in each cell raises the main model's intercept.
+
+    That derivative is the posterior covariance of the intercept with the cell's log rate.
+    """
+    analysis = prepare([table], *map(options.get, ("prior", "interaction_sd", "pairs")))
+    with_intercept = fit_gaussian(analysis.problems).anchor.factor[:, None, :, 0]
+    covariance = analysis.problems.log_rates(with_intercept)[0, :, 0]
+    cells = table.patterns @ (1 << np.arange(len(table.lists))) - 1
+    return covariance[analysis.ordering.cells[0].argsort()][cells] > 0
+
+
+def _fixed(is_high: Callable[[Table], Any], table: Table) -> Table:
+    if np.array_equal(table.lower, table.upper):
+        return table
+    high = is_high(table)
     lower = np.where(high & (table.upper < np.inf), table.upper, table.lower)
     return Table(table.lists, table.patterns, lower, np.where(high, table.upper, table.lower))
 
