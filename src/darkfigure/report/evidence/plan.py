@@ -22,7 +22,8 @@ _SLOW = ("nuts", "search", "latent-class", "average", "ssvs")
 _MAIN_MODEL = ("auto", "npe", "nbe", "exact", "nuts")
 _QUICKEST = ("nbe", "stepwise", "chao")
 _SIDE_BY_SIDE = ("auto", "mle", "independence", "stepwise", "chao", "mth", "graphical")
-_SIDE_BY_SIDE_IF_SMALL = ("search", "latent-class")
+# Not latent-class: its first use compiles for half a minute, which is longer than all the rest.
+_SIDE_BY_SIDE_IF_SMALL = ("search",)
 _SIDE_BY_SIDE_OF_TWO = ("auto", "petersen", "independence", "chao")
 _SIDE_BY_SIDE_IF_LARGE = ("independence", "chao", "mth")
 _ON_KNOWN_TOTALS = ("auto", "independence", "stepwise", "graphical")
@@ -91,10 +92,8 @@ class Plan:
             others = _SIDE_BY_SIDE_IF_LARGE
         elif self._n_lists == 2:
             others = _SIDE_BY_SIDE_OF_TWO
-        elif self._n_lists <= _FEW_LISTS and not self._keeps_strata:
+        elif self._n_lists <= 5 and not self._keeps_strata:
             others += _SIDE_BY_SIDE_IF_SMALL
-        if self._n_lists > 5:
-            others = tuple(name for name in others if name != "search")
         methods = tuple(dict.fromkeys((self._method, *self._affordable(others))))
         note = "These methods are a selection. The command darkfigure compare runs them all."
         economies = {"bootstrap": _BOOTSTRAP, "draws": _DRAWS} if self._keeps_strata else {}
