@@ -50,3 +50,9 @@ def test_names_stay_text_in_the_terminal_and_in_the_file(tmp_path):
     output = run("-", "-o", tmp_path / "plain.csv", text=text).stdout
     assert "[bold]A[/bold] & =B\\x1b[2J" in output
     assert ",'=B" in (tmp_path / "plain.csv").read_text()
+
+
+def test_the_output_must_be_named_as_csv(tmp_path):
+    with pytest.raises(InputError, match=r"End the name in \.csv"):
+        run("uk", "-o", tmp_path / "plain.xlsx")
+    assert list(tmp_path.iterdir()) == []

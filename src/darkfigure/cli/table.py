@@ -7,6 +7,7 @@ import typer
 
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.errors import InputError
 from darkfigure.files.writing import check_destination
 from darkfigure.inference.result import SCHEMA
 from darkfigure.mse.reading import CAUTION_CODES
@@ -26,6 +27,8 @@ _Output = Annotated[
 def table(source: TableSource, output: _Output = None, json: Json = False, seed: Seed = 0) -> None:
     """Show how a table was read: its lists, overlaps, interval cells, and what was left out."""
     if output is not None:
+        if output.suffix.lower() != ".csv":
+            raise InputError(f"--output writes CSV, but names {output}. End the name in .csv.")
         check_destination(output, inputs=source.paths)
     data = source.strata() if source.by else source.table()
     if output is not None:

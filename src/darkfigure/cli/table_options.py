@@ -29,6 +29,7 @@ _OPTIONS = {
     "by": ("COLUMN,...", "Split into strata by these columns, or by 'sheet'."),
     "merge": ("NAME=A+B", "Treat several lists as one. Repeatable."),
     "omit": ("A,B", "Leave these lists out, and the people seen only on them."),
+    "totals": ("VALUE,...", "The strata that add up others, and are left out; or none."),
     "layout": ("NAME", f"The layout, where it is not detected: {', '.join(LAYOUTS)}."),
     "count": ("COLUMN", "The column of counts; A,B to add several; LOW..HIGH for two bounds."),
     "id": ("COLUMN", "The column that identifies a person."),

@@ -11,8 +11,10 @@ import numpy as np
 
 __all__ = [
     "DASHES",
+    "UNSAVED_FORMULA",
     "clean",
     "fold",
+    "is_error",
     "is_mark",
     "is_numberlike",
     "is_total",
@@ -25,7 +27,10 @@ __all__ = [
 ]
 
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
+UNSAVED_FORMULA = "#FORMULA!"
+"""The text that stands for a formula whose value the workbook does not hold."""
 
+_ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _GUARDED_FORMULA = re.compile(r"'+\s*[=+\-@]")
 _FORCED_TEXT = re.compile(r'="([^"]*)"')
@@ -109,6 +114,11 @@ def is_numberlike(text: str) -> bool:
 def is_mark(text: str) -> bool:
     """Whether the text stands in for a value that is not shown. A blank does."""
     return _MARK.fullmatch(fold(text)) is not None
+
+
+def is_error(text: str) -> bool:
+    """Whether the text is what a spreadsheet shows for a formula that failed."""
+    return _ERROR.fullmatch(text) is not None
 
 
 def is_total(text: str) -> bool:

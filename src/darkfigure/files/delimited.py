@@ -74,7 +74,7 @@ def read_delimited(
         columns = columns_of(chain(body, rows), where)
     sheet = trimmed(assemble(heading, columns, where=where, title=title))
     _refuse_long_rows(sheet, heading, separator)
-    sheet = replace(sheet, decimal_comma_likely=separator == ";")
+    sheet = replace(sheet, separator=separator)
     return sheet.noting("encoding_guessed", guess) if guess else sheet
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
-from darkfigure.files.cells import fold, is_mark, is_numberlike, truth, words
+from darkfigure.files.cells import fold, is_error, is_mark, is_numberlike, truth, words
 
 __all__ = ["Profile", "is_header_word"]
 
@@ -46,7 +46,7 @@ def is_header_word(text: str) -> bool:
 
 class _Habit:
     def __init__(self, cells: Sequence[str]) -> None:
-        filled = [cell for cell in cells if cell]
+        filled = [cell for cell in cells if cell and not is_error(cell)]
         shown = [cell for cell in filled if not is_mark(cell)]
         self.spells_out_no = False in map(truth, filled)
         self._seen = set(map(fold, set(filled)))
@@ -62,6 +62,8 @@ class _Habit:
 
     def fits(self, cell: str) -> bool | None:
         """Whether the cell is like this column. None if the column's habits do not tell."""
+        if is_error(cell):
+            return None
         if self._flags and (self._numbers or not self._marks):
             if truth(cell) is not None and is_numberlike(cell) == self._numbers:
                 return True

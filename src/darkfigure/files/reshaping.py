@@ -50,6 +50,7 @@ def stacked(
         row_numbers=np.concatenate([sheet.row_numbers for sheet in sheets]),
         unnamed=frozenset().union(*(sheet.unnamed for sheet in sheets)),
         totals=(),
+        hides_errors=any(sheet.hides_errors for sheet in sheets),
         notes=tuple(dict.fromkeys(note for sheet in sheets for note in sheet.notes)),
         parts=_repeated([sheet.where for sheet in sheets], lengths),
     )

@@ -31,8 +31,10 @@ class Sheet:
         The rows above the header, and the total rows by column name.
     notes
         Pairs of a code and a message that say how the source was read.
-    decimal_comma_likely
-        Whether the columns are separated as in countries that write ``1,5``.
+    separator
+        What separates the columns of a text file.
+    hides_errors
+        Whether a cell that shows an error in its workbook may have been read as a blank.
     parts
         For several sheets laid end to end, the column that holds the `where` of each row.
     gathered
@@ -48,12 +50,18 @@ class Sheet:
     above: tuple[tuple[str, ...], ...] = ()
     totals: tuple[dict[str, str], ...] = ()
     notes: tuple[tuple[str, str], ...] = ()
-    decimal_comma_likely: bool = False
+    separator: str | None = None
+    hides_errors: bool = False
     parts: Column | None = None
     gathered: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row_numbers)
+
+    @property
+    def decimal_comma_likely(self) -> bool:
+        """Whether the columns are separated as in countries that write ``1,5``."""
+        return self.separator == ";"
 
     def place(self, row: int, name: str | None = None) -> str:
         """Name a row, or one cell of it, as the user sees it."""

@@ -57,6 +57,17 @@ def _mask(sheet: Sheet, rows: list[int]) -> Array:
     return mask
 
 
+def _follows_gap(sheet: Sheet, row: int) -> bool:
+    return bool(row and sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1)
+
+
+def _is_title(sheet: Sheet, row: int) -> bool:
+    """Whether the row is a lone text, set off by a gap or like the title of the first table."""
+    text, *more = filter(None, sheet.cells(row))
+    lone = not more and len(sheet.columns) > 1 and truth(text) is None
+    return lone and (bool(sheet.above) or _follows_gap(sheet, row))
+
+
 def _without_decoration(sheet: Sheet) -> Sheet:
     """Drop ruled lines, comments, and the header where joining files has repeated it."""
     named = [(name, each) for name, each in sheet.columns.items() if name not in sheet.unnamed]
@@ -65,10 +76,11 @@ def _without_decoration(sheet: Sheet) -> Sheet:
         if dropped.any() and not (column.bulky and len(named) > 1):
             dropped &= column.where({name, name.lower(), name.upper()}.__contains__)
     for row in np.flatnonzero(dropped)[:FOOT_ROWS].tolist():
-        if row and sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1 and not dropped[row - 1]:
+        if row and not dropped[row - 1] and (_follows_gap(sheet, row) or _is_title(sheet, row - 1)):
             raise InputError(
                 f"{sheet.place(row)}: a second table starts here. Put each table in a sheet or "
-                "file of its own or, if they are one table, delete this header."
+                "file of its own, and read them as strata with --by sheet or --by file. Or make "
+                "them one table under one header, with a column that says which each row is from."
             )
     if dropped.any():
         place = sheet.place(int(dropped.argmax()))
@@ -93,7 +105,7 @@ def _without_footnotes(sheet: Sheet) -> Sheet:
             continue
         body = [each for each in top[:row] if sum(map(bool, each)) >= min(2, widest)] or top[:1]
         like, unlike = Profile(body).judge(cells)
-        after_gap = sheet.row_numbers[row] - sheet.row_numbers[row - 1] > 1
+        after_gap = _follows_gap(sheet, row)
         is_key = after_gap and like == 0 and unlike >= 2
         if is_key or _starts_note(cells, body, like > unlike, after_gap):
             start = row
@@ -168,7 +180,10 @@ def _totals_among(sheet: Sheet, column: Column, rows: list[int]) -> Array:
 
 
 def _last_row_is_sums(sheet: Sheet) -> bool:
-    """Whether the last row, though not labelled a total, holds just the sums of its columns."""
+    """Whether the last row, though not labelled a total, holds just the sums of its columns.
+
+    Under a column of flags, the sum may be that of the counts beside them: the size of the list.
+    """
     if len(sheet) < 4:
         return False
     cells = sheet.cells(len(sheet) - 1)
@@ -182,11 +197,22 @@ def _last_row_is_sums(sheet: Sheet) -> bool:
     ]
     if len(stated) == len(cells) < 3 or any(not total or total <= 1 for _, total in stated):
         return False
+    stated.sort(key=lambda pair: pair[0].bulky)
     return all(
-        sum(
-            (parse_number(text, ".") or truth(text) or 0) * rows
-            for text, rows in column.tally.items()
-        )
-        == 2 * (total or 0)
-        for column, total in sorted(stated, key=lambda pair: pair[0].bulky)
+        _values(column).sum() == total or _is_size_of_list(sheet, column, total)
+        for column, total in stated
     )
+
+
+def _values(column: Column) -> Array:
+    """The number in each row but the last. A yes is 1, and any other text is 0."""
+    numbers = [parse_number(text, ".") or truth(text) or 0 for text in column.texts]
+    return np.array(numbers, dtype=float)[column.codes[:-1]]
+
+
+def _is_size_of_list(sheet: Sheet, column: Column, total: float | None) -> bool:
+    if column.bulky or any(truth(text) is None for text in column.take(slice(-1)).texts if text):
+        return False
+    on_list = _values(column) > 0
+    counts = (each for each in sheet.columns.values() if not each.bulky)
+    return any(_values(each)[on_list].sum() == total for each in counts)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from darkfigure.files import limits
 
-__all__ = ["check_workbook_size"]
+__all__ = ["check_workbook_size", "column_number"]
 
 _BLOCK = 2**20
 # A cell that closes itself has a style but no value, and takes no room.
@@ -52,11 +52,12 @@ def _excel_spans(blocks: Iterator[bytes]) -> Iterator[int]:
         if cells := _EXCEL_CELL.findall(block):
             letters, rows = map(set, zip(*cells, strict=True))
             height = max(height, *map(int, rows))
-            width = max(width, *map(_column_number, letters))
+            width = max(width, *map(column_number, letters))
             yield height * width
 
 
-def _column_number(letters: bytes) -> int:
+def column_number(letters: bytes) -> int:
+    """Return the number from 1 of the column with these letters."""
     return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
 
 

@@ -2,21 +2,34 @@
 
 import io
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from darkfigure.errors import DarkfigureError, InputError, import_extra
 from darkfigure.files import limits
-from darkfigure.files.cells import fold, listed, quoted
+from darkfigure.files.cells import (
+    UNSAVED_FORMULA,
+    fold,
+    is_numberlike,
+    listed,
+    quoted,
+    to_text,
+    truth,
+)
 from darkfigure.files.grid import sheet_from_rows
 from darkfigure.files.sheet import Sheet
+from darkfigure.files.workbook_errors import error_cells, sheet_parts
 from darkfigure.files.workbook_size import check_workbook_size
 
 __all__ = ["is_workbook", "read_workbook", "refusing_damage"]
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+_Errors = dict[tuple[int, int], str]
 
 
 def is_workbook(content: bytes) -> bool:
@@ -42,10 +55,13 @@ def refusing_damage(where: str, kind: str) -> Iterator[None]:
 def read_workbook(content: bytes, *, where: str, wanted: Sequence[str] = ()) -> list[Sheet]:
     """Read the `wanted` sheets, by name or number from 1, or else all that are visible."""
     calamine = import_extra("python_calamine", extra=None, purpose="Reading a workbook")
+    parts: dict[str, str] = {}
     with refusing_damage(where, "a workbook"):
         if content.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                check_workbook_size(archive, where)
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            _refuse_other_archive(archive, where)
+            check_workbook_size(archive, where)
+            parts = sheet_parts(archive)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = list(book.sheet_names)
         visible = [
@@ -59,12 +75,9 @@ def read_workbook(content: bytes, *, where: str, wanted: Sequence[str] = ()) -> 
     sheets = []
     for name in chosen:
         with refusing_damage(where, "a workbook"):
-            rows = _rows(book.get_sheet_by_name(name))
-        first = next((index for index, row in enumerate(rows) if set(row) - {""}), 0)
-        place = f"{where}, sheet {quoted(name)}"
-        sheets.append(
-            sheet_from_rows(rows[first:], where=place, title=name.strip(), first_number=first + 1)
-        )
+            errors = error_cells(archive.read(parts[name])) if name in parts else None
+            rows = _rows(book.get_sheet_by_name(name), errors or {})
+        sheets.append(_sheet(rows, errors, f"{where}, sheet {quoted(name)}", name.strip()))
     hidden = [name for name in names if name not in visible]
     if hidden and not wanted:
         message = f"{where} has hidden sheets or charts, which were not read: {listed(hidden)}."
@@ -86,15 +99,52 @@ def _chosen(wanted: Sequence[str], names: list[str], where: str) -> list[str]:
     return list(dict.fromkeys(index[fold(name)] for name in wanted))
 
 
-def _rows(sheet: Any) -> list[list[Any]]:
-    if sheet.start is None:
-        return []
-    rows = sheet.to_python(skip_empty_area=False)
-    # A label merged down several rows belongs to each. A merged number must not count twice.
-    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
-        if left == right and top < len(rows) and left < len(rows[top]):
-            label = rows[top][left]
-            if isinstance(label, str) and any(map(str.isalpha, label)):
-                for row in rows[top + 1 : bottom + 1]:
-                    row[left] = label
+def _refuse_other_archive(archive: zipfile.ZipFile, where: str) -> None:
+    names = archive.namelist()
+    if not any(name.lower().startswith(("xl/", "content.xml", "[content_")) for name in names):
+        raise InputError(
+            f"{where} is a zip archive of {listed(names, 3)}, not a workbook. Unzip it, and name "
+            "the file that holds the table."
+        )
+
+
+def _rows(cells: Any, errors: _Errors) -> list[list[Any]]:
+    rows = [] if cells.start is None else cells.to_python(skip_empty_area=False)
+    for (row, column), text in errors.items():
+        rows.extend([] for _ in range(row + 1 - len(rows)))
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    _fill_merged(rows, getattr(cells, "merged_cell_ranges", None) or ())
     return rows
+
+
+def _sheet(rows: list[list[Any]], errors: _Errors | None, where: str, title: str) -> Sheet:
+    first = next((index for index, row in enumerate(rows) if set(row) - {""}), 0)
+    sheet = sheet_from_rows(rows[first:], where=where, title=title, first_number=first + 1)
+    if unsaved := [row for (row, _), text in (errors or {}).items() if text == UNSAVED_FORMULA]:
+        sheet = sheet.noting(
+            "formulas_unsaved",
+            f"{where} has formulas with no saved value, first in row {min(unsaved) + 1}. If the "
+            "table needs them, open the workbook in a spreadsheet program and save it again.",
+        )
+    return replace(sheet, hides_errors=errors is None)
+
+
+def _fill_merged(rows: list[list[Any]], ranges: Iterable[Any]) -> None:
+    """Give a label or flag that is merged down several rows to each. A count must not repeat."""
+
+    @cache
+    def holds_flags(column: int) -> bool:
+        texts = [to_text(row[column]) for row in rows if column < len(row)]
+        numbers = list(filter(is_numberlike, texts))
+        others = sum(truth(text) is None for text in numbers)
+        # The header and the total of a column of flags may be other numbers.
+        return others <= 2 and 2 * others < len(numbers)
+
+    for (top, left), (bottom, right) in ranges:
+        if left == right and top < len(rows) and left < len(rows[top]):
+            value = rows[top][left]
+            is_label = isinstance(value, str | bool) and any(map(str.isalpha, str(value)))
+            if is_label or (truth(to_text(value)) is not None and holds_flags(left)):
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left : left + 1] = [""] * (left - len(row)) + [value]

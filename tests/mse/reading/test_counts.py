@@ -81,7 +81,7 @@ def test_options_settle_doubtful_counts(read, cells):
     assert cells(read(SPARSE.format("1.234"), decimal=","))["110"] == 1234
     assert cells(read(SPARSE.format("04-Jan"), marks=["04-Jan=1-4"]))["110"] == (1, 4)
     assert cells(read(SPARSE.format("-1"), marks={-1: (1, 4)}))["110"] == (1, 4)
-    assert cells(read("A,B,n|1,0,40.000|0,1,30.000|1,1,7.000"))["11"] == 7
+    assert cells(read("A,B,n|1,0,40.000|0,1,30.000|1,1,7.000", decimal="."))["11"] == 7
 
 
 def test_less_than_includes_zero_only_where_no_zero_is_shown(read, cells, notes):
@@ -175,3 +175,39 @@ def test_a_total_row_is_compared_with_the_counts(read, notes):
 )
 def test_a_bad_option_is_named(options, refusal):
     assert f"--{next(iter(options)).removesuffix('s')}" in refusal(SPARSE.format(7), **options)
+
+
+@pytest.mark.parametrize(("separator", "mark"), [";,", "\t,", ";.", ",."])
+def test_whole_thousands_are_not_taken_for_decimals(separator, mark, read, refusal):
+    text = "A B n|1 0 12_000|0 1 8_000|1 1 2_000".replace(" ", separator).replace("_", mark)
+    other = "," if mark == "." else "."
+    assert f"--decimal '{other}' for the former" in refusal(text)
+    assert read(text, decimal=other).seen == (22_000, 22_000)
+    assert read(text, decimal=mark).seen == (22, 22)
+
+
+def test_the_file_can_settle_whole_thousands(read):
+    assert read('A,B,n|1,0,"12,000"|0,1,"8,000"|1,1,"2,000"').seen == (22_000, 22_000)
+    assert read("A,B,n|1,0,12.000|0,1,8.000|1,1,0.000").seen == (20, 20)
+
+
+@pytest.mark.parametrize(("spare", "filler"), [("", ""), ("notes", ""), ("team", "north")])
+def test_a_count_split_at_its_comma_is_refused(spare, filler, read, refusal, notes):
+    text = f"A,B,C,count,{spare}|1,0,0,2,000|0,1,0,150,{filler}|0,0,1,300,|1,1,0,40,{filler}"
+    assert "row 2, column 'count': the count may be '2,000'" in refusal(text)
+    assert "count_may_be_split" in notes(read(text, count="count"))
+
+
+def test_a_code_of_three_digits_may_follow_the_counts(read):
+    assert read("A,B,count,site|1,0,20,101|0,1,15,101|1,1,4,102").seen == (39, 39)
+
+
+@pytest.mark.parametrize("word", ["none", "None", "nil", "zero", "[nil]"])
+def test_a_word_for_zero_is_not_a_hidden_count(word, read, refusal):
+    assert f"--mark '{word}=0'" in refusal(SPARSE.format(word), censored="1-4")
+    assert read(SPARSE.format(word), censored="1-4", marks={word: 0}).seen == (90, 90)
+
+
+def test_a_dash_beside_a_bound_does_not_ask_for_the_option_given(refusal):
+    message = refusal(SPARSE.format("<5") + "|1,0,1,-", censored="1-4")
+    assert "--censored does not apply to it. Add --mark=-=0" in message

@@ -65,6 +65,9 @@ FORMS = {
     "saved by NumPy": rows("{}.0e+00 {}.0e+00 {}.0e+00 {n}.0e+00", "# A B C count"),
     "lists named like covariates": rows("{},{},{},{n}", "State,County,Federal,count"),
     "a row of all": COUNTS + "|All,,,107",
+    "sizes of the lists below": COUNTS + "|54,40,29,107",
+    "sizes of the lists alone below": COUNTS + "|54,40,29,",
+    "groups with all three": "set,n|A,40|B,31|C,22|A and B,7|A and C,5|All three,2",
     "a key below": COUNTS + "||A,Local authority|B,Charities|C,Police",
     "two header rows": "Seen by,,,count|" + rows("{},{},{},{n}", "A,B,C,"),
     **{
@@ -401,7 +404,7 @@ def test_an_id_column_is_not_taken_for_lists(refusal):
 
 def test_a_table_that_is_not_of_lists_is_refused(refusal):
     assert "no lists were found" in refusal("region,count|north,40|south,30|east,20")
-    assert "--layout" in refusal(",in B,not in B|in A,10,20|not in A,30,")
+    assert "--layout" in refusal(",young,old|north,10,20|south,30,9")
 
 
 def test_frames_and_arrays(cells):
@@ -442,3 +445,65 @@ def test_bundled_tables_cite_their_source(notes):
     assert "King et al." in notes(read_table("king"))["source"]
     with pytest.raises(InputError, match="1 to 4"):
         read_table("king", censored=(1, 9))
+
+
+@pytest.mark.parametrize("header", ["group,count", "Wer,n"])
+def test_both_is_the_overlap_of_two_lists(header, read, cells):
+    table = read(f"{header}|Police only,212|Clinic only,150|Both,31")
+    assert (table.lists, cells(table)) == (("Clinic", "Police"), {"01": 212, "10": 150, "11": 31})
+
+
+def test_a_label_for_every_list_that_may_be_a_total_is_refused(read, refusal):
+    assert "--layout groups" in refusal("group,count|A,212|B,150|Both,31")
+    assert read("group,count|A,212|B,150|Both,31", layout="inclusive").seen == (331, 331)
+    for last in ("Both,9", "All,9", "All four,9", "A&B&C,2|All three,9"):
+        assert "does not name its lists" in refusal(f"group,count|A,40|B,31|C,22|A&B,7|{last}")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",B yes,B no|A yes,31,212|A no,150,",
+        ",Not in B,In B|Not in A,?,150|In A,212,31",
+        ",B,not B,Total|A,31,212,243|not A,150,,|Total,181,,",
+    ],
+)
+def test_a_cross_table_of_two_lists(text, read, cells):
+    table = read(text)
+    assert (table.lists, cells(table)) == (("A", "B"), {"10": 212, "01": 150, "11": 31})
+
+
+def test_a_last_row_that_is_not_the_sizes_of_the_lists_is_refused(refusal):
+    assert "row 8" in refusal(COUNTS + "|54,41,29,107")
+
+
+def test_a_count_beside_the_id_of_a_person_needs_an_option(read, refusal, cells):
+    text = "id,A,B,C,count|p0,1,0,0,1|p1,0,1,0,2|p2,0,0,1,3|p3,1,1,0,4|p4,1,0,0,1"
+    assert "--layout people" in refusal(text)
+    assert read(text, layout="people").seen == (5, 5)
+    assert read(text, count="count").seen == (11, 11)
+    assert cells(read(rows("r{h},{},{},{},{n}", "id,A,B,C,count"))) == CELLS
+    by_sex = rows("f{h},f,{},{},{},{n}", "id,sex,A,B,C,count") + "|" + rows("m{h},m,{},{},{},{n}")
+    assert read(by_sex).seen == (214, 214)
+
+
+def test_an_unknown_header_of_id_files_is_not_silently_a_person(write, cells, notes):
+    paths = [write("Klient|abx|cdy|efz", "a.csv"), write("Klient|abx|ghu|ijv", "b.csv")]
+    assert "--id 'Klient'" in notes(read_table(paths))["first_id_shared"]
+    assert cells(read_table(paths, id="Klient")) == {"10": 2, "01": 2, "11": 1}
+    assert read_table([paths[0], write("Klient|a1|b2|c3|d4", "c.csv")]).seen == (7, 7)
+
+
+@pytest.mark.parametrize("gap", ["|", "||"])
+def test_tables_under_subtitles_are_named_as_such(gap, refusal):
+    assert "a second table" in refusal(f"Men|{COUNTS}{gap}Women|{COUNTS}")
+
+
+@pytest.mark.parametrize(
+    ("yes", "no", "marks"),
+    [("1", "2", ["2=0"]), ("Recorded", "Not recorded", ["Not recorded=0", "Recorded=1"])],
+)
+def test_the_advice_for_a_list_in_other_words_reads_it(yes, no, marks, read, refusal, cells):
+    text = rows("{},{},<{}>,{n}", "A,B,C,n").replace("<1>", yes).replace("<0>", no)
+    assert "--lists A,B,C " + " ".join(f"--mark {mark!r}" for mark in marks) in refusal(text)
+    assert cells(read(text, lists="A,B,C", marks=marks)) == CELLS

@@ -49,7 +49,9 @@ def test_empty_strata_and_lists_are_kept(write, notes):
     strata = read_strata(write(TEXT + "|east,1,0,9|west,1,0,0|isles,0,0,4|,1,1,2"), by="region")
     assert {table.lists for table in strata.values()} == {("A", "B")}
     assert strata["west"].seen == strata["isles"].seen == (0, 0)
-    assert "'B'" in notes(strata["east"])["empty_list"]
+    assert (
+        notes(strata["east"])["empty_list"] == "Nobody is on 'B'. --omit leaves an empty list out."
+    )
     assert strata["(blank)"].seen == (2, 2)
     assert "blank_stratum" in notes(strata)
 
@@ -113,3 +115,10 @@ def test_the_published_strata(shared_lists):
     assert (len(strata), sum(table.seen[1] for table in strata.values())) == (8, 5670)
     strata = read_strata(shared_lists / "spina_bifida.csv", by="ethnicity")
     assert [table.seen[0] for table in strata.values()] == [36, 583, 2]
+
+
+def test_mistakes_in_asking_for_strata_are_explained(write):
+    with pytest.raises(InputError, match="read_strata"):
+        read_table(write(TEXT), by="region")
+    with pytest.raises(InputError, match="which --by or --covariates names"):
+        read_strata(write(TEXT), by="area")

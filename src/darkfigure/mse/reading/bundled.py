@@ -10,7 +10,7 @@ from darkfigure.files.column import Column
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import Notes
-from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.options import BY_OPTION, Options
 from darkfigure.mse.reading.records import Records
 
 __all__ = ["BUNDLED", "bundled_records"]
@@ -97,5 +97,5 @@ def bundled_records(name: str, options: Options, notes: Notes) -> tuple[Records,
     codes = np.array([sum(1 << lists.index(each) for each in cell.split()) for cell in cells])
     notes.add("source", citation)
     records = Records(sheet, "counts", f"the bundled table {name}", lists, codes, (), ("count",))
-    by = tuple(sheet.find(each, "--by") for each in options.by)
+    by = tuple(sheet.find(each, BY_OPTION) for each in options.by)
     return records, replace(options, censored=censored or options.censored, by=by, layout=None)

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Literal, NamedTuple
 
-from darkfigure.files.cells import DASHES, fold, is_mark
+from darkfigure.files.cells import DASHES, UNSAVED_FORMULA, fold, is_error, is_mark
 from darkfigure.files.numbers import parse_number
 from darkfigure.mse.table import MAX_COUNT
 
@@ -18,6 +18,7 @@ _UNDER = (
 _FROM = (re.compile(_OVER), re.compile(r"(?P<n>.+?) ?(?:\+|or more|and over)"))
 _UP_TO = (re.compile(_UNDER), re.compile(r"(?P<n>.+?) or (?:less|fewer)"))
 _RANGE = re.compile(r"(\d[^-]*?) ?(?:--?|to|\.\.) ?(\d[^-]*)")
+_NOTHING = re.compile(r"\W*(?:none|nil|zero|nought)\W*")
 _MONTH = r"(?:[jy]an|ene|gen|fe[bv]|fév|m[aä]r|mrz|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ago"
 _MONTH += r"|aoû|se[pt]|o[ckut]t|nov|d[eéi][czs])[^\W\d]*\.?"
 _DATE = re.compile(
@@ -66,6 +67,18 @@ def parse_count(text: str, decimal: str = ".") -> CountCell:
     >>> parse_count("10+")
     CountCell(kind='range', lower=10.0, upper=inf)
     """
+    if _NOTHING.fullmatch(fold(text)):
+        raise CellError(
+            "may mean zero, so --censored does not apply to it. Give its meaning: "
+            f"--mark {text + '=0'!r} for zero, or a range in place of the 0"
+        )
+    if text == UNSAVED_FORMULA:
+        raise CellError(
+            "is a formula with no saved value. Open the workbook in a spreadsheet program and "
+            "save it again"
+        )
+    if is_error(text):
+        raise CellError("is the error of a formula, not a count. Correct the cell")
     if is_mark(text):
         return CountCell("mark")
     # Folding would turn the footnote in "12²" into a digit.

@@ -6,7 +6,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, is_mark, is_numberlike, listed, quoted
+from darkfigure.files.cells import fold, is_error, is_mark, is_numberlike, listed, quoted
 from darkfigure.files.column import Column
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
@@ -21,7 +21,7 @@ __all__ = ["holds_numbers", "named_count", "row_keys", "settle_count"]
 
 def holds_numbers(column: Column) -> bool:
     """Whether most of what the column shows is numbers or ranges."""
-    shown = [text for text in column.sample if not is_mark(text)]
+    shown = [text for text in column.sample if not _shows_no_value(text)]
     return 2 * sum(is_numberlike(text) or is_countlike(text) for text in shown) > len(shown)
 
 
@@ -92,11 +92,15 @@ def settle_count(
     return _guessed(sheet, candidates, codes, others, notes)
 
 
+def _shows_no_value(text: str) -> bool:
+    return is_mark(text) or is_error(text)
+
+
 def _may_hold_counts(name: str, column: Column) -> bool:
     """A column of flags named Y or N is a list, and one named n that holds only 1 is a count."""
     if is_flags(column) and column.filled.any():
         return column.texts == ["1"] or (name == "n" and holds_numbers(column))
-    return holds_numbers(column) or all(map(is_mark, column.sample))
+    return holds_numbers(column) or all(map(_shows_no_value, column.sample))
 
 
 def _is_mostly_distinct(keys: Array) -> bool:
@@ -155,13 +159,26 @@ def _checked(
             return ()
     if len(sheet) > 7 and _is_serial(column):
         return ()
-    if vocabulary.is_count(name) or (not column.bulky and column.texts == ["1"]):
+    if not column.bulky and column.texts == ["1"]:
         return (name,)
-    has_person_ids = any(map(vocabulary.is_person_id, others))
-    if (has_person_ids and not _is_mostly_distinct(codes)) or (
-        not _is_mostly_distinct(_table_keys(sheet, codes, others)) and len(sheet) > 30
-    ):
+    ids = [each for each in others if vocabulary.is_person_id(each) or vocabulary.is_person(each)]
+    plainly_named = vocabulary.is_count(name)
+    if plainly_named and not ids:
+        return (name,)
+    # Beside an ID, even "count" may be a person's number of contacts. A table repeats no cell.
+    keys = _table_keys(sheet, codes, others)
+    like_people = (ids and not _is_mostly_distinct(codes)) or (
+        len(sheet) > 30 and not _is_mostly_distinct(keys)
+    )
+    if (ids and keys.max() + 1 < len(sheet)) or (like_people and not plainly_named):
         raise _count_or_people(sheet, [name])
+    if ids and np.ptp(counted(codes)[1]) > 0:
+        notes.add(
+            "count_guessed",
+            f"Column {quoted(name)} was read as numbers of people, though {quoted(ids[0])} may "
+            "identify a person. If each row is one person, use --layout people; --count confirms "
+            "this reading.",
+        )
     return (name,)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import is_numberlike, listed, quoted
-from darkfigure.files.numbers import decimal_mark, parse_number
+from darkfigure.files.cells import listed, quoted
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading.count_cells import CellError, CountCell, parse_count, span
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options, Range, mark_key
 from darkfigure.mse.reading.rounding import note_rounding, unrounded
+from darkfigure.mse.reading.thousands import check_split_counts, decimal_of_counts
 
 __all__ = ["read_bounds", "read_counts"]
 
@@ -26,6 +26,7 @@ def read_counts(
 ) -> tuple[Array, Array]:
     """Return the lower and upper bound of each row's count."""
     column = sheet.columns[name]
+    check_split_counts(sheet, name, options, notes)
     cells = _parsed(sheet, name, options, notes)
     hidden = _marks(sheet, name, cells, options, notes)
     shown = {text: cell.lower for text, cell in cells.items() if cell.kind == "shown"}
@@ -54,6 +55,7 @@ def read_bounds(
             f"{sheet.where} states the bounds of each count in {listed(names)}, so no rounding "
             "can be applied. Leave out --rounded."
         )
+    check_split_counts(sheet, names[-1], options, notes)
     sides = []
     for side, name in enumerate(names):
         column = sheet.columns[name]
@@ -94,46 +96,12 @@ def _parsed(
 ) -> dict[str, CountCell]:
     texts = [text for text in sheet.columns[name].texts if text.lower() not in skipped]
     unmarked = [text for text in texts if _given(text, options) is None]
-    decimal = options.decimal or _decimal(sheet, name, unmarked, notes)
+    decimal = options.decimal or decimal_of_counts(sheet, name, unmarked, notes)
     cells = dict.fromkeys(texts, CountCell("mark"))
     for text in unmarked:
         with _naming(sheet, name, text):
             cells[text] = parse_count(text, decimal)
     return cells
-
-
-def _decimal(sheet: Sheet, name: str, texts: list[str], notes: Notes) -> str:
-    """The decimal mark of a column of counts. Counts are whole, which settles most cases."""
-    if proven := decimal_mark(texts):
-        return proven
-    samples = (text for column in sheet.columns.values() for text in column.sample)
-    if sheet.decimal_comma_likely and decimal_mark(samples) == ",":
-        return ","
-    numbers = [text for text in texts if is_numberlike(text)]
-    doubtful = [
-        text for text in numbers if len({parse_number(text, mark) for mark in ".,"} - {None}) == 2
-    ]
-    if not doubtful:
-        return "."
-    text = doubtful[0]
-    mark = "." if "." in text else ","
-    # Among 0.000, 12.000 and 7.000 the mark is a decimal one. Among 7 and 12,000 it is not.
-    if len(doubtful) > 1 and all(each.endswith(f"{mark}000") for each in numbers):
-        return mark
-    everywhere = len(doubtful) == len(numbers) and sheet.decimal_comma_likely
-    if everywhere or any("." in each for each in doubtful):
-        text = next((each for each in doubtful if "." in each), text)
-        other = "," if "." in text else "."
-        with _naming(sheet, name, text):
-            raise CellError(
-                f"may be {parse_number(text, other):.0f} with a thousands separator, or a number "
-                f"with decimals. For the former, name the decimal mark with --decimal '{other}'. "
-                "A count must be a whole number"
-            )
-    notes.add(
-        "thousands", f"The comma in {quoted(text)} and its like was read as a thousands separator."
-    )
-    return "."
 
 
 def _marks(
@@ -146,13 +114,19 @@ def _marks(
         text = min(bare.values(), key=sheet.columns[name].first)
         text = bare["-"] if options.censored else text
         with _naming(sheet, name, text):
-            raise _no_range(text)
+            raise _no_range(text, options)
     ranges = {text: _given(text, options) or options.censored or (0, math.inf) for text in marks}
     rows = sheet.columns[name].tally
     for text, meaning in ranges.items():
         shown = quoted(text) if text else "A blank"
         notes.add(
             "censored", f"{shown} was read as {span(*meaning)}, in {plural(rows[text], 'cell')}."
+        )
+    if "" in ranges and sheet.hides_errors:
+        notes.add(
+            "blank_may_be_error",
+            f"{sheet.place(sheet.columns[name].first(''), name)} was read as a blank. In this "
+            "format, so is an error such as #DIV/0!. Check the blanks, or save as xlsx or CSV.",
         )
     if len(bare) > 1:
         notes.add(
@@ -167,7 +141,12 @@ def _has_other_marks(cells: dict[str, CountCell], bare: dict[str, str]) -> bool:
     return len(bare) > 1 or any(cell.kind == "below" for cell in cells.values())
 
 
-def _no_range(text: str) -> CellError:
+def _no_range(text: str, options: Options) -> CellError:
+    if options.censored:
+        return CellError(
+            "stands beside another way of hiding a count, so it may mean zero, and --censored "
+            "does not apply to it. Add --mark=-=0 for zero, or its range, as in --mark=-=1-4"
+        )
     if mark_key(text) == "-":
         return CellError(
             "means zero in some tables and a withheld count in others. Say which: --mark=-=0 "

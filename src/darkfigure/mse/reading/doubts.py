@@ -109,6 +109,18 @@ def _may_be_covariate(records: Records, name: str, reason: str) -> InputError:
     )
 
 
+def _way_to_read(records: Records, name: str, row: int) -> str:
+    """Advise how to read as a list a column whose value in `row` means yes."""
+    column = records.sheet.columns[name]
+    meanings = {text: text == column.text(row) for text in column.texts}
+    unread = {text: meaning for text, meaning in meanings.items() if truth(text) != meaning}
+    # A mark cannot turn the meaning of a cell that already says yes or no.
+    if len(meanings) != 2 or any(truth(text) is not None for text in unread):
+        return "write it as 0 and 1"
+    marks = [f"--mark {(text or 'blank') + '=' + str(int(on))!r}" for text, on in unread.items()]
+    return "use " + " ".join([lists_option([*records.used, name]), *marks])
+
+
 def _refuse_missed_list(records: Records, name: str, on_no_list: Array) -> None:
     """A list kept as dates, tallies or words marks all who seem to be on no list."""
     column = records.sheet.columns[name]
@@ -128,6 +140,7 @@ def _refuse_missed_list(records: Records, name: str, on_no_list: Array) -> None:
     if telling:
         raise InputError(
             f"{records.sheet.place(row, name)}: every row that is on no list has a value such as "
-            f"{quoted(column.text(row))} here, so this column may be a list too. If so, write it "
-            f"as 0 and 1. If not, confirm the lists with {lists_option(records.used)}."
+            f"{quoted(column.text(row))} here, so this column may be a list too. If so, "
+            f"{_way_to_read(records, name, row)}. If not, confirm the lists with "
+            f"{lists_option(records.used)}."
         )

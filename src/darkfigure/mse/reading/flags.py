@@ -112,9 +112,10 @@ def _unread_flag(sheet: Sheet, name: str, text: str) -> InputError:
     column = sheet.columns[name]
     rows = column.tally[text]
     more = f" (and {rows - 1:,} more like it)" if rows > 1 else ""
+    merged = "" if text else "But if blanks repeat the cell above, as if merged, fill them in. "
     return InputError(
         f"{sheet.place(column.first(text), name)}: {_shown(text)}{more} does not say whether "
         "this row is on the list. Correct the cell, or give its meaning: "
         f"--mark {(text[:60] or 'blank') + '=0'!r} reads it as not on the list, and =1 as on it. "
-        "If the column is not a list, name the lists with --lists."
+        f"{merged}If the column is not a list, name the lists with --lists."
     )

@@ -7,7 +7,7 @@ from collections import Counter
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_mark, listed, natural_order, quoted, words
 from darkfigure.files.sheet import Sheet
-from darkfigure.mse.reading.labels import split_labels
+from darkfigure.mse.reading.labels import says_only, split_labels
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import check_list_count
@@ -15,8 +15,10 @@ from darkfigure.mse.reading.records import check_list_count
 __all__ = ["MAX_LABELS", "read_groups"]
 
 MAX_LABELS = 2**16
-_NOT_A_NAME = re.compile(
-    r"(?:on |in )?(?:all|both)(?: (?:\d+|two|three|four|five|six))?(?: lists)?"
+_GROUP_LAYOUTS = ("groups", "inclusive")
+_NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_EVERY_LIST = re.compile(
+    rf"(?:on |in )?(?:(both)|all(?: (\d{{1,2}}|{'|'.join(_NUMBERS)}))?)(?: lists| sources)?"
 )
 
 
@@ -38,7 +40,7 @@ def read_groups(
     known = [*chosen, *options.omit, *(each for group in options.merge.values() for each in group)]
     members = [[text] for text in column.texts]
     if typed:
-        members = split_labels(column.texts, known, cautious=one_each)
+        members = _members(sheet, name, known, one_each, told=options.layout in _GROUP_LAYOUTS)
     rows = column.tally
     spellings: dict[str, Counter[str]] = {}
     for text, names in zip(column.texts, members, strict=True):
@@ -62,11 +64,39 @@ def read_groups(
     return tuple(lists), [sum({bits.get(fold(each), 0) for each in names}) for names in members]
 
 
+def _members(
+    sheet: Sheet, name: str, known: list[str], one_each: bool, *, told: bool
+) -> list[list[str]]:
+    """The names in each label. ``Both`` and ``All three`` hold all that the other labels name."""
+    column = sheet.columns[name]
+    matches = {text: _EVERY_LIST.fullmatch(fold(text)) for text in column.texts}
+    every = {t: match for t, match in matches.items() if match and fold(t) not in map(fold, known)}
+    labels = [text for text in column.texts if text not in every]
+    members = dict(zip(labels, split_labels(labels, known, cautious=one_each), strict=True))
+    lists = list({fold(each): each for names in members.values() for each in names}.values())
+    widest = max((len(set(map(fold, names))) for names in members.values()), default=0)
+    for text, match in every.items():
+        number = "two" if match[1] else match[2]
+        stated = _NUMBERS.index(number) + 2 if number in _NUMBERS else int(number or 0)
+        if stated != len(lists) or (widest == len(lists) and not one_each):
+            problem = "does not name its lists. Write their names, as in A&B, or none for no list"
+        elif not (one_each or told or widest > 1 or any(map(says_only, labels))):
+            problem = (
+                "may be the people on every list, or a total. For the former, use --layout "
+                "groups, or --layout inclusive if the other rows include them"
+            )
+        else:
+            members[text] = lists
+            continue
+        raise InputError(f"{sheet.place(column.first(text), name)}: {quoted(text)} {problem}.")
+    return [members[text] for text in column.texts]
+
+
 def _check_label(sheet: Sheet, name: str, text: str, names: list[str], known: list[str]) -> None:
     if fold(text) in map(fold, known):
         return
     unknown = bool(names) and len(text) > 1 and is_mark(text) and fold(text) != "np"
-    if not text or unknown or _NOT_A_NAME.fullmatch(fold(text)) or text in "-?*.":
+    if not text or unknown or text in "-?*.":
         problem = "does not name its lists. Write their names, as in A&B, or none for no list"
     elif len(set(map(fold, names))) < len(names) and "".join(names) == text:
         problem = "names a list twice. If the labels are capture histories, use --layout histories"

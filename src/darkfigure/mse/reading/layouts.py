@@ -11,6 +11,7 @@ from darkfigure.files.reshaping import gathered
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import holds_numbers, named_count, row_keys, settle_count
+from darkfigure.mse.reading.cross_table import read_cross_table
 from darkfigure.mse.reading.detection import (
     detect_family,
     find_label,
@@ -21,6 +22,7 @@ from darkfigure.mse.reading.detection import (
 from darkfigure.mse.reading.flags import flag_columns, is_flags, pattern_codes
 from darkfigure.mse.reading.groups import read_groups
 from darkfigure.mse.reading.histories import are_histories, read_histories, unnamed_lists
+from darkfigure.mse.reading.labels import says_only
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.people import find_id, has_many_values
@@ -31,6 +33,9 @@ __all__ = ["read_id_lists", "read_records"]
 
 def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
     """Give each row of the sheet its pattern, and find what counts the people."""
+    chosen = options.lists or options.by or options.count or options.layout not in (None, "counts")
+    if not chosen and (crossed := read_cross_table(sheet)):
+        return crossed
     readers = {"flags": _flags, "labels": _labels, "transposed": _transposed, "ids": _id_columns}
     return readers[detect_family(sheet, options)](sheet, options, notes)
 
@@ -52,7 +57,8 @@ def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
         check_list_count(list(options.lists), "--lists")
     if len(set(columns)) < len(columns) or not set(columns) <= set(free):
         raise InputError(
-            "A column is named twice by --lists, --by and --id. Give each column one role."
+            "A column is named twice by --lists, --id, and --by or --covariates. Give each "
+            "column one role."
         )
     count = named_count(sheet, [name for name in free if name not in columns], options)
     if not sheet.has_header and not count and options.layout in ("hub", "counts"):
@@ -160,12 +166,15 @@ def _label_layout(
     many = [name for name in others if has_many_values(sheet.columns[name])]
     if not count and (ids or many) and column.has_repeats():
         return "long"
-    if vocabulary.is_label(label) and (count or len(others) == 1):
+    says_groups = vocabulary.is_label(label) or sum(map(says_only, column.texts)) > 1
+    if says_groups and (count or len(others) == 1):
         return "groups"
     raise InputError(
         f"{sheet.where}: no lists were found. No column holds 0 and 1, and no value of "
         f"{quoted(label)} joins two others, as A&B does. If its values are lists all the same, "
-        "use --layout groups or --layout long."
+        "use --layout groups or --layout long. If the lists are columns, name them with --lists "
+        "and say what their values mean with --mark. Label the rows and columns of a cross-table "
+        "as 'A yes', 'A no', 'B yes' and 'B no'."
     )
 
 

@@ -1,16 +1,19 @@
 """Find rows that add up other rows, and would count their people twice."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import is_total, quoted
+from darkfigure.files.cells import fold, is_total, listed, quoted
 from darkfigure.files.numbers import parse_number
 from darkfigure.mse.reading import vocabulary
-from darkfigure.mse.reading.notes import Notes
+from darkfigure.mse.reading.notes import Notes, plural
+from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records, numbered
+from darkfigure.mse.reading.subtotals import find_subtotals
 
 __all__ = ["margin_rows", "stated_total"]
 
@@ -19,39 +22,139 @@ _MOST_LEVELS = 1000
 
 
 def margin_rows(
-    records: Records, names: Sequence[str], bounds: tuple[Array, Array] | None, notes: Notes
+    records: Records,
+    names: Sequence[str],
+    bounds: tuple[Array, Array] | None,
+    options: Options,
+    notes: Notes,
 ) -> Array:
-    """Mark the rows whose value in one of these columns stands for all its other values."""
+    """Mark the rows whose value in one of these columns stands for several of its other values."""
     sheet = records.sheet
-    dropped = np.zeros(len(sheet), dtype=bool)
+    if list(map(fold, options.totals)) == ["none"]:
+        return np.zeros(len(sheet), dtype=bool)
+    margins = _Margins(records, bounds, notes)
+    margins.drop_given(names, options.totals)
     for name in names:
         column = sheet.columns[name]
         if column.bulky or not 1 < len(column.texts) <= _MOST_LEVELS:
             continue
-        named = [text for text in column.texts if vocabulary.is_margin(text)]
-        if bounds is None and not named:
-            continue
-        lower, upper = bounds or (np.ones(len(sheet)),) * 2
-        lower, upper = np.where(dropped, 0, lower), np.where(dropped, 0, upper)
-        sizes = np.bincount(column.codes, lower)
-        level = max(named or column.texts, key=lambda text: sizes[column.texts.index(text)])
-        rows = column.where(named.__contains__ if named else level.__eq__)
-        own, rest = (_by_pattern(records.codes, lower, upper, part) for part in (rows, ~rows))
-        agrees = bool(((own[0] <= rest[1]) & (rest[0] <= own[1])).all())
-        place = f"{sheet.place(column.first(level), name)}: {quoted(level)}"
-        if agrees and (named or _is_telling(own, rest, sizes)):
-            dropped |= rows
-            notes.add(
-                "total_left_out" if named else "margin_left_out",
-                f"{place} adds up the other values of this column, so its rows were left out.",
-            )
-        elif named and bounds and (is_total(level) or 2 * own[0].sum() >= rest[0].sum()):
+        margins.drop_whole(name)
+        if bounds is not None:
+            if margins.drop_subtotals(name):
+                margins.drop_whole(name)
+            margins.check_named(name, settled=bool(options.totals))
+    return margins.dropped
+
+
+class _Margins:
+    """The rows that have been found to add up others, and the values that label them."""
+
+    def __init__(self, records: Records, bounds: tuple[Array, Array] | None, notes: Notes) -> None:
+        self._sheet, self._codes = records.sheet, records.codes
+        self._bounds, self._notes = bounds, notes
+        self._levels: list[tuple[str, str]] = []
+        self.dropped = np.zeros(len(records.sheet), dtype=bool)
+
+    def drop_given(self, names: Sequence[str], totals: Sequence[str]) -> None:
+        """Drop the values that the user calls totals."""
+        wanted = set(map(fold, totals))
+        unused = wanted - {fold(cell) for row in self._sheet.totals for cell in row.values()}
+        for name in names if totals else ():
+            given = [text for text in self._sheet.columns[name].texts if fold(text) in wanted]
+            if not given:
+                continue
+            unused -= set(map(fold, given))
+            own, rest = self._sides(name, given)
+            self._drop(name, given, "total_left_out", "is a total, as --totals says")
+            if (excess := own[0].sum() - rest[1].sum()) > 0 and len(given) == 1:
+                self._notes.add(
+                    "total_differs",
+                    f"{self._place(name, given[0])} holds {plural(excess, 'person', 'people')} "
+                    "more than the other values of this column. They are not in the table.",
+                )
+        if unused:
             raise InputError(
-                f"{place} reads as a total, but its counts are not the sums of the other values "
-                "of this column. Delete its rows, or rename it if they are other people. If the "
-                "counts are rounded, say so with --rounded."
+                f"{self._sheet.where} has no stratum {listed(sorted(unused))}, which --totals "
+                "names. Give values of a column that splits the table, or none."
             )
-    return dropped
+
+    def drop_whole(self, name: str) -> None:
+        """Drop the values named like totals, or else the largest, if they add up all the rest."""
+        column, named = self._sheet.columns[name], self._named(name)
+        if self._bounds is None and not named:
+            return
+        sizes = np.bincount(column.codes, self._kept()[0])
+        levels = named or [column.texts[int(sizes.argmax())]]
+        own, rest = self._sides(name, levels)
+        agrees = bool(((own[0] <= rest[1]) & (rest[0] <= own[1])).all())
+        if agrees and (named or _is_telling(own, rest, sizes)):
+            code = "total_left_out" if named else "margin_left_out"
+            self._drop(name, levels, code, "adds up the other values of this column")
+
+    def drop_subtotals(self, name: str) -> bool:
+        """Drop the values that add up some of the others, and return whether there are any."""
+        column, before = self._sheet.columns[name], len(self._levels)
+        for found in find_subtotals(column.codes, self._codes, *self._kept()):
+            level = column.texts[found.level]
+            reason = f"adds up {listed(column.texts[part] for part in found.parts)}"
+            if vocabulary.is_margin(level):
+                self._drop(name, [level], "total_left_out", reason)
+            elif found.telling:
+                self._drop(name, [level], "margin_left_out", reason)
+            else:
+                self._notes.add(
+                    "may_be_subtotal",
+                    f"{self._place(name, level)} {reason}, which may be chance, so it was kept. "
+                    "If it is their total, name it with --totals.",
+                )
+        return len(self._levels) > before
+
+    def check_named(self, name: str, *, settled: bool) -> None:
+        """Refuse a value that is named like a total and is as large as one, but is not a sum."""
+        named = self._named(name)
+        if not named:
+            return
+        own, rest = self._sides(name, named)
+        if not any(map(is_total, named)) and 2 * own[0].sum() < rest[0].sum():
+            return
+        level = next(filter(is_total, named), named[0])
+        doubt = (
+            f"{self._place(name, level)} reads as a total, but its counts are not the sums of "
+            "the other values of this column."
+        )
+        if settled:
+            self._notes.add("may_be_subtotal", f"{doubt} It was kept, as --totals omits it.")
+            return
+        found = [text for _, text in self._levels]
+        raise InputError(
+            f"{doubt} If it is a total all the same, leave it out with "
+            f"{_totals_option([*found, level])}. If they are other people, keep them with "
+            f"{_totals_option(found)}. If the counts are rounded, say so with --rounded."
+        )
+
+    def _named(self, name: str) -> list[str]:
+        named = filter(vocabulary.is_margin, self._sheet.columns[name].texts)
+        return [text for text in named if (name, text) not in self._levels]
+
+    def _kept(self) -> tuple[Array, Array]:
+        lower, upper = self._bounds or (1.0, 1.0)
+        return np.where(self.dropped, 0, lower), np.where(self.dropped, 0, upper)
+
+    def _sides(self, name: str, levels: list[str]) -> list[tuple[Array, Array]]:
+        """The bounds of each pattern among the rows with these values, and among the rest."""
+        rows = self._sheet.columns[name].where(levels.__contains__)
+        return [_by_pattern(self._codes, *self._kept(), part) for part in (rows, ~rows)]
+
+    def _place(self, name: str, level: str) -> str:
+        return f"{self._sheet.place(self._sheet.columns[name].first(level), name)}: {quoted(level)}"
+
+    def _drop(self, name: str, levels: list[str], code: str, reason: str) -> None:
+        self.dropped |= self._sheet.columns[name].where(levels.__contains__)
+        self._levels += [(name, level) for level in levels]
+        remedy = " --totals none keeps them." if code == "margin_left_out" else ""
+        others = f" (with {listed(levels[1:])})" if levels[1:] else ""
+        place = self._place(name, levels[0])
+        self._notes.add(code, f"{place}{others} {reason}, so its rows were left out.{remedy}")
 
 
 def stated_total(records: Records) -> float | None:
@@ -75,3 +178,8 @@ def _is_telling(own: tuple[Array, Array], rest: tuple[Array, Array], sizes: Arra
     close = (own[0] >= 5) & (rest[1] - rest[0] <= own[0] / 10) & (own[1] - own[0] <= own[0] / 10)
     enough = own[0].sum() >= _TELLING_PEOPLE and np.count_nonzero(close) >= 3
     return bool(enough and np.count_nonzero(sizes) >= 3)
+
+
+def _totals_option(levels: list[str]) -> str:
+    cells = (f'"{level}"' if "," in level else level for level in dict.fromkeys(levels))
+    return f"--totals {shlex.quote(','.join(cells) or 'none')}"

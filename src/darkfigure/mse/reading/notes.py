@@ -8,11 +8,15 @@ __all__ = ["CAUTION_CODES", "Notes", "layout_of", "plural"]
 
 CAUTION_CODES = frozenset(
     {
+        "blank_may_be_error",
         "blank_stratum",
         "columns_differ",
         "count_guessed",
+        "count_may_be_split",
         "count_possible",
         "empty_list",
+        "first_id_shared",
+        "formulas_unsaved",
         "ids_in_several_strata",
         "labels_filled_down",
         "leading_zeros",
@@ -21,6 +25,7 @@ CAUTION_CODES = frozenset(
         "margin_left_out",
         "marks_differ",
         "may_be_inclusive",
+        "may_be_subtotal",
         "on_no_list",
         "rare_list",
         "repeats_added",

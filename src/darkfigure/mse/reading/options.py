@@ -11,7 +11,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.cells import DASHES, clean, fold, quoted, to_text, truth
 from darkfigure.mse.reading.count_cells import CellError, parse_count
 
-__all__ = ["LAYOUTS", "Options", "Range", "checked_options", "mark_key", "split_names"]
+__all__ = ["BY_OPTION", "LAYOUTS", "Options", "Range", "checked_options", "mark_key", "split_names"]
 
 Range: TypeAlias = tuple[float, float]
 
@@ -26,6 +26,9 @@ LAYOUTS = (
     "ids",
     "hub",
 )
+BY_OPTION = "--by or --covariates"
+"""How a message names the option `by`, which either flag sets."""
+
 _UNKNOWN = ("unknown", "missing", "any")
 
 
@@ -40,6 +43,7 @@ class Options:
     by: tuple[str, ...] = ()
     merge: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     omit: tuple[str, ...] = ()
+    totals: tuple[str, ...] = ()
     layout: str | None = None
     count: tuple[str, ...] = ()
     id: str | None = None
@@ -60,6 +64,7 @@ def checked_options(**given: Any) -> Options:
         "by": lambda value: split_names(value, "--by"),
         "merge": _merges,
         "omit": lambda value: split_names(value, "--omit"),
+        "totals": lambda value: split_names(value, "--totals"),
         "layout": lambda value: _choice(value, "--layout", LAYOUTS),
         "count": lambda value: split_names(value, "--count"),
         "id": to_text,

@@ -17,7 +17,7 @@ from darkfigure.mse.reading.detection import detect_family, free_columns, has_hi
 from darkfigure.mse.reading.flags import is_flags
 from darkfigure.mse.reading.layouts import read_id_lists, read_records
 from darkfigure.mse.reading.notes import Notes
-from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.options import BY_OPTION, Options
 from darkfigure.mse.reading.people import find_id
 from darkfigure.mse.reading.records import Records
 
@@ -59,7 +59,7 @@ def read_source(source: Any, options: Options, notes: Notes) -> tuple[Records, O
         sheet = gathered(sheet, [sheet.find(name, "--count") for name in options.count])
         notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
         options = replace(options, count=sheet.gathered[:1])
-    options = replace(options, by=tuple(sheet.find(name, "--by") for name in options.by))
+    options = replace(options, by=tuple(sheet.find(name, BY_OPTION) for name in options.by))
     empty = tuple(table.title for table in tables if not len(table))
     records = read_records(sheet, options, notes)
     return replace(records, empty_strata=empty if options.by == tuple(by_part) else ()), options
@@ -168,10 +168,23 @@ def _file_name(sheet: Sheet) -> str:
     return re.sub(r"^.*[/\\]|\.\w+$", "", path)
 
 
+def _with_shared_header(sheets: list[Sheet], options: Options) -> list[Sheet]:
+    """Take a first row for a header if it holds the name that --id, or another list, gives."""
+    names = {fold(name) for sheet in sheets if sheet.has_header for name in sheet.columns}
+
+    def starts_with_header(sheet: Sheet) -> bool:
+        given = {fold(options.id)} if options.id and not sheet.lookup(options.id) else set()
+        return not sheet.has_header and not (names | given).isdisjoint(map(fold, sheet.cells(0)))
+
+    return [
+        each.with_first_row_as_header() if starts_with_header(each) else each for each in sheets
+    ]
+
+
 def _from_id_lists(sheets: list[Sheet], options: Options, notes: Notes) -> Records:
     parts = []
-    for sheet in _distinct_titles(sheets):
-        names = [sheet.find(name, "--by") for name in options.by]
+    for sheet in _distinct_titles(_with_shared_header(sheets, options)):
+        names = [sheet.find(name, BY_OPTION) for name in options.by]
         person = find_id(sheet, free_columns(sheet, options), options)
         key = unused_name("ID", options.by)
         columns = {key: sheet.columns[person]}
@@ -179,6 +192,13 @@ def _from_id_lists(sheets: list[Sheet], options: Options, notes: Notes) -> Recor
         parts.append(replace(sheet, columns=columns, unnamed=frozenset({key})))
         header = f"under {quoted(person)}" if sheet.has_header else "with no header"
         notes.add("id_column", f"{sheet.where}: {len(sheet):,} rows of IDs, {header}.")
+    starts = [part.columns[key].text(0) for part in parts if len(part) and not part.has_header]
+    if len(starts) > 1 and len(set(map(fold, starts))) == 1:
+        notes.add(
+            "first_id_shared",
+            f"Each list with no header starts with {quoted(starts[0])}, which was read as a "
+            f"person on all of them. If it is a header, use --id {quoted(starts[0])}.",
+        )
     label = unused_name("list", options.by)
     description = "a file or sheet of IDs for each list"
     if len(options.lists) < 2:

@@ -11,6 +11,7 @@ from darkfigure.files.column import Column
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes, plural
+from darkfigure.mse.reading.options import BY_OPTION
 from darkfigure.mse.reading.records import Records, numbered
 from darkfigure.mse.strata import MAX_STRATA
 
@@ -29,7 +30,9 @@ def split_rows(
     levels: list[tuple[str, ...]] = [()]
     for name in by:
         if name in (*records.used, *records.count) or by.count(name) > 1:
-            raise InputError(f"--by names {quoted(name)}, which has another role. Choose another.")
+            raise InputError(
+                f"{BY_OPTION} names {quoted(name)}, which has another role. Choose another."
+            )
         column = _levels(records, name, notes)
         keys = (
             column.codes if strata is None else strata * np.int64(len(column.texts)) + column.codes
@@ -53,8 +56,9 @@ def level_order(level: tuple[str, ...]) -> list[object]:
 
 def _too_many(sheet: Sheet, by: tuple[str, ...], found: str) -> InputError:
     return InputError(
-        f"{sheet.where}: --by {listed(by)} gives {found}. A column of IDs, dates or measurements "
-        "cannot define strata. Choose columns with few values, or group the values first."
+        f"{sheet.where}: splitting by {listed(by)} gives {found}. A column of IDs, dates or "
+        "measurements cannot define strata. Choose columns with few values, or group the values "
+        "first."
     )
 
 

@@ -32,6 +32,7 @@ def read_table(
     lists: str | Sequence[str] | None = None,
     merge: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
     omit: str | Sequence[str] | None = None,
+    totals: str | Sequence[str] | None = None,
     layout: str | None = None,
     count: str | Sequence[str] | None = None,
     id: str | None = None,
@@ -40,6 +41,7 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    by: None = None,
 ) -> Table:
     """Read a table of overlapping lists, in whatever layout and format it has.
 
@@ -63,6 +65,9 @@ def read_table(
         that of the column that holds group labels or histories.
     merge, omit
         Lists to treat as one, as in ``{"police": ["PF", "NCA"]}``, and lists to leave out.
+    totals
+        The values of a covariate whose rows add up other rows, and are left out. With
+        ``"none"``, no value is taken for a total.
     layout
         ``counts``, ``people``, ``groups``, ``inclusive``, ``histories``, ``transposed``,
         ``long``, ``ids`` or ``hub``. By default it is detected.
@@ -75,6 +80,8 @@ def read_table(
         The sheet or sheets of a workbook, by name or by number from 1.
     encoding, separator, decimal
         The encoding, column separator and decimal mark, where detection does not do.
+    by
+        Refused: `read_strata` reads strata.
 
     Raises
     ------
@@ -90,6 +97,10 @@ def read_table(
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     options = checked_options(**given)
+    if options.by:
+        raise InputError(
+            "read_table reads one table. For strata, use mse.read_strata(..., by=...)."
+        )
     if isinstance(source, Table):
         return _reread(source, options)
     notes = Notes()
@@ -159,7 +170,7 @@ def _table(cells: Cells, lists: tuple[str, ...], notes: Sequence[Notice]) -> Tab
     filled = flags[cells.upper > 0].sum(axis=0) > 0
     if filled.any() and not filled.all():
         empty = listed(name for name, has in zip(lists, filled, strict=True) if not has)
-        message = f"Nobody is on {empty}. An empty list adds nothing; --omit leaves it out."
+        message = f"Nobody is on {empty}. --omit leaves an empty list out."
         notes = [*notes, Notice("empty_list", message)]
     return Table(lists, flags, cells.lower, cells.upper, notes=dict.fromkeys(notes))
 

@@ -56,7 +56,7 @@ def _other_columns(records: Records, options: Options, notes: Notes) -> list[str
     if others:
         notes.add(
             "summed_over",
-            f"Summed over, being neither lists nor named in --by: {listed(others, 30)}.",
+            f"Summed over, being neither lists nor in --by or --covariates: {listed(others, 30)}.",
         )
     return others
 
@@ -82,7 +82,7 @@ def _count_people(
         )
     if options.censored:
         notes.add("censored", "Each row is a person, so --censored has nothing to apply to.")
-    margins = margin_rows(records, options.by, None, notes)
+    margins = margin_rows(records, options.by, None, options, notes)
     totals = _all_dropped(strata, margins)
     if margins.any():
         records, strata = _without(records, margins), None if strata is None else strata[~margins]
@@ -133,7 +133,7 @@ def _count_cells(
         lower, upper = read_counts(
             sheet, records.count[0], options, notes, leaves_patterns_out=gaps
         )
-    margins = margin_rows(records, covariates, (lower, upper), notes)
+    margins = margin_rows(records, covariates, (lower, upper), options, notes)
     _note_repeats(records, covariates, notes)
     kept = ~margins
     cells = summed(

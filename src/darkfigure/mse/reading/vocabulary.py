@@ -14,6 +14,7 @@ __all__ = [
     "is_label",
     "is_margin",
     "is_notes_sheet",
+    "is_person",
     "is_person_id",
     "is_possible_count",
     "is_presence",
@@ -47,6 +48,7 @@ is_possible_count = _named(
     rf"n|y|totals?|number|num|cnt|size|value|values|observed|sum|{_PEOPLE}|cantidad|casos"
     r"|(?:counts?|freq|n)(?: \w+)? (?:rounded|redacted|suppressed|midpoint)(?: \d+)?"
 )
+is_person = _named(_PERSON)
 is_person_id = _named(
     rf"(?:{_PERSON} ?)*{_ID}(?: {_SERIAL})?|(?:{_PERSON} ?)+{_SERIAL}|{_ID} {_PERSON}|pseudonym"
 )

@@ -1,0 +1,100 @@
+"""Search the values of a covariate for one whose counts are the sums of some of the others."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.mse.reading.records import numbered
+
+__all__ = ["Subtotal", "find_subtotals"]
+
+_MOST_PATTERNS = 64
+_MOST_GROUPS = 5000
+_LONGEST_RUN = 100
+_LEAST_PATTERNS = 3
+_TELLING_CHANCE = 0.01
+_DOUBTFUL_CHANCE = 0.2
+
+
+class Subtotal(NamedTuple):
+    """A level, the levels that add up to it, and whether that is too close to be chance."""
+
+    level: int
+    parts: list[int]
+    telling: bool
+
+
+def find_subtotals(levels: Array, codes: Array, lower: Array, upper: Array) -> Iterator[Subtotal]:
+    """Yield the levels that agree with a sum of smaller ones in each of the commonest patterns.
+
+    The sums tried are those of every two levels, every three and so on while they are few enough,
+    and those of the levels that come just before or just after in the file.
+
+    Notes
+    -----
+    Two Poisson counts of one mean n agree to within a total width w with a chance of at most about
+    (w + 1) / sqrt(4 pi n). The product over the patterns, times the number of sums tried, bounds
+    the number of agreements to expect among levels that hold different people.
+    """
+    present, first_rows = np.unique(levels[upper > 0], return_index=True)
+    order = present[np.argsort(first_rows)]
+    if len(order) < 3:
+        return
+    bounds = _by_level(levels, codes, lower, upper)[order]
+    sizes = bounds[:, 0].sum(axis=1)
+    groups = [(members, bounds[members].sum(axis=1)) for members in _small_groups(len(order))]
+    runs = min(len(order) - 2, 2 * _LONGEST_RUN)
+    tries = len(order) * max(runs, sum(len(members) for members, _ in groups) // 2)
+    is_part = np.ones(len(order), dtype=bool)
+    for level in np.argsort(sizes, kind="stable").tolist():
+        own = bounds[level]
+        if np.count_nonzero(own[0]) < _LEAST_PATTERNS:
+            continue
+        found = []
+        for members, sums in (*groups, *_runs(level, is_part, bounds)):
+            agreeing = np.flatnonzero(((own[0] <= sums[:, 1]) & (sums[:, 0] <= own[1])).all(axis=1))
+            for index in agreeing[:_LONGEST_RUN].tolist():
+                parts = members[index] if members.ndim == 2 else members[: index + 1]
+                if len(parts) > 1 and (sizes[parts] < sizes[level]).all():
+                    found.append((tries * _chance(own, sums[index]), order[parts].tolist()))
+        chance, parts_found = min(found, default=(1.0, []))
+        if chance < _DOUBTFUL_CHANCE:
+            is_part[level] = chance >= _TELLING_CHANCE
+            yield Subtotal(int(order[level]), parts_found, chance < _TELLING_CHANCE)
+
+
+def _by_level(levels: Array, codes: Array, lower: Array, upper: Array) -> Array:
+    """The bounds, indexed by level, side and pattern."""
+    position = numbered(codes)[1]
+    commonest = np.argsort(-np.bincount(position, lower), kind="stable")[:_MOST_PATTERNS]
+    rank = np.full(position.max() + 1, len(commonest))
+    rank[commonest] = np.arange(len(commonest))
+    shape = (int(levels.max()) + 1, len(commonest) + 1)
+    keys = levels.astype(np.int64) * shape[1] + rank[position]
+    sides = [np.bincount(keys, each, math.prod(shape)).reshape(shape) for each in (lower, upper)]
+    return np.stack(sides, axis=1)[..., :-1]
+
+
+def _small_groups(n_levels: int) -> Iterator[Array]:
+    tried = 0
+    for size in range(2, n_levels):
+        tried += math.comb(n_levels, size)
+        if tried > _MOST_GROUPS:
+            return
+        yield np.array(list(combinations(range(n_levels), size)))
+
+
+def _runs(level: int, is_part: Array, bounds: Array) -> Iterator[tuple[Array, Array]]:
+    """The levels on each side of this one, nearest first, and their running sums."""
+    others = np.flatnonzero(is_part)
+    for side in (others[others < level][::-1], others[others > level]):
+        yield side[:_LONGEST_RUN], np.cumsum(bounds[side[:_LONGEST_RUN]], axis=0)
+
+
+def _chance(own: Array, sums: Array) -> float:
+    width = own[1] - own[0] + sums[1] - sums[0]
+    return float(np.minimum(1, (width + 1) / np.sqrt(4 * np.pi * own[0] + 1)).prod())

@@ -1,0 +1,77 @@
+"""Cells of a workbook that look blank to the loader, but are not."""
+
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from darkfigure import InputError
+from darkfigure.mse import read_table
+
+FRAME = pd.DataFrame(
+    [[1, 0, 0, 212], [0, 1, 0, 150], [0, 0, 1, 98], [1, 1, 0, 31], [1, 0, 1, 22], [1, 1, 1, 1]],
+    columns=[*"ABC", "n"],
+)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def changed(merge=None, **values):
+        book = openpyxl.Workbook()
+        for row in [list(FRAME), *FRAME.to_numpy().tolist()]:
+            book.active.append(row)
+        for address, value in values.items():
+            book.active[address] = value
+        if merge:
+            book.active.merge_cells(merge)
+        book.save(tmp_path / "table.xlsx")
+        return tmp_path / "table.xlsx"
+
+    return changed
+
+
+@pytest.mark.parametrize("row", [2, 7])
+@pytest.mark.parametrize(("value", "cause"), [("#DIV/0!", "error"), ("=1+5", "no saved value")])
+def test_a_failed_formula_is_not_a_hidden_count(row, value, cause, workbook):
+    with pytest.raises(InputError, match=f"row {row}, column 'n'.*{cause}"):
+        read_table(workbook(**{f"D{row}": value}), censored="1-4")
+
+
+def test_a_column_of_unsaved_formulas_is_refused(workbook):
+    with pytest.raises(InputError, match="no saved value"):
+        read_table(workbook(**{f"D{row}": "=1+5" for row in range(2, 8)}), censored="1-4")
+
+
+def test_formulas_outside_the_counts_do_no_harm(workbook, notes):
+    table = read_table(workbook(E1="share", E2="#DIV/0!", A8="Total", D8="=SUM(D2:D7)"))
+    assert table == read_table(FRAME)
+    assert "row 8" in notes(table)["formulas_unsaved"]
+
+
+def test_a_blank_gets_a_caution_where_errors_cannot_be_told(workbook, tmp_path, notes):
+    assert "blank_may_be_error" not in notes(read_table(workbook(D7=None), censored="1-4"))
+    FRAME.assign(n=[9, 8, 7, 6, 5, None]).to_excel(
+        tmp_path / "table.ods", engine="odf", index=False
+    )
+    table = read_table(tmp_path / "table.ods", censored="1-4")
+    assert "row 7" in notes(table)["blank_may_be_error"]
+
+
+@pytest.mark.parametrize("kind", [int, bool])
+def test_merged_flags_belong_to_each_row(kind, tmp_path):
+    indexed = FRAME.astype(dict.fromkeys("ABC", kind)).set_index([*"ABC"]).sort_index()
+    indexed.to_excel(tmp_path / "table.xlsx")
+    assert read_table(tmp_path / "table.xlsx") == read_table(FRAME)
+
+
+def test_a_merged_count_is_not_repeated(workbook):
+    with pytest.raises(InputError, match="row 7, column 'n'"):
+        read_table(workbook(merge="D6:D7", D6=1))
+
+
+def test_a_zipped_text_file_is_named_as_such(tmp_path):
+    with zipfile.ZipFile(tmp_path / "table.zip", "w") as archive:
+        archive.writestr("table.csv", FRAME.to_csv())
+    with pytest.raises(InputError, match="Unzip it"):
+        read_table(tmp_path / "table.zip")
