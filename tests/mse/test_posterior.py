@@ -171,3 +171,13 @@ def test_counts_of_a_trillion():
     assert result.checks["passed"]
     assert hidden.sd == pytest.approx(np.sqrt(variance), rel=0.05)
     assert hidden.estimate == pytest.approx(expected, abs=0.08 * hidden.sd)
+
+
+@pytest.mark.parametrize("scale", [10**3, 10**6])
+def test_a_mode_at_the_edge_of_a_huge_open_cell(scale):
+    """The cell's wall is a thousandth as wide as the posterior, which the anchor has to find."""
+    cells = {"A": 4 * scale, "B": 3 * scale, "C": (3 * scale, np.inf), "BC": (0, np.inf)}
+    table = table_of(3, cells | {"AB": scale // 2, "AC": scale // 3, "ABC": scale // 20})
+    result = mse.estimate(table, "exact")
+    assert (result.checks["passed"], result.details["sampler"]) == (True, "importance")
+    assert np.std(result.draws["intercept"] + result.draws["beta.C"]) > 1

@@ -21,9 +21,9 @@ def test_network_file_1():
     cells = {"A": 50, "B": 40, "C": (10, np.inf), "AB": 9, "AC": (1, 4)}
     table, path = table_of(3, cells), HERE / "network-1.npz"
     quantiles = mse.estimate(table, "nbe", network=path).estimates["intercept"]
-    assert quantiles[:3] == pytest.approx((6.0057, 2.3069, 9.6741), abs=1e-3)
+    assert quantiles[:3] == pytest.approx((6.0146, 2.3109, 9.6882), abs=1e-3)
     drawn = mse.estimate(table, "npe", network=path).estimates["intercept"]
-    assert drawn.estimate == pytest.approx(6.010, abs=4 * 1.25 * drawn.sd * np.sqrt(2 / 10_000))
+    assert drawn.estimate == pytest.approx(6.02, abs=4 * 1.25 * drawn.sd * np.sqrt(2 / 10_000))
 
 
 def test_checkpoint_1(tmp_path):

@@ -20,6 +20,7 @@ __all__ = ["GaussianFit", "fit_gaussian"]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _POWERS = _WEIGHTS[:, None] * _NODES[:, None] ** np.arange(5)
 _REACH = 5.0
+_MAX_REACH = 40.0
 _BELL_COUNT = 15
 _MODE_TOLERANCE = 2.0
 # This many cells' nodes fit in the processor's cache.
@@ -123,18 +124,22 @@ def _tilted_moments(
 
     The range ends just behind each wall, where Gauss-Legendre nodes are densest.
     """
+    cavity = np.maximum(1 - precision * sd**2, 0)
     with np.errstate(divide="ignore"):
+        # A mode at the edge of a wide interval is far sharper than the posterior. Where nothing
+        # but the cell's own parabola holds the log rate, the range reaches out to find its spread.
+        room = np.minimum(1.5 / np.sqrt(cavity), 2 / np.abs(slope * sd))
+        reach = np.where(upper - lower > NARROW_WIDTH, np.clip(room, _REACH, _MAX_REACH), _REACH)
         softness = 1 / np.sqrt(upper + 1)
         end = (np.log(upper + 1) + np.minimum(_REACH * softness, 2.5) - centre) / sd
-        end = np.clip(end, _REACH * np.minimum(softness / sd, 1), _REACH)
+        end = np.clip(end, _REACH * np.minimum(softness / sd, 1), reach)
         softness = 1 / np.sqrt(lower)
         start = (np.log(lower) - _REACH * softness * (1 + softness) - centre) / sd
-        start = np.clip(start, -_REACH, -_REACH * np.minimum(softness / sd, 1))
+        start = np.clip(start, -reach, -_REACH * np.minimum(softness / sd, 1))
     middle, half = (start + end) / 2, (end - start) / 2
     nodes = (middle + half * _NODES[:, None]).T
 
     log_weight = Intervals(lower, upper).log_probability(centre[:, None] + sd[:, None] * nodes)
-    cavity = np.maximum(1 - precision * sd**2, 0)
     log_weight -= nodes * ((slope * sd)[:, None] + cavity[:, None] / 2 * nodes)
     log_weight -= log_weight.max(axis=1, keepdims=True)
     sums = np.exp(np.maximum(log_weight, -60).astype(np.float32)) @ _POWERS
