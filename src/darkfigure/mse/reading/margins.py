@@ -13,7 +13,7 @@ from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records, numbered
-from darkfigure.mse.reading.subtotals import find_subtotals
+from darkfigure.mse.reading.subtotals import find_subtotals, is_scaled_copy
 
 __all__ = ["margin_rows", "stated_total"]
 
@@ -87,7 +87,11 @@ class _Margins:
         levels = named or [column.texts[int(sizes.argmax())]]
         own, rest = self._sides(name, levels)
         agrees = bool(((own[0] <= rest[1]) & (rest[0] <= own[1])).all())
-        if agrees and (named or _is_telling(own, rest, sizes)):
+        if agrees and not named:
+            smallest = column.texts[int(np.where(sizes > 0, sizes, np.inf).argmin())]
+            part = self._sides(name, [smallest])[0]
+            agrees = _is_telling(own, rest, sizes) and not is_scaled_copy(own[0], part[0])
+        if agrees:
             code = "total_left_out" if named else "margin_left_out"
             self._drop(name, levels, code, "adds up the other values of this column")
 

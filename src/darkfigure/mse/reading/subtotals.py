@@ -10,7 +10,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.mse.reading.records import numbered
 
-__all__ = ["Subtotal", "find_subtotals"]
+__all__ = ["Subtotal", "find_subtotals", "is_scaled_copy"]
 
 _MOST_PATTERNS = 64
 _MOST_GROUPS = 5000
@@ -60,11 +60,20 @@ def find_subtotals(levels: Array, codes: Array, lower: Array, upper: Array) -> I
             for index in agreeing[:_LONGEST_RUN].tolist():
                 parts = members[index] if members.ndim == 2 else members[: index + 1]
                 if len(parts) > 1 and (sizes[parts] < sizes[level]).all():
-                    found.append((tries * _chance(own, sums[index]), order[parts].tolist()))
+                    found.append((tries * _chance(own, sums[index]), parts.tolist()))
         chance, parts_found = min(found, default=(1.0, []))
         if chance < _DOUBTFUL_CHANCE:
-            is_part[level] = chance >= _TELLING_CHANCE
-            yield Subtotal(int(order[level]), parts_found, chance < _TELLING_CHANCE)
+            is_copy = is_scaled_copy(own[0], bounds[parts_found[0], 0])
+            is_part[level] = is_copy or chance >= _TELLING_CHANCE
+            yield Subtotal(int(order[level]), order[parts_found].tolist(), not is_part[level])
+
+
+def is_scaled_copy(counts: Array, other: Array) -> bool:
+    """Whether one level is a multiple of another, as scenarios are and real groups are not.
+
+    Such levels add up to each other without holding the same people.
+    """
+    return bool(np.allclose(counts * other.sum(), other * counts.sum(), rtol=1e-12, atol=0))
 
 
 def _by_level(levels: Array, codes: Array, lower: Array, upper: Array) -> Array:
