@@ -87,3 +87,9 @@ def test_real_strata(shared_lists, name, by, seen):
     assert result.checks["passed"]
     assert result.data["seen"]["lower"] == seen
     assert result.draws["total"].min() >= seen
+
+
+def test_many_small_strata_get_a_warning():
+    small = {(str(seed),): independent_table(seed, [0.2] * 3, 300) for seed in range(150)}
+    assert "small_strata" in codes(mse.estimate(mse.Strata(["area"], small), "nbe"))
+    assert "small_strata" not in codes(mse.estimate(STRATA, "nbe"))

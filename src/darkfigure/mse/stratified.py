@@ -12,7 +12,7 @@ import numpy as np
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.parallel import parallel_map
 from darkfigure.inference.progress import Progress
-from darkfigure.inference.result import Failure, Notice, Result
+from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.call import Call
 from darkfigure.mse.combining import new_sum
 from darkfigure.mse.reading import CAUTION_CODES
@@ -50,13 +50,15 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
         raise NotEstimableError(f"No stratum could be estimated. For {label}: {error}")
     verdicts = {result.checks["passed"] for result in results.values()}
     passed = False if failed or False in verdicts else None if None in verdicts else True
+    estimates = running.estimates()
     return Result(
         **request._asdict(),
         computed_by=" and ".join(sorted({result.computed_by for result in results.values()})),
-        estimates=running.estimates(),
+        estimates=estimates,
         checks={"passed": passed, "strata_estimated": len(results), "strata_failed": len(failed)},
         warnings=(
             *about_failures(list(failed), strata),
+            *_about_small_strata(estimates["hidden"], results),
             *_gathered(results),
             *(note for note in strata.notes if note.code in CAUTION_CODES),
         ),
@@ -123,6 +125,19 @@ def about_failures(failed: list[str], strata: Strata) -> list[Notice]:
         + (f", and the {seen:,.0f} people seen there." if seen else ".")
     )
     return [Notice("strata_missing", message)]
+
+
+def _about_small_strata(combined: Estimate, results: Mapping[str, Result]) -> list[Notice]:
+    """Warn if the strata's long upper tails, which come from the prior, carry the sum away."""
+    plain_sum = sum(result.estimates["hidden"].estimate or 0 for result in results.values())
+    if combined.lower is None or combined.lower <= plain_sum:
+        return []
+    message = (
+        f"The strata's own hidden estimates add up to {plain_sum:,.0f}, which is below the combined "
+        "interval. Many strata are too small to estimate well, and their sum is probably too high. "
+        "Merge them, or fit one model with --covariates and --method ssvs."
+    )
+    return [Notice("small_strata", message)]
 
 
 def _gathered(results: Mapping[str, Result]) -> list[Notice]:

@@ -14,6 +14,7 @@ _KEPT = (
     "selection_ignored",
     "two_lists",
     "used_exact",
+    "wide_interval",
 )
 _REWORDED = {
     "pair_never_overlaps": "For some pairs of lists, the released counts do not show whether they "
@@ -21,6 +22,7 @@ _REWORDED = {
     "no_overlap": "The released counts show no overlap between lists, here or in some stratum, so "
     "they set no upper limit on the total. Do not report it as a finding.",
     "empty_list": "For some list, no count is large enough to be shown.",
+    "small_strata": "Many strata are too small to estimate well, so their sum may be too high.",
     "strata_missing": "Some strata could not be estimated, and are not in the total.",
 }
 _OTHER = "The wording is withheld. The command in about.csv shows it."

@@ -35,9 +35,11 @@ _LEADS = {
     "prior_bound": "An assumption limits the interval.",
     "prior_sensitive": "An assumption moves the estimate.",
     "selection_ignored": "The interval is too narrow.",
+    "small_strata": "Small strata inflate the sum.",
     "strata_missing": "Some strata are missing.",
     "two_lists": "There are only two lists.",
     "used_exact": "A slower computation was used.",
+    "wide_interval": "The data say little.",
 }
 
 
