@@ -47,7 +47,7 @@ def compare(
 ) -> None:
     """Run every method that applies, side by side."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.strata() if source.by else source.table()
+    data = source.data()
     work = partial(
         mse.compare, data, _joined(methods), level=level, seed=seed, jobs=jobs, **options
     )
@@ -75,7 +75,7 @@ def sensitivity(
 ) -> None:
     """Show how the estimate moves with each choice, and with the untestable assumption."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.strata() if source.by else source.table()
+    data = source.data()
     work = partial(mse.sensitivity, data, method, analyses=analyses, conclusion=conclusion)
     _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
 

@@ -1,6 +1,5 @@
 """``darkfigure estimate``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from darkfigure.cli.destinations import Output, Plot, check_outputs, draw, input
 from darkfigure.cli.method_options import Jobs, Level, Method, with_method_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
-from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError
 from darkfigure.report.result_files import write_result
 from darkfigure.report.result_text import result_text
@@ -26,10 +25,7 @@ def estimate(
     options: dict[str, Any],
     method: Method = "auto",
     level: Level = 0.95,
-    covariates: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN,...", help="Fit one model with these columns as covariates."),
-    ] = None,
+    covariates: Covariates = None,
     jobs: Jobs = 1,
     seed: Seed = 0,
     as_json: Json = False,
@@ -43,16 +39,11 @@ def estimate(
     ] = None,
 ) -> None:
     """Estimate how many people are on none of the lists."""
-    if covariates:
-        if source.by:
-            raise InputError(
-                "Give --by for a model in each stratum, or --covariates for one model."
-            )
-        source = replace(source, by=tuple(name.strip() for name in covariates.split(",")))
+    source = source.split_by(covariates)
     if plot_fit and source.by:
         raise InputError("--plot-fit draws one table, not strata. Leave it out, or leave out --by.")
     check_outputs(output, plot, plot_fit, inputs=inputs_of(source.paths, options))
-    data = source.strata() if source.by else source.table()
+    data = source.data()
     with showing_progress() as progress:
         result = mse.estimate(
             data,

@@ -1,6 +1,5 @@
 """``darkfigure report``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,10 +9,9 @@ from darkfigure.cli.destinations import inputs_of
 from darkfigure.cli.method_options import Jobs, Level, Method, with_method_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
-from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.result import Failure, Notice
-from darkfigure.mse.reading.options import split_names
 from darkfigure.report.result_text import result_text
 from darkfigure.report.terminal import paragraph
 
@@ -40,10 +38,7 @@ def report(
     ] = None,
     method: Method = "auto",
     level: Level = 0.95,
-    covariates: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN,...", help="Fit one model with these columns as covariates."),
-    ] = None,
+    covariates: Covariates = None,
     conclusion: Annotated[
         str | None,
         typer.Option(metavar="TEXT", help="Find what would overturn a claim like 'total > 10000'."),
@@ -60,11 +55,8 @@ def report(
     from darkfigure.report.provenance import Origin
 
     _check_choice(output, export, min_count)
-    if covariates and source.by:
-        raise InputError("Give --by for a model in each stratum, or --covariates for one model.")
-    if covariates:
-        source = replace(source, by=split_names(covariates, "--covariates"))
-    data = source.strata() if source.by else source.table()
+    source = source.split_by(covariates)
+    data = source.data()
     job = Job(data, method, options, bool(covariates), level, seed, conclusion)
     with showing_progress() as progress:
         if export:

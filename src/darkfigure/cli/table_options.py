@@ -15,7 +15,12 @@ from darkfigure.mse.reading.options import LAYOUTS, split_names
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 
-__all__ = ["TableSource", "with_table_options"]
+__all__ = ["Covariates", "TableSource", "with_table_options"]
+
+Covariates = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN,...", help="Fit one model with these columns as covariates."),
+]
 
 _TABLE_HELP = (
     "A file, a bundled name (uk, king), or - for standard input. "
@@ -64,6 +69,20 @@ class TableSource:
     def strata(self) -> Strata:
         """Read one table for each stratum."""
         return read_strata(self.names, by=self.by, **self.options)
+
+    def data(self) -> Table | Strata:
+        """Read strata if any were asked for, and otherwise one table."""
+        return self.strata() if self.by else self.table()
+
+    def split_by(self, covariates: str | None) -> "TableSource":
+        """Return the source whose strata are the levels of ``--covariates``, if that is given."""
+        if not covariates:
+            return self
+        if self.by:
+            raise InputError(
+                "Give --by for a model in each stratum, or --covariates for one model."
+            )
+        return replace(self, by=split_names(covariates, "--covariates"))
 
     def each(self) -> list["TableSource"]:
         """Treat every name as a table of its own."""
