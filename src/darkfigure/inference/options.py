@@ -26,9 +26,8 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
 def number_between(value: Any, name: str, low: float, high: float, *, hint: str = "") -> float:
     """Return the value if it lies strictly between `low` and `high`."""
     if not isinstance(value, Real) or not low < float(value) < high:
-        raise InputError(
-            f"{flag(name)} must lie strictly between {low:g} and {high:g}, but is {value!r}. {hint}".strip()
-        )
+        rule = f"{flag(name)} must lie strictly between {low:g} and {high:g}"
+        raise InputError(f"{rule}, but is {value!r}. {hint}".strip())
     return float(value)
 
 

@@ -86,8 +86,9 @@ def label_log_axis(axis: Axis, low: float, high: float) -> None:
 
 
 def shortened(label: str, most: int = 64) -> str:
-    """Cut a label that would squeeze the plot away."""
-    return label if len(label) <= most else f"{label[: most - 3]}..."
+    """Cut the middle out of a label that would squeeze the plot away."""
+    half = (most - 3) // 2
+    return label if len(label) <= most else f"{label[:half]}...{label[-half:]}"
 
 
 def figure_format(path: PathLike) -> str:

@@ -193,8 +193,9 @@ def about_scale(prior: Prior, ratio: float) -> list[Notice]:
     return [
         Notice(
             "prior_sensitive",
-            "The estimate depends on how strongly the lists are assumed to be related. With "
-            f"--interaction-sd {other_scale(prior):g} instead of {prior.interaction_sd:g}, the "
-            f"hidden population comes out about {change}. Report both.",
+            "The estimate depends on how strongly the lists are assumed to be related. "
+            f"Allowing {'only weaker' if other_scale(prior) < prior.interaction_sd else 'stronger'} "
+            f"relations (--interaction-sd {other_scale(prior):g} instead of "
+            f"{prior.interaction_sd:g}) makes the hidden population about {change}.",
         )
     ]

@@ -51,13 +51,19 @@ def plot_predictive(cells: pd.DataFrame, *, level: float, p_value: float) -> Fig
     axes.set_xscale("symlog", linthresh=10)
     axes.set_xlim(-0.5, edge)
     powers = 10.0 ** np.arange(1, np.log10(edge), 1 + int(np.log10(edge)) // 6)
-    thirds = 3 * powers[3 * powers < edge] if edge < 1e5 else []
+    thirds = 3 * powers[3 * powers < edge] if edge < 1e5 else powers[:0]
     axes.set_xticks(sorted([0, 5, *powers, *thirds]))
     axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
     axes.set_xlabel("People on exactly these lists (log scale above 10)")
-    axes.set_yticks(rows, [shortened(name) for name in cells.index], fontsize=8, parse_math=False)
+    axes.set_yticks(rows, [_label(name) for name in cells.index], fontsize=8, parse_math=False)
     axes.set_ylim(len(cells) - 0.3, -0.7)
     shown = f", the {len(cells)} worst fitted of {n_cells:,} cells" if len(cells) < n_cells else ""
     figure.suptitle(f"Observed and predicted counts (p = {p_value:.2f}){shown}", fontweight="bold")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
     return figure
+
+
+def _label(cell: str) -> str:
+    """Shorten each list's name on its own, so that different cells keep different labels."""
+    names = cell.split(" & ")
+    return " & ".join(shortened(name, max(64 // len(names), 13)) for name in names)

@@ -95,7 +95,9 @@ def _inclusion(result: Result) -> str:
 def _strata(result: Result) -> str:
     if not result.strata:
         return ""
-    rows = [(" / ".join(result.data["by"]), "Seen", "Hidden", "Total", _level(result), "Flags")]
+    rows: list[tuple[str, ...]] = [
+        (" / ".join(result.data["by"]), "Seen", "Hidden", "Total", _level(result), "Flags")
+    ]
     failures = []
     for label, each in list(result.strata.items())[:_MAX_STRATA_SHOWN]:
         if isinstance(each, Failure):

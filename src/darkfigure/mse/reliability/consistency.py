@@ -102,8 +102,8 @@ def _cases(tables: Mapping[str, Table], min_seen: int) -> list[_Conditioned]:
     if not cases:
         raise NotEstimableError(
             f"No list has {min_seen} people who are on another list too, with two more lists to "
-            "estimate from, so there is no known total to test on. A smaller --min-seen admits "
-            "smaller lists."
+            "estimate from, so there is no known total to test on. darkfigure consistency admits "
+            "smaller lists with --min-seen."
         )
     return cases
 

@@ -124,7 +124,7 @@ def _sensitivity(findings: Findings) -> Figure:
             fontweight="bold",
         )
         axes.tick_params(axis="x", labelsize=8)
-    panels[-1].set_xlabel(f"{_total_label(findings)}. Dotted: the estimate as given.")
+    figure.supxlabel(f"{_total_label(findings)}. Dotted: the estimate as given.", fontsize=10)
     return figure
 
 
@@ -132,6 +132,7 @@ def _consistency(findings: Findings) -> Figure:
     size = len(findings.settings["methods"])
     cases = [findings.rows[start : start + size] for start in range(0, len(findings.rows), size)]
     shown, columns = cases[:_MAX_PANELS], min(len(cases), 3)
+    has_names = len({row["table"] for row in findings.rows}) > 1
     lines = math.ceil(len(shown) / columns)
     figure = new_figure(1.6 + 2.8 * columns, 0.5 + lines * (0.8 + 0.2 * size))
     for index, rows in enumerate(shown):
@@ -140,7 +141,7 @@ def _consistency(findings: Findings) -> Figure:
         _forest(axes, rows, [row["method"] for row in rows], _limits(rows, [truth]))
         axes.axvline(truth, color=INK, linewidth=1)
         axes.tick_params(labelsize=8, labelleft=index % columns == 0)
-        title = shortened(f"{first['table']} given {first['list']}", 30) + (
+        title = shortened(f"{first['table']}: " * has_names + first["list"], 30) + (
             " (excluded)" if first["excluded"] else ""
         )
         axes.set_title(title, loc="left", fontsize=9, fontweight="bold", parse_math=False)

@@ -21,7 +21,7 @@ from darkfigure.mse.table import MAX_DENSE_LISTS, Table
 __all__ = ["trajectory"]
 
 _SIZES_IF_QUICK, _SIZES_IF_SLOW = (50, 100), (10, 16)
-_QUICK_METHODS = ("nbe", "stepwise", "independence", "petersen", "chao", "m0", "mt")
+_QUICK_METHODS = ("nbe", "stepwise", "independence", "chao")
 # Hundreds of fits average out each one's Monte Carlo error, so each can be cheap.
 _ECONOMIES = {"bootstrap": 0, "draws": 400}
 
