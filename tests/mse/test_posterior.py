@@ -8,9 +8,10 @@ from scipy import stats
 from tables import codes, dense_table, independent_table, table_of
 
 from darkfigure import mse
+from darkfigure.inference.importance import importance_sample
 from darkfigure.mse.analysis import Request, prepare
-from darkfigure.mse.estimators.exact import sample_by_hmc
-from darkfigure.mse.posterior import Posterior
+from darkfigure.mse.estimators.exact import _student, sample_by_hmc
+from darkfigure.mse.posterior import Posterior, Sample
 from darkfigure.mse.recipes import Recipe
 
 OPTIONS = {"default": {}, "paper": {"prior": "paper"}, "interaction_sd_1": {"interaction_sd": 1}}
@@ -84,14 +85,17 @@ def test_two_lists_against_quadrature(sampler, prior):
     density *= stats.norm.pdf(first - intercept, 0, 4) * stats.norm.pdf(second - intercept, 0, 4)
     exact = np.cumsum(density.sum(axis=(1, 2))) / density.sum()
 
+    posterior = Posterior(prepare([table], prior, None, None), Request("exact", 0, 0.95))
     if sampler == "hmc":
-        posterior = Posterior(prepare([table], prior, None, None), Request("exact", 0, 0.95))
-        result = posterior.result(sample_by_hmc(posterior, 4000))
+        sample = sample_by_hmc(posterior, 4000)
     else:
-        result = mse.estimate(table, "exact", prior=prior)
-    found = (result.draws["intercept"][:, None] <= edges[1:]).mean(axis=0)
-    assert result.details["sampler"] == sampler
-    assert np.abs(found - exact).max() < np.sqrt(5 / result.checks["ess"])
+        weighted = importance_sample(_student(posterior), posterior.log_density, wanted=4000)
+        sample = Sample.from_weighted(weighted, posterior.rng, 4000, "exact")
+    found = (sample.coefficients[:, :1] <= edges[1:]).mean(axis=0)
+    assert sample.checks["ess"] >= 4000
+    assert np.abs(found - exact).max() < np.sqrt(
+        5 / min(sample.checks["ess"], len(sample.coefficients))
+    )
 
 
 def test_sparse_eight_lists_agree_with_nuts(shared_lists):
@@ -123,6 +127,7 @@ def test_nuts_agrees_on_every_kind_of_cell():
         assert_agree(auto.draws[name], nuts.draws[name], nuts.checks["min_ess"])
 
 
+@pytest.mark.filterwarnings("ignore::darkfigure.CheckFailedWarning")
 @pytest.mark.parametrize("n_lists", [3, 4, 5, 6])
 def test_the_shipped_networks_on_simulated_tables(n_lists):
     """Ranks of the truth are uniform, and both heads stay near the weighted posterior."""

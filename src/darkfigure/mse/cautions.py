@@ -187,6 +187,7 @@ def about_scale(prior: Prior, ratio: float) -> list[Notice]:
     """Warn if the hidden count changes much at `other_scale`, where it is `ratio` times as high."""
     if not prior.pairs or 1 / _MAX_SCALE_RATIO <= ratio <= _MAX_SCALE_RATIO:
         return []
+    kind = "only weaker" if other_scale(prior) < prior.interaction_sd else "stronger"
     change = f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
     if ratio >= 2:
         change = f"{ratio:,.1f} times as high"
@@ -194,8 +195,7 @@ def about_scale(prior: Prior, ratio: float) -> list[Notice]:
         Notice(
             "prior_sensitive",
             "The estimate depends on how strongly the lists are assumed to be related. "
-            f"Allowing {'only weaker' if other_scale(prior) < prior.interaction_sd else 'stronger'} "
-            f"relations (--interaction-sd {other_scale(prior):g} instead of "
+            f"Allowing {kind} relations (--interaction-sd {other_scale(prior):g} instead of "
             f"{prior.interaction_sd:g}) makes the hidden population about {change}.",
         )
     ]

@@ -133,9 +133,9 @@ def _about_small_strata(combined: Estimate, results: Mapping[str, Result]) -> li
     if combined.lower is None or combined.lower <= plain_sum:
         return []
     message = (
-        f"The strata's own hidden estimates add up to {plain_sum:,.0f}, which is below the combined "
-        "interval. Many strata are too small to estimate well, and their sum is probably too high. "
-        "Merge them, or fit one model with --covariates and --method ssvs."
+        f"The strata's own hidden estimates add up to {plain_sum:,.0f}, which is below the "
+        "combined interval. Many strata are too small to estimate well, and their sum is probably "
+        "too high. Merge them, or fit one model with --covariates and --method ssvs."
     )
     return [Notice("small_strata", message)]
 

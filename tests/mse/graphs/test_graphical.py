@@ -194,7 +194,7 @@ def test_the_order_of_the_lists_changes_nothing(name):
 
 def test_no_overlap_and_an_empty_list_are_answered_with_warnings():
     result = mse.estimate(mse.Table("ABC", np.eye(3), [30, 40, 50]), "graphical")
-    assert codes(result) == ["no_overlap"]
+    assert codes(result) == ["no_overlap", "wide_interval"]
     assert result.estimates["total"].lower > 120
     # The empty list lets in the graph that is complete on the other three.
     result = mse.estimate(mse.Table("ABCD", np.eye(4)[:3], [30, 40, 50]), "graphical")
