@@ -9,6 +9,7 @@ __all__ = [
     "InputError",
     "MissingExtraError",
     "NotEstimableError",
+    "OptionError",
     "import_extra",
 ]
 
@@ -21,6 +22,10 @@ class DarkfigureError(Exception):
 
 class InputError(DarkfigureError, ValueError):
     """A file, value or option is wrong. The message names the place, cause and remedy."""
+
+
+class OptionError(InputError):
+    """An option's value is wrong whatever the data are, so no run should go on past it."""
 
 
 class NotEstimableError(DarkfigureError):

@@ -74,3 +74,8 @@ def test_bias(darkfigure):
         "bias"
     ] == pytest.approx(-0.2)
     assert darkfigure("bias", "--beta", "one").status == 2
+
+
+@pytest.mark.parametrize("option", [["--threshold", 5], ["--pairs", "LA:Q"]])
+def test_a_wrong_option_stops_a_comparison(darkfigure, option):
+    assert darkfigure("compare", "uk", "--method", "stepwise,mle,independence", *option).status == 2

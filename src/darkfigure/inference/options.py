@@ -4,7 +4,7 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
-from darkfigure.errors import InputError
+from darkfigure.errors import OptionError
 
 __all__ = ["flag", "number_between", "one_of", "whole_number"]
 
@@ -17,7 +17,7 @@ def flag(name: str) -> str:
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
     """Return the value if it is a whole number from `least` to `most`."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(
+        raise OptionError(
             f"{flag(name)} must be a whole number from {least:,} to {most:,}, but is {value!r}."
         )
     return int(value)
@@ -27,12 +27,12 @@ def number_between(value: Any, name: str, low: float, high: float, *, hint: str 
     """Return the value if it lies strictly between `low` and `high`."""
     if not isinstance(value, Real) or not low < float(value) < high:
         rule = f"{flag(name)} must lie strictly between {low:g} and {high:g}"
-        raise InputError(f"{rule}, but is {value!r}. {hint}".strip())
+        raise OptionError(f"{rule}, but is {value!r}. {hint}".strip())
     return float(value)
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """Return the value if it is one of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{flag(name)} must be {' or '.join(choices)}, but is {value!r}.")
+        raise OptionError(f"{flag(name)} must be {' or '.join(choices)}, but is {value!r}.")
     return value

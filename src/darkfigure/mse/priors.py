@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.errors import InputError
+from darkfigure.errors import OptionError
 from darkfigure.inference.options import number_between, one_of
 
 __all__ = ["INTERCEPT_BOUNDS", "MAIN_EFFECT_SD", "Pairs", "Prior", "checked_prior", "checked_scale"]
@@ -88,7 +88,7 @@ def _parse_pair(pair: str | Sequence[str], lists: Sequence[str]) -> tuple[str, .
         names = tuple(alike.get(str(name).casefold(), name) for name in reading)
         if len(names) == len(set(names)) == 2 and set(names) <= set(lists):
             return names
-    raise InputError(
+    raise OptionError(
         f"--pairs: {pair!r} is not two different lists of this table. Write each pair like "
         f"{lists[0]}:{lists[1]}, from the lists {', '.join(lists)}; or write none."
     )

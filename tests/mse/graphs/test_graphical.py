@@ -198,7 +198,7 @@ def test_no_overlap_and_an_empty_list_are_answered_with_warnings():
     assert result.estimates["total"].lower > 120
     # The empty list lets in the graph that is complete on the other three.
     result = mse.estimate(mse.Table("ABCD", np.eye(4)[:3], [30, 40, 50]), "graphical")
-    assert codes(result) == ["empty_list", "no_overlap", "complete_graph"]
+    assert codes(result) == ["empty_list", "no_overlap", "complete_graph", "wide_interval"]
 
 
 def test_a_tail_that_outruns_the_grid_fails_the_check():

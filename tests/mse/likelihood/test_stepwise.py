@@ -142,3 +142,18 @@ def test_a_batch_gives_what_single_calls_give():
             single = mse.estimate(table, "stepwise", bootstrap=0)
             assert outcome.settings == single.settings
             assert outcome.estimates["total"] == pytest.approx(single.estimates["total"])
+
+
+@pytest.mark.parametrize("overlap", [(1, 9), (10, 19)])
+def test_the_interval_allows_for_every_count_in_a_wide_overlap(overlap):
+    low, high = overlap
+    table = mse.Table("AB", [[1, 0], [0, 1], [1, 1]], [400, 300, low], [400, 300, high])
+    hidden = mse.estimate(table, "stepwise", bootstrap=200).estimates["hidden"]
+    assert hidden.lower < 120_000 / high
+    assert (hidden.upper or np.inf) > 120_000 / low
+    assert hidden.upper is not None or low == 1
+
+
+def test_too_few_replicates_fail_the_check():
+    with pytest.warns(UserWarning, match="too few replicates"):
+        mse.estimate(mse.read_table("uk"), "stepwise", bootstrap=5)

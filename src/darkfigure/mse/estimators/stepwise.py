@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.errors import NotEstimableError, OptionError
 from darkfigure.inference.options import one_of, whole_number
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
@@ -106,14 +106,14 @@ def _checked(
     threshold: float = 0.02, bootstrap: int | None = None, interval: str | None = None
 ) -> _Options:
     if not isinstance(threshold, Real) or not 0 <= float(threshold) <= 1:
-        raise InputError(f"--threshold must be a p-value from 0 to 1, but is {threshold!r}.")
+        raise OptionError(f"--threshold must be a p-value from 0 to 1, but is {threshold!r}.")
     if bootstrap is None:
         bootstrap = _REPLICATES if interval in (None, "bca") else 0
     bootstrap = whole_number(bootstrap, "bootstrap", 0, _MAX_REPLICATES)
     if interval is None:
         interval = "bca" if bootstrap else "wald"
     if (one_of(interval, "interval", ["bca", *INTERVALS]) == "bca") != (bootstrap > 0):
-        raise InputError(
+        raise OptionError(
             f"--interval {interval} does not go with --bootstrap {bootstrap}: the bootstrap gives "
             "the bca interval, and only that. Leave out one of the two."
         )
@@ -152,7 +152,11 @@ def _result(chosen: _Chosen, request: Request, options: _Options, progress: Prog
         rng, z = np.random.default_rng(request.seed), normal_score(request.level)
         bootstrap = run_bootstrap(fit, options.threshold, options.bootstrap, z, rng, progress)
         populations = _bootstrapped(fit, bootstrap, options.bootstrap)
-        warnings = _about_bootstrap(bootstrap, options.bootstrap)
+        if (fit.lower < fit.upper).any():
+            populations = _widened(
+                populations, likelihood_populations(fit, "profile", request.level)
+            )
+        warnings = _about_bootstrap(bootstrap, options.bootstrap, request.level)
     else:
         populations = likelihood_populations(fit, options.interval, request.level)
         message = (
@@ -218,9 +222,29 @@ def _bootstrapped(fit: Fit, bootstrap: Bootstrap, size: int) -> Populations:
     )
 
 
-def _about_bootstrap(bootstrap: Bootstrap, size: int) -> list[Notice]:
+def _widened(bca: Populations, profile: Populations) -> Populations:
+    """Make each interval hold the profile interval too.
+
+    Replicates that fall in a cell's own range repeat the estimate, so the bootstrap alone misses
+    the doubt about where in that range the count lies.
+    """
+
+    def either(own: Estimate, other: Estimate) -> Estimate:
+        lower = None if own.lower is None or other.lower is None else min(own.lower, other.lower)
+        upper = None if own.upper is None or other.upper is None else max(own.upper, other.upper)
+        return own._replace(lower=lower, upper=upper)
+
+    hidden, total, remark, *rest = bca
+    remark += " Some counts are ranges, so they are widened to hold the profile intervals."
+    return Populations(either(hidden, profile[0]), either(total, profile[1]), remark, *rest)
+
+
+def _about_bootstrap(bootstrap: Bootstrap, size: int, level: float) -> list[Notice]:
     notices, failed = [], bootstrap.failed
-    if failed["left_out"] > _MAX_SHARE_LEFT_OUT * size:
+    if size * (1 - level) < 1 - 1e-9:
+        message = f"--bootstrap {size} is too few replicates for this interval. Use 1000."
+        notices.append(Notice("check_failed", message))
+    elif failed["left_out"] > _MAX_SHARE_LEFT_OUT * size:
         message = (
             f"{failed['left_out']:,} of the {size:,} bootstrap replicates gave no estimate, so "
             f"the interval rests on an unrepresentative rest. {USE_A_PRIOR}"

@@ -107,13 +107,15 @@ def coarsen(counts: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Hide resampled counts as the table hides its own, so that a replicate knows no more.
 
     A bounded cell's interval is moved by whole widths until it holds the count. An unbounded
-    cell keeps its interval if that holds the count, and is exact otherwise.
+    cell keeps its interval if that holds the count, and is exact otherwise. A cell known to hold
+    somebody is still known to, unless its count is zero.
     """
     bounded = upper < np.inf
     width = np.where(bounded, upper - lower + 1, 1)
     start = lower + (counts - lower) // width * width
     beyond = ~bounded & (counts >= lower)
-    return np.where(beyond, lower, np.maximum(start, 0)), np.where(beyond, upper, start + width - 1)
+    least = np.maximum(start, np.minimum(np.minimum(counts, lower), 1))
+    return np.where(beyond, lower, least), np.where(beyond, upper, start + width - 1)
 
 
 def bca_interval(

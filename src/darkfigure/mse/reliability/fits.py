@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from darkfigure.errors import DarkfigureError, InputError
+from darkfigure.errors import DarkfigureError, InputError, OptionError
 from darkfigure.inference.options import flag
 from darkfigure.inference.parallel import parallel_map
 from darkfigure.inference.progress import Progress, silent
@@ -91,6 +91,8 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
 def _attempt(fit: Fit) -> Result | Failure:
     try:
         return _without_draws(fit_one(fit))
+    except OptionError:
+        raise
     except DarkfigureError as error:
         return Failure(str(error))
 
