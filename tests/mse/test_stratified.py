@@ -56,8 +56,9 @@ def test_a_stratum_can_be_rerun_alone_with_its_seed():
 def test_a_failed_stratum_is_flagged_while_the_rest_go_on(method, tmp_path):
     strata = mse.Strata(["region"], {("nobody",): table_of(3, {"A": 0}), **TABLES})
     steps = []
-    with pytest.warns(CheckFailedWarning, match="leave out 1 of the 5 strata"):
-        result = mse.estimate(strata, method, progress=lambda *step: steps.append(step))
+    result = mse.estimate(strata, method, progress=lambda *step: steps.append(step))
+    assert "leave out 1 of the 5 strata" in dict(result.warnings)["strata_missing"]
+    assert result.checks["passed"] is not False
     assert isinstance(result.strata["nobody"], Failure)
     assert result.estimates == mse.estimate(STRATA, method).estimates
     assert steps[-1] == ("Estimating strata", 5, 5)
@@ -93,3 +94,11 @@ def test_many_small_strata_get_a_warning():
     small = {(str(seed),): independent_table(seed, [0.2] * 3, 300) for seed in range(150)}
     assert "small_strata" in codes(mse.estimate(mse.Strata(["area"], small), "nbe"))
     assert "small_strata" not in codes(mse.estimate(STRATA, "nbe"))
+
+
+def test_a_sum_that_lacks_people_fails_its_check_and_keeps_its_total():
+    strata = mse.Strata(["region"], {("apart",): table_of(3, {"A": 30, "B": 20}), **TABLES})
+    with pytest.warns(CheckFailedWarning, match="the 50 people seen there"):
+        total = mse.estimate(strata, "mle").estimates["total"].estimate
+    rows = mse.sensitivity(strata, "mle", analyses="full-way").rows
+    assert next(row["total"] for row in rows if row["value"] == 0) == pytest.approx(total)

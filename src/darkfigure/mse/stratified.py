@@ -49,7 +49,8 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
         label, error = next(iter(failed.items()))
         raise NotEstimableError(f"No stratum could be estimated. For {label}: {error}")
     verdicts = {result.checks["passed"] for result in results.values()}
-    passed = False if failed or False in verdicts else None if None in verdicts else True
+    lacks_people = any(strata[label].seen[1] for label in failed)
+    passed = False if lacks_people or False in verdicts else None if None in verdicts else True
     estimates = running.estimates()
     return Result(
         **request._asdict(),

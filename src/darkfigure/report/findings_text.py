@@ -51,7 +51,9 @@ def _level(findings: Findings) -> str:
 def _total(row: Row) -> tuple[str, str]:
     if row["error"]:
         return "", "no estimate"
-    failed = "  CHECK FAILED" if row["passed"] is False else ""
+    failed = ""
+    if row["passed"] is False:
+        failed = "  LACKS STRATA" if "strata_missing" in row["warnings"] else "  CHECK FAILED"
     return count_text(row["total"]), interval_text(row["total_lower"], row["total_upper"]) + failed
 
 

@@ -53,7 +53,8 @@ def compare(
     )
     if all(row["error"] for row in rows):
         raise NotEstimableError(f"No method gave an estimate. For {names[0]}: {rows[0]['error']}")
-    totals = [row["total"] for row in rows if row["total"] is not None]
+    found = [row for row in rows if row["total"] is not None]
+    totals = [row["total"] for row in [row for row in found if row["passed"] is not False] or found]
     return Findings(
         analysis="compare",
         rows=rows,

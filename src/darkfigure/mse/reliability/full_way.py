@@ -50,7 +50,8 @@ def at_interaction(result: Result, gamma: float) -> dict[str, Estimate]:
         draws = {"hidden": hidden * factor, "total": total + hidden * (factor - 1)}
         return summarise_draws(draws, result.level)
     hiddens, totals = (np.array(result.estimates[name][:3], float) for name in ("hidden", "total"))
-    seen = np.maximum(totals - hiddens, result.data["seen"]["lower"])
+    # The data's own count may include strata that the total lacks.
+    seen = np.maximum(totals - hiddens, min(result.data["seen"]["lower"], totals[0] - hiddens[0]))
     scaled = {"hidden": hiddens * factor, "total": seen + hiddens * factor}
     return {
         name: Estimate(*(None if math.isnan(value) else value for value in values.tolist()))

@@ -65,6 +65,8 @@ def trajectory(
     if not isinstance(table, Table):
         raise InputError("A trajectory follows one table. Read the file without --by.")
     given = {name: value for name, value in options.items() if value is not None}
+    if ranged := sorted({"membership", "comparator"} & set(given)):
+        raise InputError(f"A trajectory fills in the ranges itself. Leave out --{ranged[0]}.")
     call = call_with(method, level, seed, _ECONOMIES | given)
     usual = _SIZES_IF_QUICK if method in _QUICK_METHODS else _SIZES_IF_SLOW
     orderings = whole_number(usual[0] if orderings is None else orderings, "orderings", 1, 1000)
@@ -146,6 +148,8 @@ def _about(rows: list[dict[str, Any]], table: Table) -> list[Notice]:
     notices = about_failures(rows)
     if not np.array_equal(table.lower, table.upper):
         message = "Each ordering fills in the interval cells with its own draw from the main model."
+        if (table.upper == np.inf).any():
+            message += " One has no upper bound, so those draws may decide the whole picture."
         notices.append(Notice("cells_imputed", message))
     if len(table.lists) > MAX_DENSE_LISTS:
         message = (

@@ -49,8 +49,12 @@ def at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Vari
         "all at their upper bounds": lambda table: True,
     }
     if len(data.lists) <= MAX_DENSE_LISTS:
-        choices["each where it gives least"] = lambda table: ~_raises_hidden(table, options)
-        choices["each where it gives most"] = lambda table: _raises_hidden(table, options)
+        choices["each where it lowers the main model"] = lambda table: (
+            ~_raises_hidden(table, options)
+        )
+        choices["each where it raises the main model"] = lambda table: _raises_hidden(
+            table, options
+        )
     seen = [data]
     for setting, is_high in choices.items():
         changed = _each_table(partial(_fixed, is_high), data)

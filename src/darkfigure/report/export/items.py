@@ -80,6 +80,7 @@ class Items:
         }
         check = _verdict(figures_of(result))
         rows = [(name, *map(self._written, each[:3]), check) for name, each in figures.items()]
+        caution = "The check failed: see warnings.csv" if check == "failed" else ""
         # A figure prints its limits, so one below the least count is not drawn.
         drawn = {name: each for name, each in figures.items() if 0 not in each[:3]}
         yield Item(
@@ -87,7 +88,9 @@ class Items:
             "The estimated population, with its interval.",
             ("population", "estimate", "lower", "upper", "check"),
             rows,
-            partial(plot_estimates, drawn, {}, level=self._level) if drawn else None,
+            partial(plot_estimates, drawn, {}, level=self._level, caution=caution)
+            if drawn
+            else None,
         )
 
     def strata(self) -> Iterator[Item]:

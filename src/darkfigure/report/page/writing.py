@@ -131,7 +131,9 @@ def _section(name: str, evidence: Evidence) -> _Section:
     notes = [Note(" ".join(part.notes))] if part and part.notes else []
     is_pooled = part is not None and part.is_pooled
     finding = (
-        f"{content.finding} The strata are pooled for this check." if is_pooled else content.finding
+        f"{content.finding} The strata are pooled for this check, which itself moves the total."
+        if is_pooled
+        else content.finding
     )
     return _Section(name, title, [*content.blocks, *notes], finding)
 
