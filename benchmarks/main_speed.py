@@ -1,8 +1,10 @@
 """Speed and memory of the main job, beside NumPyro's NUTS and a bare import. Needs a quiet machine.
 
-python benchmarks/main_speed.py [nuts] [process] [batch] [strata]
+OPENBLAS_NUM_THREADS=1 python benchmarks/main_speed.py [nuts] [process] [batch] [strata]
 """
 
+import contextlib
+import io
 import os
 import pickle
 import statistics
@@ -37,28 +39,41 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
     return statistics.median(times)
 
 
-def nuts_rate(table: mse.Table) -> float:
-    """Effective draws of the intercept a second: 4 chains, each 1,000 warm-up and 4,000 kept."""
+def nuts_rates(table: mse.Table) -> dict[str, float]:
+    """Effective draws of the intercept a second: 4 chains, each 1,000 warm-up and 4,000 kept.
+
+    NumPyro is driven in two ways, and each is run once beforehand to compile it.
+    """
     import jax
     from numpyro.infer import MCMC, NUTS
 
     jax.config.update("jax_enable_x64", True)
     model = numpyro_model(prepare([table], None, None, None).problems)
 
-    # One compiled function holds the warm-up and the sampling, so its later calls compile nothing.
-    @jax.jit
-    def chain(key: jax.Array) -> jax.Array:
+    def sampler(*, progress_bar: bool) -> Callable[[jax.Array], jax.Array]:
         kernel = NUTS(model, dense_mass=True)
-        sampler = MCMC(kernel, num_warmup=1000, num_samples=4000, progress_bar=False)
-        sampler.run(key)
-        return sampler.get_samples()["intercept"]
+        mcmc = MCMC(kernel, num_warmup=1000, num_samples=4000, progress_bar=progress_bar)
 
-    keys = jax.random.split(jax.random.PRNGKey(0), 5)
-    chain(keys[0]).block_until_ready()
-    start = time.perf_counter()
-    draws = np.array([chain(key) for key in keys[1:]])
-    seconds = time.perf_counter() - start
-    return effective_size(draws) / seconds
+        def chain(key: jax.Array) -> jax.Array:
+            with contextlib.redirect_stderr(io.StringIO()):
+                mcmc.run(key)
+            return mcmc.get_samples()["intercept"]
+
+        return chain
+
+    # By default MCMC.run steps a compiled kernel from Python. The whole run can also be compiled.
+    ways = {
+        "MCMC.run": sampler(progress_bar=True),
+        "one jit": jax.jit(sampler(progress_bar=False)),
+    }
+    keys, rates = jax.random.split(jax.random.PRNGKey(0), 5), {}
+    for way, chain in ways.items():
+        chain(keys[0]).block_until_ready()
+        start = time.perf_counter()
+        draws = np.array([chain(key) for key in keys[1:]])
+        seconds = time.perf_counter() - start
+        rates[way] = effective_size(draws) / seconds
+    return rates
 
 
 def against_nuts() -> None:
@@ -66,16 +81,14 @@ def against_nuts() -> None:
     tables |= {path.stem: mse.read_table(path) for path in SPARSE if path.exists()}
     print("Effective draws a second (target: auto on uk at least 200 times NUTS)")
     for name, table in tables.items():
-        peer = nuts_rate(table)
-        print(f"  {name}: NUTS {peer:,.0f}")
+        peers = nuts_rates(table)
+        print(f"  {name}: NUTS", ", ".join(f"{way} {rate:,.0f}" for way, rate in peers.items()))
         for method in ("auto", "exact", "npe")[: 3 if len(table.lists) <= 6 else 2]:
             work = partial(mse.estimate, table, method)
             ess = work().checks["ess"]
             seconds = median_seconds(work, 15 if len(table.lists) <= 6 else 3)
-            rate = ess / seconds
-            print(
-                f"    {method:5} {rate:9,.0f}   {rate / peer:4.0f} times   ({seconds * 1e3:.0f} ms)"
-            )
+            ratios = " and ".join(f"{ess / seconds / peer:.0f}" for peer in peers.values())
+            print(f"    {method:5} {ess / seconds:9,.0f}  {ratios} times  ({seconds * 1e3:.0f} ms)")
 
 
 def whole_process() -> None:
@@ -105,9 +118,11 @@ def batch() -> None:
     tables, _ = realistic_tables(5, 20_000, seed=0)
     work = partial(mse.estimate_many, tables, "nbe")
     results = work()
-    print(f"  {len(tables) / median_seconds(work, 3):,.0f} tables a second, with mixed censoring")
+    for jobs in (1, 2):
+        rate = len(tables) / median_seconds(partial(work, jobs=jobs), 3)
+        print(f"  {rate:,.0f} tables a second with mixed censoring, jobs={jobs}")
     print(f"  each result pickles to {len(pickle.dumps(results)) / len(results) / 1024:.1f} kB")
-    for size in (2_000, 20_000):
+    for size in (2_000, 10_000):
         tracemalloc.start()
         results = mse.estimate_many(tables[:size], "nbe")
         kept, peak = (value / 2**20 for value in tracemalloc.get_traced_memory())

@@ -102,7 +102,9 @@ class Result:
         for name in ("estimates", "checks", "data", "settings", "details", "strata"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("draws", "observed"):
-            arrays = {key: read_only(values) for key, values in getattr(self, name).items()}
+            arrays = getattr(self, name)
+            if arrays:
+                arrays = {key: read_only(values) for key, values in arrays.items()}
             object.__setattr__(self, name, frozen(arrays))
 
     def summary(self) -> pd.DataFrame:

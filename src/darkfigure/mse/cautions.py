@@ -16,6 +16,7 @@ from darkfigure.mse.table import Table
 from darkfigure.neural.anchor import Anchor
 
 __all__ = [
+    "about_all_overlaps",
     "about_bounds",
     "about_fit",
     "about_overlaps",
@@ -40,6 +41,20 @@ def about_overlaps(table: Table, prior: Prior | None = None) -> tuple[Notice, ..
     return _about_overlaps(
         table.lists, (flags.T @ flags > 0).tobytes(), bool(prior and prior.pairs)
     )
+
+
+def about_all_overlaps(analysis: Analysis) -> list[tuple[Notice, ...]]:
+    """Return `about_overlaps` for each table of a batch, from one matrix product."""
+    problems, size = analysis.problems, analysis.problems.n_lists
+    is_held = np.take_along_axis(problems.lower @ problems.design > 0, analysis.places, axis=1)
+    term, pairs = np.diag(1 + np.arange(size)), np.triu_indices(size, 1)
+    term[pairs] = term[pairs[::-1]] = 1 + size + np.arange(len(pairs[0]))
+    return [
+        _about_overlaps(table.lists, shared.tobytes(), bool(prior.pairs))
+        for table, prior, shared in zip(
+            analysis.tables, analysis.priors, is_held[:, term.ravel()], strict=True
+        )
+    ]
 
 
 @lru_cache(maxsize=4096)

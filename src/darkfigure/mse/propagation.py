@@ -105,10 +105,15 @@ def _refit(
     # Where the likelihood is 1 wherever the log rate may be, the cell says nothing.
     ceiling = np.log(upper + 1) - 7 / np.sqrt(upper + 1)
     flat = (lower == 0) & (log_rate + 4 * sd < ceiling)
-    hard = ~bell & ~flat
+    # In order of width, each part holds cells of one kind, and pays for only that kind's formula.
+    tables, cells = np.nonzero(~bell & ~flat)
+    order = np.argsort(
+        np.minimum(upper - lower, NARROW_WIDTH + 1)[tables, cells].astype(np.int8), kind="stable"
+    )
+    hard = tables[order], cells[order]
     old_slope, old_precision, scale = sites.slope[hard], sites.precision[hard], sd[hard]
-    cells = np.array([lower[hard], upper[hard], log_rate[hard], scale, old_slope, old_precision])
-    parts = np.array_split(cells, len(scale) // _CELLS_AT_ONCE + 1, axis=1)
+    figures = np.array([lower[hard], upper[hard], log_rate[hard], scale, old_slope, old_precision])
+    parts = np.array_split(figures, len(scale) // _CELLS_AT_ONCE + 1, axis=1)
     shift, variance, skewness[hard], kurtosis[hard] = np.hstack(
         [_tilted_moments(*part) for part in parts]
     )

@@ -64,6 +64,7 @@ def estimate_batch(
 
     # Keeping the cells' parabolas makes the other scale one solve instead of a second fit.
     other = combine(cautions.at_other_scale(analysis), fit.sites)
+    about_overlaps = cautions.about_all_overlaps(analysis)
     about_priors = cautions.about_priors(analysis, fit.anchor, other)
     p_values = cautions.deviance_p_value(problems, fit.sites.coefficients).tolist()
 
@@ -75,7 +76,7 @@ def estimate_batch(
         names = coefficient_names(table.lists)
         warnings = [
             *outside[index],
-            *cautions.about_overlaps(table, chosen),
+            *about_overlaps[index],
             *about_priors[index],
             *cautions.about_fit(p_values[index]),
         ]
