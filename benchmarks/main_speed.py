@@ -1,6 +1,6 @@
 """Speed and memory of the main job, beside NumPyro's NUTS and a bare import. Needs a quiet machine.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/main_speed.py [nuts] [process] [batch] [strata]
+python benchmarks/main_speed.py [nuts] [process] [batch] [strata]
 """
 
 import contextlib

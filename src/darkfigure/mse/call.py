@@ -17,7 +17,7 @@ from darkfigure.neural.network import Network
 __all__ = ["Call"]
 
 _DRAWS_RANGE = (400, 1_000_000)
-_CELLS_A_BATCH = 2**15
+_CELLS_A_BATCH = 2**14
 
 
 class Call:
@@ -52,7 +52,7 @@ class Call:
         module = self.method.load()
         if hasattr(module, "gains_from_batches") and not module.gains_from_batches(**self._options):
             return 1
-        return 1024 if hasattr(module, "estimate_batch") else 1
+        return 512 if hasattr(module, "estimate_batch") else 1
 
     def one(self, table: Table, progress: Progress = silent, *, seed: int | None = None) -> Result:
         """Estimate one table, with another seed if one is given."""

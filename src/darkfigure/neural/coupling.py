@@ -102,10 +102,15 @@ def _coupling(
     moved = (((np.arange(d) >> digit) + layer) % 2).astype(np.float32)
     if architecture.anchored:
         moved[0] = 0
+    # The summary and the mask are folded into the small matrices, so that the many points pass
+    # through as few operations as possible.
     context = dense(weights, f"{name}.context", summary)[:, None]
-    hidden = dense(weights, f"{name}.in", values * (1 - moved))
-    hidden *= 1 + context[..., :width]
-    hidden += context[..., width:]
+    gain = 1 + context[..., :width]
+    hidden = values @ (weights[f"{name}.in.w"] * (1 - moved)[:, None] * gain)
+    hidden += weights[f"{name}.in.b"] * gain + context[..., width:]
     hidden = relu(xp, dense(weights, f"{name}.hidden", relu(xp, hidden)))
-    log_scale = _limited(xp, dense(weights, f"{name}.scale", hidden), _MAX_LOG_SCALE)
-    return dense(weights, f"{name}.shift", hidden) * moved, log_scale * moved
+    shift, log_scale = (
+        hidden @ (weights[f"{name}.{part}.w"] * moved) + weights[f"{name}.{part}.b"] * moved
+        for part in ("shift", "scale")
+    )
+    return shift, _limited(xp, log_scale, _MAX_LOG_SCALE)

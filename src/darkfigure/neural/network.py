@@ -21,7 +21,7 @@ __all__ = ["FORMAT_VERSION", "Network"]
 FORMAT_VERSION = 1
 
 _KIND = "network file"
-_BLOCK = 1024
+_BLOCK = 2048
 _REJECTION_ROUNDS = 100
 _PROBE_TOLERANCE = 2e-3
 
@@ -58,14 +58,12 @@ class Network:
 
     def transport(self, inputs: Inputs, noise: Array) -> tuple[Array, Array]:
         """Turn noise (n, points, d) into parameters, with the log determinant of that map."""
-        summary, noise = self._summary(inputs.features), noise.astype(np.float32)
-        blocks = [
-            coupling.from_noise(
-                np, self.weights, self.architecture, summary, noise[:, start : start + _BLOCK]
+        summary, noise = self._summary(inputs.features), noise.astype(np.float32, copy=False)
+        scores, log_flow = np.empty_like(noise), np.empty(noise.shape[:2])
+        for block in (slice(start, start + _BLOCK) for start in range(0, noise.shape[1], _BLOCK)):
+            scores[:, block], log_flow[:, block] = coupling.from_noise(
+                np, self.weights, self.architecture, summary, noise[:, block]
             )
-            for start in range(0, noise.shape[1], _BLOCK)
-        ]
-        scores, log_flow = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
         parameters, log_anchor = self.architecture.flow_anchor(inputs.anchor).to_parameters(scores)
         return parameters, log_flow + log_anchor
 
@@ -80,8 +78,11 @@ class Network:
             parameters, log_determinant = self.transport(inputs, noise)
             inside = (parameters[..., 0] >= low) & (parameters[..., 0] <= high)
             inside &= np.isfinite(log_determinant)
+            density = -0.5 * np.einsum("npd,npd->np", noise, noise) - log_determinant
+            if not draws and inside.all():
+                return parameters[0], density[0]
             draws.append(parameters[inside])
-            densities.append((-0.5 * (noise**2).sum(axis=2) - log_determinant)[inside])
+            densities.append(density[inside])
             if sum(map(len, draws)) >= n:
                 return np.concatenate(draws)[:n], np.concatenate(densities)[:n]
         raise NotEstimableError(

@@ -214,7 +214,7 @@ def test_tables_conditioned_on_one_list(published, reference):
         independence = mse.estimate(table, "independence", interval="wald")
         theirs = row["independence"]
         assert_same_fit(independence, theirs.get("after_dropping_empty_lists", theirs))
-        stepwise, theirs = mse.estimate(table, "stepwise", bootstrap=10), row["stepwise"]
+        stepwise, theirs = mse.estimate(table, "stepwise", bootstrap=20), row["stepwise"]
         assert added(stepwise) == theirs["pairs_in_order_added"]
         assert stepwise.estimates["total"].estimate == four_digits(theirs["estimate"])
         assert stepwise.details["acceleration"] == four_digits(theirs["bootstrap"]["acceleration"])
