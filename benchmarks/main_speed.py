@@ -141,8 +141,10 @@ def strata() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     one = partial(mse.estimate, mse.Strata(["area"], {("0",): uk}))
     one()
-    single = median_seconds(one, 41)
+    # The machine's speed drifts, so one stratum is timed before and after.
+    before = median_seconds(one, 60)
     many = median_seconds(partial(mse.estimate, mse.Strata(["area"], tables)), 1)
+    single = (before + median_seconds(one, 60)) / 2
     print("1,000 five-list strata on one core (target: at most 1,000 times one)")
     print(f"  {many:.1f} s against {single * 1e3:.1f} ms: {many / single:,.0f} times")
 

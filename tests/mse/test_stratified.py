@@ -102,3 +102,15 @@ def test_a_sum_that_lacks_people_fails_its_check_and_keeps_its_total():
         total = mse.estimate(strata, "mle").estimates["total"].estimate
     rows = mse.sensitivity(strata, "mle", analyses="full-way").rows
     assert next(row["total"] for row in rows if row["value"] == 0) == pytest.approx(total)
+
+
+def test_strata_that_share_work_give_what_each_gives_alone():
+    tables = {(str(seed),): independent_table(seed, [0.3] * 3, 900) for seed in range(52)}
+    strata = mse.Strata(["area"], tables | {("2",): table_of(3, {"A": 0})})
+    found = mse.estimate(strata, draws=400).strata
+    assert isinstance(found["2"], Failure)
+    for label in ("0", "1", "3"):
+        alone = mse.estimate(strata[label], draws=400, seed=found[label].seed)
+        assert found[label].estimates["intercept"] == pytest.approx(
+            alone.estimates["intercept"], rel=1e-4
+        )

@@ -1,6 +1,7 @@
 """A method with its checked options, ready for any number of tables."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -78,6 +79,18 @@ class Call:
             return self.one(table, seed=seed)
         except NotEstimableError as error:
             return Failure(str(error))
+
+    def seeded(self, tasks: Sequence[tuple[Table, int]]) -> list[Result | Failure]:
+        """Attempt tables with the same lists, each with its seed, sharing what the method can."""
+        tables, seeds = zip(*tasks, strict=True)
+        if each := getattr(self.method.load(), "estimate_each", None):
+            requests = [self.request._replace(seed=seed) for seed in seeds]
+            # If any table is refused, they are taken one by one to find out which.
+            with suppress(NotEstimableError):
+                for table in tables:
+                    require_people(table)
+                return list(map(self._finished, each(tables, requests, **self._options)))
+        return list(map(self.attempt, tables, seeds))
 
     def many(self, tables: Sequence[Table]) -> list[Result | Failure]:
         """Attempt several tables, together where the method can."""

@@ -17,7 +17,7 @@ from darkfigure.mse.predictive import fit_p_value, some_draws
 from darkfigure.mse.propagation import GaussianFit, fit_gaussian
 from darkfigure.neural.anchor import Anchor
 
-__all__ = ["EFFECTIVE_DRAWS", "Posterior", "Sample"]
+__all__ = ["EFFECTIVE_DRAWS", "Posterior", "Sample", "fit_anchors"]
 
 EFFECTIVE_DRAWS = 4000
 
@@ -61,14 +61,23 @@ class Sample(NamedTuple):
         )
 
 
+def fit_anchors(analyses: Sequence[Analysis]) -> list[GaussianFit]:
+    """Fit each table's anchor at its own and the other interaction scale, all in one pass."""
+    pairs = [(each.problems, cautions.at_other_scale(each)) for each in analyses]
+    fit = fit_gaussian(Problems.join([problem for pair in pairs for problem in pair]))
+    return [fit.take(slice(2 * index, 2 * index + 2)) for index in range(len(pairs))]
+
+
 class Posterior:
     """One table's posterior, as every sampler meets it."""
 
-    def __init__(self, analysis: Analysis, request: Request) -> None:
+    def __init__(
+        self, analysis: Analysis, request: Request, both: GaussianFit | None = None
+    ) -> None:
+        """`both` is this table's part of `fit_anchors`, if that has been run for many."""
         self.analysis, self.request, self.problem = analysis, request, analysis.problems
         self.rng = np.random.default_rng(request.seed)
-        # Fitted together, the anchor at the other interaction scale costs almost nothing.
-        both = fit_gaussian(Problems.join([self.problem, cautions.at_other_scale(analysis)]))
+        both = both or fit_anchors([analysis])[0]
         self.fit: GaussianFit = both.take(slice(0, 1))
         self._other_anchor: Anchor = both.anchor.take(slice(1, 2))
 

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -24,6 +23,8 @@ __all__ = ["about_failures", "describe_strata", "estimate_strata", "pooled_table
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
 _MAX_STRATA_WITH_DRAWS = 100
 _STRATA_NAMED = 5
+# Strata are grouped to share work only if that leaves enough tasks for progress and for workers.
+_LEAST_TASKS, _MOST_STRATA_A_TASK = 50, 20
 _ABOUT_MEDIANS = (
     "This is the median of the strata's sum. It is usually above the sum of their own estimates, "
     "because each of them could be much too low but not much too high."
@@ -78,11 +79,10 @@ def _outcomes(strata: Strata, call: Call, jobs: int) -> Iterator[Result | Failur
         return chain.from_iterable(parallel_map(call.many, batches, jobs=jobs))
     # With one seed for all, the strata's Monte Carlo errors would add up instead of averaging out.
     seeds = (seed_of(label, call.request.seed) for label in strata)
-    return parallel_map(partial(_attempt, call), zip(tables, seeds, strict=True), jobs=jobs)
-
-
-def _attempt(call: Call, task: tuple[Table, int]) -> Result | Failure:
-    return call.attempt(*task)
+    tasks = list(zip(tables, seeds, strict=True))
+    size = min(len(tasks) // _LEAST_TASKS + 1, _MOST_STRATA_A_TASK)
+    groups = (tasks[start : start + size] for start in range(0, len(tasks), size))
+    return chain.from_iterable(parallel_map(call.seeded, groups, jobs=jobs))
 
 
 def seed_of(label: str, seed: int) -> int:

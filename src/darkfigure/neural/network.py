@@ -72,7 +72,8 @@ class Network:
 
         The density lacks a constant, which includes the share that is rejected.
         """
-        (low, high), draws, densities = inputs.anchor.bounds[0], [], []
+        draws: list[Array] = []
+        (low, high), densities = inputs.anchor.bounds[0], []
         for _ in range(_REJECTION_ROUNDS):
             noise = rng.standard_normal((1, n, self.n_parameters), dtype=np.float32)
             parameters, log_determinant = self.transport(inputs, noise)

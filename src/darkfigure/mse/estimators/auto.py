@@ -1,6 +1,8 @@
 """``auto``: the network's draws weighted by the exact likelihood, or else ``exact``."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.importance import importance_sample
@@ -9,16 +11,21 @@ from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.analysis import Request, prepare
 from darkfigure.mse.estimators.exact import sample_exactly
 from darkfigure.mse.networks import NetworkSource, TableNetwork, find_network
-from darkfigure.mse.posterior import EFFECTIVE_DRAWS, Posterior, Sample
+from darkfigure.mse.posterior import EFFECTIVE_DRAWS, Posterior, Sample, fit_anchors
 from darkfigure.mse.priors import Pairs
 from darkfigure.mse.table import Table
 
-__all__ = ["estimate", "sample_checked"]
+__all__ = ["estimate", "estimate_each", "sample_checked"]
 
 
-def estimate(
-    table: Table,
-    request: Request,
+def estimate(table: Table, request: Request, **options: Any) -> Result:
+    """Take the options of `estimate_each`."""
+    return estimate_each([table], [request], **options)[0]
+
+
+def estimate_each(
+    tables: Sequence[Table],
+    requests: Sequence[Request],
     *,
     prior: str | None = None,
     interaction_sd: float | None = None,
@@ -26,11 +33,13 @@ def estimate(
     network: NetworkSource = None,
     draws: int = EFFECTIVE_DRAWS,
     progress: Progress = silent,
-) -> Result:
-    found = find_network(network, len(table.lists))
-    analysis = (found.prepare if found else prepare)([table], prior, interaction_sd, pairs)
-    posterior = Posterior(analysis, request)
-    return posterior.result(sample_checked(posterior, found, draws, progress))
+) -> list[Result]:
+    """Estimate tables that have as many lists, each with its own seed."""
+    found = find_network(network, len(tables[0].lists))
+    arrange = found.prepare if found else prepare
+    analyses = [arrange([table], prior, interaction_sd, pairs) for table in tables]
+    posteriors = map(Posterior, analyses, requests, fit_anchors(analyses))
+    return [each.result(sample_checked(each, found, draws, progress)) for each in posteriors]
 
 
 def sample_checked(

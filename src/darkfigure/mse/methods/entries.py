@@ -21,6 +21,7 @@ class Method(NamedTuple):
     The module may also have ``estimate_batch``, for a list of tables with as many lists, and
     ``estimate_jointly``, for `Strata` whose columns are covariates of one model. A batch may hold
     a `Failure`, and is not used if the module's ``gains_from_batches(**options)`` is false.
+    ``estimate_each(tables, requests)`` is for strata that share work but keep their own seeds.
 
     Attributes
     ----------
