@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-SHARED_LISTS = Path(__file__).resolve().parents[2] / "shared" / "data" / "lists"
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Tests run in parallel, and their BLAS threads would wait for each other.
@@ -20,8 +20,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def shared_lists():
-    """The folder of published tables that are not bundled."""
-    if not SHARED_LISTS.is_dir():
-        pytest.skip("the published tables in ../shared/data are not present")
-    return SHARED_LISTS
+def shared_data():
+    """The folder of published data that are not bundled."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the published data in ../shared/data are not present")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def shared_lists(shared_data):
+    return shared_data / "lists"
