@@ -10,11 +10,10 @@ import typer
 from darkfigure.inference.options import flag
 from darkfigure.mse.methods import METHODS, OPTIONS
 
-__all__ = ["Jobs", "Level", "Method", "with_method_options"]
+__all__ = ["Level", "Method", "with_method_options"]
 
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
 Level = Annotated[float, typer.Option(metavar="SHARE", help="The probability of the intervals.")]
-Jobs = Annotated[int, typer.Option(metavar="N", help="How many processes share the work.")]
 
 
 def with_method_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,12 +8,21 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import TypeVar
+from os import PathLike
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, Union
 
 from darkfigure.errors import InputError
 from darkfigure.inference.options import whole_number
 
-__all__ = ["THREAD_VARIABLES", "parallel_map"]
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
+
+__all__ = ["THREAD_VARIABLES", "Scheduler", "parallel_map"]
+
+Scheduler: TypeAlias = Union[str, "Client", "Executor", None]
+"""A Dask scheduler's address, a Dask client, any executor, or None for this machine."""
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -23,9 +32,16 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def parallel_map(
-    function: Callable[[Task], Outcome], tasks: Iterable[Task], *, jobs: int = 1
+    function: Callable[[Task], Outcome],
+    tasks: Iterable[Task],
+    *,
+    jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: str | PathLike[str] | None = None,
 ) -> Iterator[Outcome]:
     """Yield the outcomes in the order of the tasks, holding only a few at a time."""
+    if scheduler is not None or checkpoint is not None:
+        raise InputError("This version takes neither --scheduler nor --checkpoint. Use --jobs.")
     if whole_number(jobs, "jobs", 1, _MAX_JOBS) == 1:
         yield from map(function, tasks)
         return
