@@ -11,6 +11,7 @@ from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, tra
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
 from darkfigure.cli.report import report
+from darkfigure.cli.reproduce import reproduce
 from darkfigure.cli.table import table
 from darkfigure.cli.train import train
 from darkfigure.errors import CheckFailedWarning, DarkfigureError
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
-for command in (estimate, table, report, *_ANALYSES, train):
+for command in (estimate, table, report, *_ANALYSES, train, reproduce):
     app.command()(command)
 
 

@@ -1,0 +1,180 @@
+"""Run a study, and write what it finds."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import platform
+import shlex
+import time
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from darkfigure.errors import InputError, OptionError
+from darkfigure.files.csv_writing import write_csv
+from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.inference.options import whole_number
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.inference.result import SCHEMA, to_plain
+from darkfigure.studies.contract import Comparison, Outcome, Study
+from darkfigure.studies.folder import Folder, file_digest
+from darkfigure.studies.registry import GROUPS, load
+from darkfigure.studies.run import Run
+from darkfigure.studies.sizes import resized, spelled
+from darkfigure.version import __version__
+
+__all__ = ["reproduce"]
+
+
+def reproduce(
+    study: str,
+    output: PathLike | None = None,
+    *,
+    size: str = "quick",
+    settings: Mapping[str, Any] | None = None,
+    data: PathLike | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: Any = None,
+    replace: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Rerun a paper's study, write its tables and figures, and return its manifest.
+
+    Finished work is kept in the output folder, and the same call resumes from it.
+
+    Parameters
+    ----------
+    study
+        ``"neural-mse"``, ``"reliability"``, ``"interval-censoring"``, ``"epidemics"``,
+        ``"selection-prevalence"``, ``"selection-illness-death"``, ``"selection-households"``, or
+        ``"selection"`` for the last three, whose manifests then stand under ``parts``.
+    output
+        A new or empty folder, or that of an earlier run. By default ``STUDY-SIZE``.
+    size, settings
+        ``"tiny"`` (seconds, a trial), ``"quick"`` (minutes) or ``"full"`` (the paper's), and
+        changes to its numbers, like ``{"tables": 500}``.
+    data
+        A folder of the user's files, for a study that reads some.
+    jobs, scheduler
+        Local processes, or a Dask scheduler's address, a Dask client or an executor. They change
+        no result but the times.
+    replace
+        Replace the results of a run with other options, which is otherwise an error.
+    """
+    seed = whole_number(seed, "seed", 0, 2**63 - 1)
+    studies = {name: load(name) for name in GROUPS.get(study, (study,))}
+    changes = {name.replace("-", "_"): value for name, value in (settings or {}).items()}
+    sizes = _sizes(studies, size, changes)
+    if data is not None and not any(each.takes_data for each in studies.values()):
+        raise OptionError(f"The study {study} reads no files. Leave out --data.")
+    root = Path(f"{study}-{size}" if output is None else output)
+
+    claimed = []
+    for name, each in studies.items():
+        run = Run(
+            size=sizes[name],
+            seed=seed,
+            folder=root / name if study in GROUPS else root,
+            data=Path(data) if data is not None and each.takes_data else None,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress or silent,
+        )
+        options = {"study": name, "version": __version__, "seed": seed, "--data": _data_digest(run)}
+        folder = Folder(run.folder, to_plain(options | run.size._asdict()), replace=replace)
+        claimed.append((name, each, run, folder))
+    manifests = {name: _conduct(name, each, size, *rest) for name, each, *rest in claimed}
+    if study not in GROUPS:
+        return manifests[study]
+    return {"schema": SCHEMA, "version": __version__, "study": study, "parts": manifests}
+
+
+def _sizes(studies: Mapping[str, Study], size: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Give each change to the studies that have its number. One that none has is an error."""
+    known = {name for each in studies.values() for name in each.sizes["quick"]._fields}
+    sizes = {}
+    for name, each in studies.items():
+        foreign = known - set(each.sizes["quick"]._fields)
+        own = {key: value for key, value in changes.items() if key not in foreign}
+        sizes[name] = resized(each, size, own)
+    return sizes
+
+
+def _data_digest(run: Run[Any]) -> str | None:
+    if run.data is None:
+        return None
+    if run.data.resolve() == run.folder.resolve():
+        raise InputError(f"{run.data} is the folder of the data. Name another with -o.")
+    try:
+        files = sorted(path for path in run.data.iterdir() if path.is_file())
+        listing = json.dumps([(path.name, file_digest(path)) for path in files])
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename}: {error.strerror}. Give --data a folder of files."
+        ) from error
+    return f"files with the digest {hashlib.sha256(listing.encode()).hexdigest()[:12]}"
+
+
+def _conduct(name: str, study: Study, size: str, run: Run[Any], folder: Folder) -> dict[str, Any]:
+    started, clock, used = datetime.now(UTC), time.monotonic(), sum(os.times()[:4])
+    outcome = study.conduct(run)
+    writers = _writers(outcome)
+    manifest = {
+        "schema": SCHEMA,
+        "version": __version__,
+        "study": name,
+        "title": study.title,
+        "size": size,
+        "settings": run.size._asdict(),
+        "seed": run.seed,
+        "command": _command(name, study, size, run),
+        "folder": str(run.folder),
+        "time": {
+            "started": started.isoformat(timespec="seconds"),
+            "seconds": round(time.monotonic() - clock, 1),
+            "cpu_seconds": round(sum(os.times()[:4]) - used, 1),
+            "resumed": folder.is_resumed,
+            "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        },
+        "files": [*writers, "manifest.json"],
+        "comparisons": [each._asdict() for each in outcome.comparisons],
+        "targets": [each._asdict() for each in outcome.targets],
+        "notes": outcome.notes,
+    }
+    manifest = to_plain(manifest)
+    folder.publish({**writers, "manifest.json": partial(_write_json, manifest)})
+    return manifest
+
+
+def _writers(outcome: Outcome) -> dict[str, Callable[[Path], None]]:
+    from darkfigure.inference.plots import save_figure
+
+    writers: dict[str, Callable[[Path], None]] = {}
+    for name, frame in outcome.tables.items():
+        rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        writers[f"{name}.csv"] = partial(write_csv, header=list(frame.columns), rows=rows)
+    for name, figure in outcome.figures.items():
+        writers[f"{name}.png"] = partial(save_figure, figure)
+    rows = to_plain(outcome.comparisons)
+    return {**writers, "comparison.csv": partial(write_csv, header=Comparison._fields, rows=rows)}
+
+
+def _write_json(content: Mapping[str, Any], path: Path) -> None:
+    with atomic_write(path) as stream:
+        stream.write(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
+
+
+def _command(name: str, study: Study, size: str, run: Run[Any]) -> str:
+    """Return the command that gives these results again."""
+    words = ["darkfigure", "reproduce", name, "--size", size]
+    for key, value in run.size._asdict().items():
+        if value != getattr(study.sizes[size], key):
+            words += ["--set", f"{key}={spelled(value)}"]
+    if run.data:
+        words += ["--data", str(run.data)]
+    return shlex.join([*words, "--seed", str(run.seed)])
