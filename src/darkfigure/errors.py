@@ -10,6 +10,8 @@ __all__ = [
     "MissingExtraError",
     "NotEstimableError",
     "OptionError",
+    "RunError",
+    "SimulatorError",
     "import_extra",
 ]
 
@@ -26,6 +28,14 @@ class InputError(DarkfigureError, ValueError):
 
 class OptionError(InputError):
     """An option's value is wrong whatever the data are, so no run should go on past it."""
+
+
+class RunError(OptionError):
+    """The workers, the scheduler or the checkpoint failed. It says nothing about the data."""
+
+
+class SimulatorError(InputError):
+    """A step of a model failed. The message names the step, and the parameters that it was given."""
 
 
 class NotEstimableError(DarkfigureError):

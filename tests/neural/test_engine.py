@@ -128,7 +128,7 @@ def rewritten(path, **changes):
             "stored test output",
         ),
         (lambda path: rewritten(path, **{"encoder.0.w": np.ones(3)}), "do not fit"),
-        (lambda path: rewritten(path, manifest={"format_version": 2}), "newer .* Upgrade"),
+        (lambda path: rewritten(path, manifest={"format_version": 3}), "newer .* Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(network, tmp_path, damage, message):

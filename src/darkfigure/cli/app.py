@@ -12,6 +12,7 @@ from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
 from darkfigure.cli.report import report
 from darkfigure.cli.reproduce import reproduce
+from darkfigure.cli.selection import selection
 from darkfigure.cli.table import table
 from darkfigure.cli.train import train
 from darkfigure.errors import CheckFailedWarning, DarkfigureError
@@ -28,6 +29,7 @@ app = typer.Typer(
 _ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
 for command in (estimate, table, report, *_ANALYSES, train, reproduce):
     app.command()(command)
+app.add_typer(selection, name="selection")
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,14 +2,18 @@
 
 import hashlib
 import inspect
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from darkfigure.errors import import_extra
 
-__all__ = ["compiled", "subroutine"]
+__all__ = ["compiled", "in_blocks", "subroutine"]
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -26,7 +30,7 @@ def compiled(function: Kernel) -> Kernel:
     # of the kernels that it calls. It names the cache after the function.
     function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function)).parent)}"
     # Left unsaid, reference counting would be inherited from a `subroutine` that calls this.
-    options = {"error_model": "numpy", "_nrt": True}
+    options = {"error_model": "numpy", "_nrt": True, "nogil": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -40,6 +44,27 @@ def subroutine(function: Kernel) -> Kernel:
     """
     extending = import_extra("numba.extending", extra=None, purpose="This method's sampler")
     return extending.register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+def in_blocks(
+    rng: np.random.Generator,
+    n: int,
+    work: Callable[[np.random.Generator, slice], Any],
+    *,
+    block: int,
+) -> list[Any]:
+    """Call ``work(rng, rows)`` for blocks of n rows on every core, and return what it returns.
+
+    Kernels release the interpreter's lock, so threads suffice. Each block has its own generator,
+    so the number of cores changes nothing.
+    """
+    blocks = [slice(start, min(start + block, n)) for start in range(0, n, block)]
+    generators = map(np.random.default_rng, rng.integers(2**63, size=(len(blocks), 2)))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if min(cores or 1, len(blocks)) <= 1:
+        return list(map(work, generators, blocks))
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(work, generators, blocks))
 
 
 @cache

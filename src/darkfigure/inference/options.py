@@ -6,7 +6,7 @@ from typing import Any
 
 from darkfigure.errors import OptionError
 
-__all__ = ["flag", "number_between", "one_of", "whole_number"]
+__all__ = ["checked_level", "checked_seed", "flag", "number_between", "one_of", "whole_number"]
 
 
 def flag(name: str) -> str:
@@ -29,6 +29,16 @@ def number_between(value: Any, name: str, low: float, high: float, *, hint: str 
         rule = f"{flag(name)} must lie strictly between {low:g} and {high:g}"
         raise OptionError(f"{rule}, but is {value!r}. {hint}".strip())
     return float(value)
+
+
+def checked_seed(seed: Any) -> int:
+    """Return the seed if every generator takes it."""
+    return whole_number(seed, "seed", 0, 2**63 - 1)
+
+
+def checked_level(level: Any) -> float:
+    """Return the probability of the intervals."""
+    return number_between(level, "level", 0, 1, hint="Write 95% as 0.95.")
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array, read_only
-from darkfigure.errors import InputError, import_extra
+from darkfigure.errors import CheckFailedWarning, InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write
 from darkfigure.inference.mappings import frozen
 from darkfigure.version import __version__
@@ -23,7 +24,16 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["SCHEMA", "Estimate", "Failure", "Notice", "Result", "summarise_draws", "to_plain"]
+__all__ = [
+    "SCHEMA",
+    "Estimate",
+    "Failure",
+    "Notice",
+    "Result",
+    "summarise_draws",
+    "to_plain",
+    "warn_if_failed",
+]
 
 SCHEMA = 1
 
@@ -131,7 +141,8 @@ class Result:
         """Return the draws and the data as an ``xarray.DataTree``, which ArviZ reads."""
         if not self.draws:
             raise InputError(
-                f"The method {self.method} gives no draws to export. Use auto, exact or nuts."
+                f"The method {self.method} gives no draws to export. Use a Bayesian method, such as "
+                "auto, exact or nuts."
             )
         xarray = import_extra("xarray", extra="formats", purpose="The export to ArviZ")
         length = len(next(iter(self.draws.values()))) // self.chains
@@ -226,6 +237,15 @@ class Result:
                 for label, each in stored.get("strata", {}).items()
             },
         )
+
+
+def warn_if_failed(results: Sequence[Result]) -> None:
+    """Raise a Python warning too, since a script may look at nothing but the numbers."""
+    failed = [result for result in results if result.checks["passed"] is False]
+    if failed:
+        count = f"{len(failed)} of {len(results)} results" if len(results) > 1 else "The result"
+        reason = failed[0].warnings[0].message if failed[0].warnings else ""
+        warnings.warn(f"{count} failed the check. {reason}", CheckFailedWarning, stacklevel=3)
 
 
 def to_plain(value: Any) -> Any:

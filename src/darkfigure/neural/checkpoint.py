@@ -26,10 +26,17 @@ class Checkpoint(NamedTuple):
         write_archive(path, manifest | {"losses": self.losses}, self.arrays)
 
     @classmethod
-    def load(cls, path: PathLike, options: Mapping[str, Any]) -> "Checkpoint":
-        """Read a checkpoint, unless it was made with other options."""
+    def load(
+        cls, path: PathLike, options: Mapping[str, Any], defaults: Mapping[str, Any]
+    ) -> "Checkpoint":
+        """Read a checkpoint, unless it was made with other options.
+
+        `defaults` fill in the settings of the architecture and schedule that an older one lacks.
+        """
         manifest, arrays = read_archive(path, _KIND, _FORMAT_VERSION)
         stored = manifest.get("options", {})
+        for key in ("architecture", "schedule"):
+            stored[key] = {name: defaults[name] for name in options[key]} | stored.get(key, {})
         changed = [
             key
             for key, value in json.loads(json.dumps(options)).items()

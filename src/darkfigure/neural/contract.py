@@ -1,4 +1,4 @@
-"""What the engine needs from a model, and the shape of the network that it trains for it."""
+"""What the training loop takes in, and the shape of the network that it trains."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
@@ -8,14 +8,21 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.neural.anchor import Anchor
 
-__all__ = ["Architecture", "Inputs", "Model", "Simulations"]
+__all__ = ["Architecture", "Inputs", "Simulations", "Source"]
 
 
 class Inputs(NamedTuple):
-    """n data sets as a network sees them: their features (n, features) and their anchors."""
+    """n data sets as a network sees them: features (n, features), anchors, and any sets."""
 
     features: Array
     anchor: Anchor
+    items: Array | None = None
+    counts: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Inputs":
+        """Return some of the data sets."""
+        sets = (None if each is None else each[rows] for each in (self.items, self.counts))
+        return Inputs(self.features[rows], self.anchor.take(rows), *sets)
 
 
 class Simulations(NamedTuple):
@@ -28,8 +35,8 @@ class Simulations(NamedTuple):
     parameters: Array
 
 
-class Model(Protocol):
-    """A source of simulations."""
+class Source(Protocol):
+    """A model whose simulations have been made ready for a network."""
 
     @property
     def description(self) -> Mapping[str, Any]:
@@ -40,19 +47,23 @@ class Model(Protocol):
 
 
 class Architecture(NamedTuple):
-    """An encoder that both heads share.
+    """An encoder and the heads that share it.
 
     Attributes
     ----------
     width, depth, summary_size
         The encoder's units a layer, hidden layers and outputs.
     heads
-        ``"npe"`` for the flow, ``"nbe"`` for the quantiles, or both.
+        Names from `heads.HEADS`. Only ``"npe"`` and ``"nbe"`` can go together.
     couplings, coupling_width
-        The flow's affine coupling layers, and the units in each of their two hidden layers.
+        The flow's affine coupling layers, and the units a layer in any kind of flow.
     anchored
         If true, the flow's first coordinate has a marginal of its own that the anchor maps into
         its bounds. If false, the flow mixes all coordinates, and draws outside are rejected.
+    general
+        If true, the targets have no bounds, and they and the inputs are scaled from simulations.
+    summary, set_width, components
+        A name from `sets.SUMMARIES`, its units for each member, and a mixture's Gaussians.
     """
 
     width: int = 256
@@ -62,6 +73,10 @@ class Architecture(NamedTuple):
     couplings: int = 4
     coupling_width: int = 64
     anchored: bool = True
+    general: bool = False
+    summary: str = "mlp"
+    set_width: int = 32
+    components: int = 5
 
     def flow_anchor(self, anchor: Anchor) -> Anchor:
         """Return the anchor whose scores the flow models."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from darkfigure.neural.contract import Architecture
-from darkfigure.neural.layers import Weights, dense, new_dense, relu
+from darkfigure.neural.layers import Weights, dense, limited, new_dense, relu
 
 __all__ = ["from_noise", "loss", "new_flow", "to_noise"]
 
@@ -75,16 +75,12 @@ def loss(xp: Any, weights: Weights, architecture: Architecture, summary: Any, sc
     return xp.mean(0.5 * xp.sum(noise**2, axis=-1) - log_determinant)
 
 
-def _limited(xp: Any, values: Any, limit: float) -> Any:
-    return values / (1 + xp.abs(values) / limit)
-
-
 def _bends(xp: Any, weights: Weights, summary: Any) -> list[tuple[Any, Any, Any, Any]]:
     outputs = dense(weights, "flow.bends", summary).reshape(len(summary), _BENDS, 4, 1, -1) / 4
     return [
         (
             outputs[:, bend, 0],
-            _limited(xp, outputs[:, bend, 1], _MAX_LOG_SCALE),
+            limited(xp, outputs[:, bend, 1], _MAX_LOG_SCALE),
             _MAX_SKEW * xp.tanh(outputs[:, bend, 2]),
             outputs[:, bend, 3],
         )
@@ -113,4 +109,4 @@ def _coupling(
         hidden @ (weights[f"{name}.{part}.w"] * moved) + weights[f"{name}.{part}.b"] * moved
         for part in ("shift", "scale")
     )
-    return shift, _limited(xp, log_scale, _MAX_LOG_SCALE)
+    return shift, limited(xp, log_scale, _MAX_LOG_SCALE)

@@ -11,24 +11,26 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
-from darkfigure.neural import coupling, quantiles
+from darkfigure.neural import coupling, heads, quantiles
 from darkfigure.neural.archive import damaged, read_archive, write_archive
 from darkfigure.neural.contract import Architecture, Inputs
-from darkfigure.neural.layers import Weights, encode
+from darkfigure.neural.encoder import encode
+from darkfigure.neural.layers import Weights
 
 __all__ = ["FORMAT_VERSION", "Network"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KIND = "network file"
 _BLOCK = 2048
+_MEMBERS_A_BLOCK = 8192
 _REJECTION_ROUNDS = 100
 _PROBE_TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """An encoder with its heads.
+    """A trained network. Its public parts are `save`, `load`, `model` and `record`.
 
     Attributes
     ----------
@@ -43,6 +45,16 @@ class Network:
     weights: Weights = field(repr=False)
     model: Mapping[str, Any]
     record: Mapping[str, Any] = field(repr=False)
+    interface: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def summarise(self, inputs: Inputs) -> Array:
+        """Return the summaries (n, summary_size)."""
+        features, _, items, counts = inputs
+        if items is None or counts is None:
+            return self._summary(features)
+        step = max(_MEMBERS_A_BLOCK // counts[0].size, 1)
+        blocks = (slice(start, start + step) for start in range(0, len(features), step))
+        return np.concatenate([self._summary(features[b], items[b], counts[b]) for b in blocks])
 
     def require_head(self, head: str) -> None:
         """Refuse a network that was trained without this head."""
@@ -54,11 +66,11 @@ class Network:
 
     def quantiles(self, inputs: Inputs) -> Array:
         """Return the marginal scores (n, levels, d) at the levels of the quantile head."""
-        return quantiles.predict(np, self.weights, self._summary(inputs.features))
+        return quantiles.predict(np, self.weights, self.summarise(inputs))
 
     def transport(self, inputs: Inputs, noise: Array) -> tuple[Array, Array]:
         """Turn noise (n, points, d) into parameters, with the log determinant of that map."""
-        summary, noise = self._summary(inputs.features), noise.astype(np.float32, copy=False)
+        summary, noise = self.summarise(inputs), noise.astype(np.float32, copy=False)
         scores, log_flow = np.empty_like(noise), np.empty(noise.shape[:2])
         for block in (slice(start, start + _BLOCK) for start in range(0, noise.shape[1], _BLOCK)):
             scores[:, block], log_flow[:, block] = coupling.from_noise(
@@ -104,6 +116,7 @@ class Network:
             "n_parameters": self.n_parameters,
             "model": self.model,
             "record": self.record,
+            "interface": self.interface,
             "probe": {
                 "features": features,
                 "noise": noise,
@@ -124,6 +137,7 @@ class Network:
                 weights,
                 dict(manifest["model"]),
                 dict(manifest["record"]),
+                dict(manifest.get("interface", {})),
             )
             probe = manifest["probe"]
             with np.errstate(all="ignore"):
@@ -135,12 +149,26 @@ class Network:
             raise damaged(path, _KIND, "it does not reproduce its stored test output")
         return network
 
-    def _summary(self, features: Array) -> Array:
-        return encode(np, self.weights, self.architecture, features.astype(np.float32, copy=False))
+    def _summary(self, features: Array, *sets: Array) -> Array:
+        features = features.astype(np.float32, copy=False)
+        return encode(np, self.weights, self.architecture, features, *sets)
 
     def _probe(self, features: list[float], noise: list[float]) -> Array:
-        summary = self._summary(np.array([features]))
+        sets: tuple[Array, ...] = ()
+        if self.architecture.summary != "mlp":
+            mean, sd = self.weights["items.mean"], self.weights["items.sd"]
+            items = mean + sd * np.sin(np.arange(4 * len(mean), dtype=np.float32)).reshape(4, -1)
+            shape = (1, 2, 2) if self.architecture.summary == "nested-sets" else (1, 4)
+            sets = items.reshape(*shape, -1), np.arange(4, dtype=np.float32).reshape(shape)
+        summary = self._summary(np.array([features]), *sets)
         outputs = [summary]
+        if self.architecture.general:
+            # The last column runs through a mixture's components.
+            points = np.array([[[*noise, last] for last in (-1.5, -0.5, 0.5, 1.5)]], np.float32)
+            head, weights = self.architecture.heads[0], self.weights
+            scores = heads.draw(head, weights, self.architecture, summary, points)
+            outputs += [scores, weights["target.mean"], weights["target.sd"]]
+            return np.concatenate([output.ravel() for output in outputs])
         if "npe" in self.architecture.heads:
             point = np.array(noise, dtype=np.float32).reshape(1, 1, self.n_parameters)
             outputs += coupling.from_noise(np, self.weights, self.architecture, summary, point)

@@ -13,7 +13,7 @@ from darkfigure.arrays import Array
 from darkfigure.neural.contract import Architecture
 from darkfigure.neural.layers import Weights, dense, new_dense
 
-__all__ = ["LEVELS", "WIDEST_INTERVAL", "interpolation", "loss", "new_head", "predict"]
+__all__ = ["LEVELS", "WIDEST_INTERVAL", "at_scores", "interpolation", "loss", "new_head", "predict"]
 
 LEVELS = np.array([0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995])
 WIDEST_INTERVAL = 0.99
@@ -60,9 +60,19 @@ def interpolation(levels: Array) -> Array:
 
     It is linear in the normal score of the level, and continues straight past the last ones.
     """
-    wanted = ndtri(levels)
-    left = np.clip(np.searchsorted(_NORMAL, wanted) - 1, 0, len(LEVELS) - 2)
-    share = (wanted - _NORMAL[left]) / np.diff(_NORMAL)[left]
+    left, share = _between(ndtri(levels))
     matrix, rows = np.zeros((len(levels), len(LEVELS))), np.arange(len(levels))
     matrix[rows, left], matrix[rows, left + 1] = 1 - share, share
     return matrix
+
+
+def at_scores(predicted: Array, normal: Array) -> Array:
+    """Interpolate quantiles (n, levels, d) in the same way, at normal scores (n, points, d)."""
+    left, share = _between(normal)
+    below, above = (np.take_along_axis(predicted, left + step, axis=1) for step in (0, 1))
+    return below + share * (above - below)
+
+
+def _between(normal: Array) -> tuple[Array, Array]:
+    left = np.clip(np.searchsorted(_NORMAL, normal) - 1, 0, len(LEVELS) - 2)
+    return left, (normal - _NORMAL[left]) / np.diff(_NORMAL)[left]

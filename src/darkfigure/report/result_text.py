@@ -7,7 +7,7 @@ from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.methods import METHODS
 from darkfigure.report.terminal import columns, paragraph
 
-__all__ = ["count_text", "interval_text", "result_text", "warnings_text"]
+__all__ = ["check_text", "count_text", "interval_text", "result_text", "warnings_text"]
 
 _CHECK_FIGURES = {
     "ess": "{:,.0f} effective draws",
@@ -17,6 +17,8 @@ _CHECK_FIGURES = {
     "drift": "drift {:.2f}",
     "divergences": "{} divergent steps",
     "log_likelihood": "log likelihood {:.3f}",
+    "typicality": "{:.1%} of simulations are more unusual than these data",
+    "classifier_p_value": "classifier p = {:.2g}",
     "strata_estimated": "{:,} strata estimated",
     "strata_failed": "{:,} not",
 }
@@ -126,19 +128,23 @@ def _computation(result: Result) -> str:
     # A method that fell back on another names that one in `computed_by`.
     used = (METHODS.get(name, METHODS[result.method]) for name in result.computed_by.split(" and "))
     how = " and by ".join(dict.fromkeys(method.computation for method in used))
-    checks = result.checks
+    lines = [
+        paragraph(f"{how} (method {result.method}, seed {result.seed}).", lead="Computed by: "),
+        check_text(result.checks),
+        paragraph(_assumptions(result), lead="Assumes:     "),
+    ]
+    return "\n".join(lines)
+
+
+def check_text(checks: Mapping[str, Any]) -> str:
+    """Give a result's verdict, with the figures behind it."""
     figures = ", ".join(
         form.format(checks[name])
         for name, form in _CHECK_FIGURES.items()
         if checks.get(name) is not None
     )
     verdict = {True: "passed", False: "FAILED", None: "this method has none"}[checks["passed"]]
-    lines = [
-        paragraph(f"{how} (method {result.method}, seed {result.seed}).", lead="Computed by: "),
-        paragraph(f"{verdict} ({figures})." if figures else f"{verdict}.", lead="Check:       "),
-        paragraph(_assumptions(result), lead="Assumes:     "),
-    ]
-    return "\n".join(lines)
+    return paragraph(f"{verdict} ({figures})." if figures else f"{verdict}.", lead="Check:       ")
 
 
 def _assumptions(result: Result) -> str:

@@ -1,0 +1,7 @@
+"""``darkfigure selection``: one command for each kind of study."""
+
+import typer
+
+__all__ = ["selection"]
+
+selection = typer.Typer(no_args_is_help=True, help="Correct a study for selection bias.")

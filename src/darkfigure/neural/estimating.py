@@ -1,0 +1,204 @@
+"""Posteriors from a trained network, on NumPy alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.inference.importance import importance_sample
+from darkfigure.inference.options import checked_level, checked_seed, whole_number
+from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
+from darkfigure.neural import heads, posterior, typicality
+from darkfigure.neural.contract import Inputs
+from darkfigure.neural.model import Data, Model, Values, defines
+from darkfigure.neural.network import Network
+from darkfigure.neural.presenting import NetworkSource, as_batch, opened, present
+from darkfigure.neural.scales import Scales
+from darkfigure.neural.simulating import attempt, locating
+
+__all__ = ["estimate", "log_density", "quiet_estimate", "sample"]
+
+
+def estimate(
+    network: NetworkSource,
+    data: Any,
+    *,
+    context: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    draws: int = 4000,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Result:
+    """Return the posterior of the targets for one data set.
+
+    If the model has a `log_posterior`, the draws are weighted by it, and the weights are the
+    check. Otherwise the check is that the network passed its calibration when it was trained,
+    and that these data are like its simulations.
+
+    Parameters
+    ----------
+    network
+        A `Network`, or its file.
+    data, context
+        One data set as `Model.observe` gives it, and one value for each name in the context.
+    model
+        Needed if it has an anchor, features or a `log_posterior`.
+    """
+    result = quiet_estimate(network, data, context, model, draws=draws, level=level, seed=seed)
+    warn_if_failed([result])
+    return result
+
+
+def quiet_estimate(
+    source: NetworkSource,
+    data: Any,
+    context: Mapping[str, Any] | None,
+    model: Model | None,
+    *,
+    draws: int,
+    level: float,
+    seed: int,
+) -> Result:
+    """Do as `estimate` does, and leave the Python warning of a failed check to the caller."""
+    network, rng = opened(source), np.random.default_rng(checked_seed(seed))
+    whole_number(draws, "draws", 100, 10**7)
+    checked_level(level)
+    batch, known = as_batch(network, data, context)
+    inputs, scales = present(network, model, batch, known), _scales(network)
+    head, computed_by, drawn = network.architecture.heads[0], "neural", {}
+    checks, problems = _network_checks(network, inputs)
+    if head == "nbe":
+        tail = (1 - level) / 2
+        working = posterior.marginal_quantiles(network, inputs, np.array([0.5, tail, 1 - tail]))
+        figures = scales.to_targets(working[0])
+        estimates = {name: Estimate(*values.tolist()) for name, values in figures.items()}
+    else:
+        if model is not None and defines(model, "log_posterior") and head in heads.WITH_DENSITY:
+            working, figures_of_weights, problems = _weighted(
+                network, model, inputs, batch, known, rng, draws
+            )
+            checks |= figures_of_weights | {"passed": not problems}
+            computed_by = "neural+importance"
+        else:
+            working = posterior.draws(network, inputs, rng, draws)[0]
+        drawn = scales.to_targets(working)
+        estimates = summarise_draws(drawn, level)
+    public_head = next(name for name, stored in heads.HEADS.items() if stored == head)
+    return Result(
+        method="neural",
+        computed_by=computed_by,
+        seed=int(seed),
+        level=level,
+        estimates=estimates,
+        checks=checks,
+        warnings=tuple(Notice("check_failed", problem) for problem in problems),
+        settings={"head": public_head, "summary": network.architecture.summary, "draws": draws},
+        draws=drawn,
+    )
+
+
+def sample(
+    network: NetworkSource,
+    data: Data,
+    *,
+    context: Values | None = None,
+    model: Model | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+) -> dict[str, Array]:
+    """Return each target's draws (n, draws) for n data sets at once, unweighted and unchecked.
+
+    The quantile head's draws have the right marginals, but no dependence.
+    """
+    network = opened(network)
+    inputs = present(network, model, data, context or {})
+    rng = np.random.default_rng(checked_seed(seed))
+    working = posterior.draws(network, inputs, rng, whole_number(draws, "draws", 1, 10**7))
+    return _scales(network).to_targets(working)
+
+
+def log_density(
+    network: NetworkSource,
+    targets: Values,
+    data: Data,
+    *,
+    context: Values | None = None,
+    model: Model | None = None,
+) -> Array:
+    """Return the network's log density (n, points) of targets (n, points), for n data sets."""
+    network = opened(network)
+    inputs, scales = present(network, model, data, context or {}), _scales(network)
+    shapes = {np.shape(targets.get(name, ())) for name in scales.bounds}
+    if len(shapes) > 1 or [len(shape := shapes.pop()), *shape[:1]] != [2, len(inputs.features)]:
+        raise InputError(
+            f"Give {', '.join(scales.bounds)}, each with the shape ({len(inputs.features)}, points)."
+        )
+    working = scales.to_working(targets)
+    inside = np.isfinite(working).all(axis=-1)
+    working = np.where(inside[..., None], working, 0)
+    density = posterior.density(network, inputs, working) - scales.log_slope(working)
+    return np.where(inside, density, -np.inf)
+
+
+def _scales(network: Network) -> Scales:
+    return Scales.of(network.interface["targets"])
+
+
+def _network_checks(network: Network, inputs: Inputs) -> tuple[dict[str, Any], list[str]]:
+    p_values, beyond = typicality.p_values(network, inputs)
+    accuracy, problems = network.record.get("accuracy"), []
+    if beyond[0]:
+        problems.append(
+            "These data are unlike any that the network was trained on, so its answer may be "
+            "far off. The model, its prior or its design does not fit them."
+        )
+    if accuracy and not accuracy["passed"]:
+        names = [name for name, each in accuracy["quantities"].items() if not each["passed"]]
+        problems.append(
+            f"When it was trained, the network failed its calibration for {', '.join(names)}, so "
+            "its intervals may not hold. Train it for more epochs."
+        )
+    calibrated = accuracy["passed"] if accuracy else None
+    checks = {"passed": False if problems else calibrated, "calibrated": calibrated}
+    return checks | {"typicality": float(p_values[0])}, problems
+
+
+def _weighted(
+    network: Network,
+    model: Model,
+    inputs: Inputs,
+    data: Data,
+    context: Values,
+    rng: np.random.Generator,
+    n: int,
+) -> tuple[Array, dict[str, float], list[str]]:
+    scales = _scales(network)
+
+    def propose(size: int) -> tuple[Array, Array]:
+        working = posterior.draws(network, inputs, rng, size)
+        return working[0], posterior.density(network, inputs, working)[0]
+
+    def exact(working: Array) -> Array:
+        given = scales.to_targets(working[None]), data, context
+        values = np.asarray(
+            locating(model, {}, 1, lambda _: attempt(model, "log_posterior", *given))
+        )
+        if values.shape != (1, len(working)) or np.isnan(values).any():
+            found = "NaN" if values.shape == (1, len(working)) else f"the shape {values.shape}"
+            raise InputError(
+                f"{type(model).__name__}.log_posterior returned {found}. It must return numbers "
+                f"or -inf in the shape of each target, {(1, len(working))}."
+            )
+        return values[0] + scales.log_slope(working)
+
+    weighted = importance_sample(propose, exact, wanted=n)
+    problems = []
+    if not weighted.passes(n):
+        problems.append(
+            f"The likelihood does not confirm the network's draws ({weighted.ess:,.0f} effective "
+            f"draws, Pareto k {weighted.pareto_k:.2f}), so this answer may be wrong. Train for "
+            "longer, and check that log_posterior matches the prior and the simulator."
+        )
+    return weighted.resample(rng, n), {"ess": weighted.ess, "pareto_k": weighted.pareto_k}, problems

@@ -1,0 +1,157 @@
+"""Train a network for any model, check it, and write its file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from darkfigure.files.writing import PathLike, check_destination
+from darkfigure.inference.options import checked_seed, number_between, one_of, whole_number
+from darkfigure.inference.parallel import Scheduler
+from darkfigure.inference.progress import Progress, silent
+from darkfigure.neural import training
+from darkfigure.neural.checking import check
+from darkfigure.neural.contract import Architecture
+from darkfigure.neural.heads import HEADS
+from darkfigure.neural.model import Model
+from darkfigure.neural.network import Network
+from darkfigure.neural.preparing import ModelSource, interface_of
+from darkfigure.neural.scales import Scales
+from darkfigure.neural.sets import SUMMARIES
+from darkfigure.neural.simulating import run
+
+__all__ = ["train"]
+
+_RANGES = {
+    **dict.fromkeys(("width", "summary_size", "head_width", "set_width"), (1, 4096)),
+    **dict.fromkeys(("epochs", "passes", "batch_size"), (1, 100_000)),
+    "depth": (1, 16),
+    "components": (1, 64),
+    "simulations": (16, 10**8),
+    "test_simulations": (0, 10**6),
+}
+
+
+def train(
+    model: Model,
+    output: PathLike | None = None,
+    *,
+    head: str = "coupling",
+    summary: str = "mlp",
+    width: int = 128,
+    depth: int = 3,
+    summary_size: int = 64,
+    head_width: int = 64,
+    set_width: int = 32,
+    components: int = 5,
+    epochs: int = 30,
+    simulations: int = 8192,
+    passes: int = 1,
+    batch_size: int = 128,
+    learning_rate: float = 2e-3,
+    test_simulations: int = 500,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: Scheduler | None = None,
+    progress: Progress | None = None,
+    command: str | None = None,
+) -> Network:
+    """Train a network on a model's simulations. Needs ``darkfigure[train]``.
+
+    Parameters
+    ----------
+    output
+        The network file to write. A checkpoint is kept beside it until the end, and the same
+        call resumes a killed run from there.
+    head
+        ``"coupling"``, ``"quantile"``, ``"log-normal"``, ``"mixture"``, ``"flow-matching"`` or
+        ``"consistency"``.
+    summary
+        ``"mlp"``, ``"deep-set"``, ``"set-transformer"`` or ``"nested-sets"``.
+    width, depth, summary_size
+        The summary network's units a layer, hidden layers and outputs.
+    head_width, set_width, components
+        The units a layer in a flow and for each member of a set, and a mixture's Gaussians.
+    epochs, simulations, passes
+        The epochs, the fresh simulations in each, and how often each is trained on. More passes
+        suit a slow simulator.
+    batch_size, learning_rate
+        The simulations in a step, and the peak step size.
+    test_simulations
+        The fresh simulations on which the finished network's calibration is checked, or 0. The
+        verdict is stored, and every estimate reports it.
+    jobs, scheduler
+        Where to simulate. They change the time taken and nothing else.
+    progress
+        Called with the name of the stage, the units done and the units in all.
+    command
+        How to make this network again, for its file.
+    """
+    given, progress = locals(), progress or silent
+    for name, (least, most) in _RANGES.items():
+        whole_number(given[name], name, least, most)
+    if test_simulations:
+        whole_number(test_simulations, "test_simulations", 20, 10**6)
+    number_between(learning_rate, "learning_rate", 0, 1)
+    one_of(head, "head", HEADS)
+    one_of(summary, "summary", SUMMARIES)
+    seed = checked_seed(seed)
+    if output is not None:
+        check_destination(output)
+
+    sample = run(model, np.random.default_rng([seed, 0]), min(simulations, 256))
+    interface = interface_of(model, sample)
+    scales = Scales.of(interface["targets"])
+    architecture = Architecture(
+        width=width,
+        depth=depth,
+        summary_size=summary_size,
+        heads=(HEADS[head],),
+        couplings=4 if len(scales.bounds) > 1 else 0,
+        coupling_width=head_width,
+        anchored=False,
+        general=True,
+        summary=summary,
+        set_width=set_width,
+        components=components,
+    )
+    schedule = training.Schedule(
+        epochs=epochs,
+        simulations=simulations,
+        validation=int(np.clip(epochs * simulations // 64, min(simulations, 1024), 8192)),
+        # The step size falls to zero by the last epoch, so stopping early would only lose.
+        patience=epochs,
+        batch_size=batch_size,
+        learning_rate=learning_rate,
+        passes=passes,
+    )
+    if summary != "mlp":
+        schedule = schedule._replace(validation=min(schedule.validation, 1024))
+    checkpoint = None if output is None else Path(f"{output}.checkpoint")
+    network = training.train(
+        ModelSource(model, summary, scales),
+        architecture,
+        schedule,
+        seed=seed,
+        checkpoint=checkpoint,
+        progress=progress,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    network = replace(network, interface=interface)
+    accuracy = None
+    if test_simulations:
+        accuracy = check(
+            network,
+            model,
+            simulations=test_simulations,
+            draws=100,
+            classifier=False,
+            seed=seed + 1,
+            progress=progress,
+        ).figures()
+    network = replace(network, record={**network.record, "command": command, "accuracy": accuracy})
+    if output is not None and checkpoint is not None:
+        network.save(output)
+        checkpoint.unlink(missing_ok=True)
+    return network

@@ -1,0 +1,72 @@
+"""Draws and densities from any head, for many data sets, in blocks that fit the cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.neural import heads
+from darkfigure.neural.contract import Inputs
+from darkfigure.neural.network import Network
+from darkfigure.neural.quantiles import interpolation
+
+__all__ = ["density", "draws", "marginal_quantiles"]
+
+_POINTS_A_BLOCK = 2048
+
+
+def draws(network: Network, inputs: Inputs, rng: np.random.Generator, n: int) -> Array:
+    """Return n draws on the working scale for each data set: (data sets, n, d)."""
+    head, d = network.architecture.heads[0], network.n_parameters
+    if head == "npe" and not network.architecture.general:
+        each = (inputs.take(slice(row, row + 1)) for row in range(len(inputs.features)))
+        return np.array([network.sample(one, rng, n)[0] for one in each])
+    summary = network.summarise(inputs)
+    scores = np.empty((len(summary), n, d))
+    for rows, points in _blocks(len(summary), n):
+        noise = rng.standard_normal((*scores[rows, points].shape[:2], d + 1), dtype=np.float32)
+        scores[rows, points] = heads.draw(
+            head, network.weights, network.architecture, summary[rows], noise
+        )
+    scores = _unscaled(network, scores)
+    if head == "nbe":
+        return inputs.anchor.from_marginal_scores(scores)
+    return scores @ inputs.anchor.factor.transpose(0, 2, 1) + inputs.anchor.centre[:, None]
+
+
+def marginal_quantiles(network: Network, inputs: Inputs, levels: Array) -> Array:
+    """Return the quantile head's quantiles (data sets, levels, d) on the working scale."""
+    scores = interpolation(levels) @ network.quantiles(inputs)
+    return inputs.anchor.from_marginal_scores(_unscaled(network, scores))
+
+
+def density(network: Network, inputs: Inputs, working: Array) -> Array:
+    """Return the log density (data sets, points) of points on the working scale."""
+    head, weights = network.architecture.heads[0], network.weights
+    if head not in heads.WITH_DENSITY:
+        raise InputError(
+            "This network's head gives no density. Train one with the head coupling, log-normal, "
+            "mixture or flow-matching."
+        )
+    summary, (centre, factor, _) = network.summarise(inputs), inputs.anchor
+    scores = (working - centre[:, None]) @ np.linalg.inv(factor).transpose(0, 2, 1)
+    scores = (scores - weights["target.mean"]) / weights["target.sd"]
+    log_density = np.empty(scores.shape[:2])
+    for rows, points in _blocks(*log_density.shape):
+        log_density[rows, points] = heads.log_density(
+            head, weights, network.architecture, summary[rows], scores[rows, points]
+        )
+    scales = np.diagonal(factor, axis1=1, axis2=2) * weights["target.sd"]
+    return log_density - np.log(scales).sum(axis=1, keepdims=True)
+
+
+def _unscaled(network: Network, scores: Array) -> Array:
+    return scores * network.weights.get("target.sd", 1) + network.weights.get("target.mean", 0)
+
+
+def _blocks(n_sets: int, n_points: int) -> Iterator[tuple[slice, slice]]:
+    step = max(_POINTS_A_BLOCK // n_points, 1)
+    for row in range(0, n_sets, step):
+        for point in range(0, n_points, _POINTS_A_BLOCK):
+            yield slice(row, row + step), slice(point, point + _POINTS_A_BLOCK)

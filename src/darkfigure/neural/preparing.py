@@ -1,0 +1,197 @@
+"""From a model's data to what a network sees, in training and afterwards."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import SimulatorError
+from darkfigure.inference.result import to_plain
+from darkfigure.neural import batches
+from darkfigure.neural.anchor import Anchor
+from darkfigure.neural.contract import Inputs, Simulations
+from darkfigure.neural.model import Data, Features, Model, Simulated, Values, defines
+from darkfigure.neural.scales import Scales
+from darkfigure.neural.simulating import Fault, attempt, in_chunks, locating, require_finite
+
+__all__ = ["ModelSource", "count_of", "inputs_of", "interface_of"]
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model's simulations, as a network with this summary and these targets sees them."""
+
+    model: Model
+    summary: str
+    scales: Scales
+
+    @property
+    def description(self) -> Mapping[str, Any]:
+        return to_plain(self.model.description)
+
+    def simulate(self, rng: np.random.Generator, n: int) -> Simulations:
+        parts = [self.prepared(part) for part in in_chunks(self.model, rng, n)]
+        if len({part.inputs.features.shape[1] for part in parts}) > 1:
+            raise SimulatorError(
+                f"{type(self.model).__name__} gave data of different shapes in different calls. "
+                "Give every data set one shape, or return a list of sets."
+            )
+        features, anchors, items, counts = zip(*(part.inputs for part in parts), strict=True)
+        anchor = Anchor(*map(batches.join, zip(*anchors, strict=True)))
+        sets = () if items[0] is None else map(batches.join_padded, (items, counts))
+        inputs = Inputs(batches.join(features), anchor, *sets)
+        return Simulations(inputs, batches.join([part.parameters for part in parts]))
+
+    def prepared(self, simulated: Simulated) -> Simulations:
+        """Return the inputs, and the targets on the working scale."""
+
+        def work(rows: Array | None) -> Simulations:
+            _, context, data, targets = (
+                simulated if rows is None else (batches.take(each, rows) for each in simulated)
+            )
+            working = self._working(targets)
+            inputs = inputs_of(self.model, data, context, self.summary, working.shape[1])
+            return Simulations(inputs, working[:, None])
+
+        known = {**simulated.parameters, **simulated.context}
+        return locating(self.model, known, count_of(simulated.data), work)
+
+    def _working(self, targets: Values) -> Array:
+        step = "target" if defines(self.model, "target") else "prior"
+        for name in self.scales.bounds:
+            if name not in targets:
+                raise Fault(step, f"returned no {name!r}, which the network infers,", 0)
+            if targets[name].ndim != 1:
+                symptom = f"returned the shape {targets[name].shape} for the target {name!r}"
+                raise Fault(step, f"{symptom}, which must be one number a simulation,", 0)
+        working = self.scales.to_working(targets)
+        if not np.isfinite(working).all():
+            row, column = np.argwhere(~np.isfinite(working))[0]
+            name, (low, high) = list(self.scales.bounds.items())[column]
+            symptom = f"returned {name} = {targets[name][row]:g}, which is not strictly inside"
+            raise Fault(step, f"{symptom} its support ({low:g}, {high:g}),", int(row))
+        return working
+
+
+def interface_of(model: Model, simulated: Simulated) -> dict[str, Any]:
+    """Describe, for the network file, what goes in and what comes out."""
+    name = type(model).__name__
+    if not simulated.targets:
+        raise SimulatorError(f"{name} has nothing to infer. Return parameters from its prior.")
+    for target, bounds in model.support.items():
+        if target not in simulated.targets:
+            raise SimulatorError(
+                f"{name}.support names {target!r}, but the targets are "
+                f"{', '.join(simulated.targets)}. Correct the name."
+            )
+        if np.shape(bounds) != (2,) or not np.less(*Scales.of({"": bounds}).bounds[""]):
+            raise SimulatorError(f"{name}.support of {target!r} must be (low, high), in order.")
+    targets = {target: model.support.get(target, (None, None)) for target in simulated.targets}
+    return to_plain(
+        {
+            "targets": targets,
+            "context": list(simulated.context),
+            "data_are_lists": isinstance(simulated.data, list),
+            "needs_model": defines(model, "anchor") or defines(model, "features"),
+        }
+    )
+
+
+def count_of(data: Data) -> int:
+    """Return the number of data sets."""
+    return len(next(iter(data.values()))) if isinstance(data, Mapping) else len(data)
+
+
+def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d: int) -> Inputs:
+    """Return the features and anchors of n data sets, or raise a `Fault`."""
+    n, rough = count_of(data), None
+    if model is not None and defines(model, "anchor"):
+        rough = _anchor(attempt(model, "anchor", data, context), n, d)
+    step = "features" if defines(model, "features") else "observe"
+    if model is not None and step == "features":
+        seen = attempt(model, "features", data, context, rough)
+    else:
+        seen = _default_features(data, context, rough, summary)
+    centre, factor = rough or (np.zeros((n, d)), np.broadcast_to(np.eye(d), (n, d, d)))
+    anchor = Anchor(centre, factor, np.broadcast_to([-np.inf, np.inf], (n, 2)))
+    if isinstance(seen, Features) == (summary == "mlp"):
+        form = "an array" if summary == "mlp" else "Features"
+        raise Fault(step, f"must return {form} for the summary {summary!r}, but did not", 0)
+    if not isinstance(seen, Features):
+        return Inputs(_checked(step, "the features", seen, n, 2), anchor)
+
+    items = np.asarray(seen.items, np.float32)
+    counts = np.ones(items.shape[:-1]) if seen.counts is None else seen.counts
+    axes = 4 if summary == "nested-sets" else 3
+    counts = _checked(step, "the counts", counts, n, axes - 1)
+    if counts.shape != items.shape[:-1] or (counts < 0).any():
+        symptom = f"returned items {items.shape} with counts {counts.shape} that do not fit them"
+        raise Fault(step, f"{symptom} or are negative", 0)
+    items = _checked(step, "the items", np.where(counts[..., None] > 0, items, 0), n, axes)
+    # Pooling averages, so the network is told how much it averaged over.
+    columns = [np.log1p(counts.reshape(n, -1).sum(axis=1, keepdims=True))]
+    if axes == 4:
+        columns.append(np.log1p(counts.any(axis=2).sum(axis=1, keepdims=True)))
+    if seen.values is not None:
+        columns.append(_checked(step, "the values", seen.values, n, 2))
+    return Inputs(np.hstack(columns, dtype=np.float32), anchor, items, counts)
+
+
+def _checked(step: str, what: str, values: Any, n: int, axes: int) -> Array:
+    with np.errstate(over="ignore"):
+        array = np.asarray(values, np.float32)
+    if array.ndim != axes or len(array) != n:
+        expected = f"{axes} axes and {n} rows were expected,"
+        raise Fault(step, f"returned the shape {array.shape} in {what} where {expected}", 0)
+    require_finite(step, what, array)
+    return array
+
+
+def _anchor(returned: Any, n: int, d: int) -> tuple[Array, Array]:
+    try:
+        centre, factor = (np.asarray(each, float) for each in returned)
+    except (TypeError, ValueError):
+        raise Fault("anchor", "must return a centre and a scale, but did not", 0) from None
+    if d == 1 and centre.shape == factor.shape == (n,):
+        centre, factor = centre[:, None], factor[:, None]
+    if centre.shape != (n, d) or factor.shape not in ((n, d), (n, d, d)):
+        expected = f"{(n, d)} and either {(n, d)} or {(n, d, d)} were expected,"
+        raise Fault("anchor", f"returned {centre.shape} and {factor.shape} where {expected}", 0)
+    require_finite("anchor", "the centre", centre)
+    require_finite("anchor", "the scale", factor)
+    factor = factor[:, :, None] * np.eye(d) if factor.ndim == 2 else factor
+    bad = (np.diagonal(factor, axis1=1, axis2=2) <= 0).any(axis=1) | np.triu(factor, 1).any((1, 2))
+    if bad.any():
+        symptom = "returned a scale that is not positive, or a factor that is not lower triangular,"
+        raise Fault("anchor", symptom, int(np.argmax(bad)))
+    return centre, factor
+
+
+def _default_features(
+    data: Data, context: Values, anchor: tuple[Array, Array] | None, summary: str
+) -> Array | Features:
+    n = count_of(data)
+    known = [np.zeros((n, 0)), *(context[name] for name in sorted(context))]
+    if anchor:
+        known += [anchor[0], np.log(np.diagonal(anchor[1], axis1=1, axis2=2))]
+    try:
+        if summary == "mlp":
+            parts = [data[name] for name in sorted(data)] if isinstance(data, Mapping) else [data]
+            return _side_by_side([*parts, *known], n)
+        if isinstance(data, Mapping):
+            raise TypeError
+        items, counts = batches.padded(data, nested=summary == "nested-sets")
+    except (TypeError, ValueError):
+        form = {
+            "mlp": "data of one shape (for sets of varying size, pass summary='deep-set')",
+            "nested-sets": "a list of groups of members for each simulation",
+        }.get(summary, "a set of members, all with the same columns, for each simulation")
+        raise Fault("observe", f"must return {form}, but did not", 0) from None
+    return Features(items, counts, _side_by_side(known, n))
+
+
+def _side_by_side(arrays: list[Any], n: int) -> Array:
+    flat = (np.asarray(each, float) for each in arrays)
+    return np.hstack([each.reshape(n, each.size // n) for each in flat])

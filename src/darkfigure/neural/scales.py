@@ -1,0 +1,66 @@
+"""Targets on their own scale, and on the unbounded working scale that a network learns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from darkfigure.arrays import Array
+
+__all__ = ["Scales"]
+
+_MAX_EXPONENT = 700.0
+
+
+class Scales(NamedTuple):
+    """The (low, high) of each target, in the order of the network's coordinates."""
+
+    bounds: dict[str, tuple[float, float]]
+
+    @classmethod
+    def of(cls, support: Mapping[str, Sequence[float | None]]) -> "Scales":
+        """Read bounds in which None, as in JSON, stands for no bound."""
+        return cls(
+            {
+                name: (-math.inf if low is None else low, math.inf if high is None else high)
+                for name, (low, high) in support.items()
+            }
+        )
+
+    def to_working(self, targets: Mapping[str, Array]) -> Array:
+        """Stack the targets along a last axis. One on or outside a bound is not finite."""
+        columns = []
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for name, (low, high) in self.bounds.items():
+                values = np.asarray(targets[name], float)
+                above = np.log(values - low) if low > -math.inf else 0
+                below = np.log(high - values) if high < math.inf else 0
+                columns.append(values if (low, high) == (-math.inf, math.inf) else above - below)
+        return np.stack(columns, axis=-1)
+
+    def to_targets(self, working: Array) -> dict[str, Array]:
+        """Invert `to_working`."""
+        targets = {}
+        for index, (name, (low, high)) in enumerate(self.bounds.items()):
+            values = working[..., index]
+            if low > -math.inf and high < math.inf:
+                values = low + (high - low) * expit(values)
+            elif low > -math.inf:
+                values = low + np.exp(np.minimum(values, _MAX_EXPONENT))
+            elif high < math.inf:
+                values = high - np.exp(np.minimum(-values, _MAX_EXPONENT))
+            targets[name] = values
+        return targets
+
+    def log_slope(self, working: Array) -> Array:
+        """Return the log determinant of `to_targets`."""
+        total = np.zeros(working.shape[:-1])
+        for index, (low, high) in enumerate(self.bounds.values()):
+            values = working[..., index]
+            if low > -math.inf and high < math.inf:
+                total += math.log(high - low) + log_expit(values) + log_expit(-values)
+            elif low > -math.inf or high < math.inf:
+                total += values if low > -math.inf else -values
+        return total

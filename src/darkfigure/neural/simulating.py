@@ -1,0 +1,209 @@
+"""Run a model's steps, and turn a fault in one into a message that names its parameters."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array, read_only
+from darkfigure.errors import DarkfigureError, SimulatorError
+from darkfigure.inference.options import checked_seed, whole_number
+from darkfigure.neural import batches
+from darkfigure.neural.model import Data, Model, Simulated, Values, defines
+
+__all__ = ["Fault", "attempt", "in_chunks", "locating", "require_finite", "run", "simulate"]
+
+# With fewer kept than this, a run would take longer than anyone means it to.
+_MAX_TRIES_FOR_ONE = 20_000
+
+
+class Fault(Exception):
+    """What went wrong in a step of a model, and in which row of the batch if that is known."""
+
+    def __init__(self, step: str, symptom: str, row: int | None = None) -> None:
+        super().__init__(step, symptom, row)
+        self.step, self.symptom, self.row = step, symptom, row
+
+
+def simulate(model: Model, n: int, *, seed: int = 0) -> Simulated:
+    """Return n simulated studies: their ``parameters``, ``context``, ``data`` and ``targets``."""
+    return run(model, np.random.default_rng(checked_seed(seed)), whole_number(n, "n", 1, 10**9))
+
+
+def run(model: Model, rng: np.random.Generator, n: int) -> Simulated:
+    """Return n simulations that the model keeps."""
+    try:
+        return Simulated(*map(batches.join, zip(*in_chunks(model, rng, n), strict=True)))
+    except (ValueError, KeyError) as error:
+        if isinstance(error, DarkfigureError):
+            raise
+        raise SimulatorError(
+            f"{type(model).__name__}.observe returned data of different shapes in different "
+            "calls. Give every data set one shape, or return a list of sets."
+        ) from error
+
+
+def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simulated]:
+    """Yield n kept simulations in all, at most ``model.chunk`` at a time."""
+    if not isinstance(model, Model):
+        raise SimulatorError(
+            f"The model is {model!r}. Pass an instance of a subclass of neural.Model: "
+            "MyModel(), not MyModel."
+        )
+    kept = tried = 0
+    while kept < n:
+        if tried > _MAX_TRIES_FOR_ONE * (kept + 5):
+            raise SimulatorError(
+                f"{type(model).__name__}.keep kept only {kept} of {tried:,} simulations. "
+                "Narrow the prior, or keep more."
+            )
+        wanted = n - kept
+        if defines(model, "keep"):
+            wanted = int(wanted * (tried + 1) / (kept + 1) * 1.1) + 8
+        size = min(wanted, max(int(model.chunk), 1))
+        part, chance = _once(model, rng, size)
+        rows = np.arange(size) if chance is None else np.flatnonzero(rng.random(size) < chance)
+        rows = rows[: n - kept]
+        kept, tried = kept + len(rows), tried + size
+        if len(rows):
+            yield part if len(rows) == size else Simulated(*(batches.take(x, rows) for x in part))
+
+
+def attempt(model: Model, step: str, *arguments: Any) -> Any:
+    """Call a method of the model. Whatever it raises by accident becomes a `Fault`."""
+    try:
+        return getattr(model, step)(*arguments)
+    except (DarkfigureError, MemoryError):
+        raise
+    except Exception as error:
+        raise Fault(step, f"raised {type(error).__name__} ({error})") from error
+
+
+def locating(model: Model, known: Values, n: int, work: Callable[[Array | None], Any]) -> Any:
+    """Return ``work(None)``. If it faults, find a row that does, and name its `known` values.
+
+    ``work(rows)`` does the same for some of the n rows.
+    """
+    try:
+        return work(None)
+    except Fault as first:
+        fault, rows = first, np.arange(n)
+    for _ in range(n.bit_length()):
+        if fault.row is not None or len(rows) == 1:
+            break
+        for half in np.array_split(rows, 2):
+            try:
+                work(half)
+            except Fault as again:
+                if (again.step, again.symptom[:12]) == (fault.step, fault.symptom[:12]):
+                    # A wrong shape is best told for the batch that was asked for.
+                    fault, rows = again if again.__cause__ else fault, half
+                    break
+        else:
+            break
+    rows = rows if fault.row is None else rows[fault.row : fault.row + 1]
+    raise SimulatorError(
+        f"{type(model).__name__}.{fault.step} {fault.symptom}{_shown(known, rows)}. Mend that "
+        "method, or change the prior so that it gives no such values."
+    ) from fault.__cause__
+
+
+def require_finite(step: str, what: str, values: Array) -> None:
+    """Fault at the first row that holds NaN or an infinity."""
+    if not (finite := np.isfinite(values)).all():
+        row = int(np.argmin(finite.reshape(len(values), -1).all(axis=1)))
+        kind = "NaN" if np.isnan(values[row]).any() else "an infinite value"
+        raise Fault(step, f"returned {kind} in {what}", row)
+
+
+def _once(model: Model, rng: np.random.Generator, n: int) -> tuple[Simulated, Array | None]:
+    def drawn(step: str, *given: Values) -> Values:
+        return locating(
+            model, {}, 1, lambda _: _named(step, attempt(model, step, rng, n, *given), n)
+        )
+
+    context = drawn("context")
+    parameters = drawn("prior", context)
+
+    def work(rows: Array | None) -> tuple[Simulated, Array | None]:
+        if rows is None:
+            return _from_parameters(model, rng, parameters, context, n)
+        some = batches.take(parameters, rows), batches.take(context, rows)
+        return _from_parameters(model, rng, *some, len(rows))
+
+    return locating(model, {**parameters, **context}, n, work)
+
+
+def _from_parameters(
+    model: Model, rng: np.random.Generator, parameters: Values, context: Values, n: int
+) -> tuple[Simulated, Array | None]:
+    population = attempt(model, "population", rng, parameters, context)
+    _refuse_nan("population", population, n)
+    if isinstance(population, np.ndarray) and population.ndim == 0:
+        raise Fault("population", f"returned one number for {n} simulations")
+    # The targets are copied first, since observing may overwrite the population.
+    targets = _named("target", attempt(model, "target", parameters, population, context), n)
+    data = _data(attempt(model, "observe", rng, population, parameters, context), n)
+    _refuse_nan("observe", data, n)
+    chance = None
+    if defines(model, "keep"):
+        chance = _rows("keep", "its result", attempt(model, "keep", data, context), n)
+    return Simulated(parameters, context, data, targets), chance
+
+
+def _named(step: str, values: Any, n: int) -> dict[str, Array]:
+    if not isinstance(values, Mapping):
+        raise Fault(step, f"returned a {type(values).__name__} instead of a dict of arrays")
+    # Read-only, because a simulator that changed its parameters would corrupt the targets.
+    named = {
+        str(name): read_only(_rows(step, repr(name), each, n).copy())
+        for name, each in values.items()
+    }
+    _refuse_nan(step, named, n)
+    return named
+
+
+def _data(data: Any, n: int) -> Data:
+    if isinstance(data, Mapping):
+        return {name: _rows("observe", repr(name), each, n) for name, each in data.items()}
+    if not isinstance(data, list):
+        return _rows("observe", "the data", data, n)
+    if len(data) != n:
+        raise Fault("observe", f"returned a list of {len(data)} data sets for {n} simulations")
+    return data
+
+
+def _rows(step: str, what: str, values: Any, n: int) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise Fault(step, f"returned rows of different lengths in {what}") from None
+    if array.dtype.kind not in "biuf":
+        raise Fault(step, f"returned something other than numbers in {what}")
+    if array.shape[:1] != (n,):
+        expected = f"{n} rows were expected, one for each simulation,"
+        raise Fault(step, f"returned the shape {array.shape} in {what} where {expected}")
+    return array
+
+
+def _refuse_nan(step: str, value: Any, n: int) -> None:
+    if isinstance(value, list) and len(value) == n:
+        for row, each in enumerate(value):
+            if any(x.dtype.kind == "f" and np.isnan(x).any() for x in batches.arrays_in(each)):
+                raise Fault(step, "returned NaN", row)
+        return
+    for array in batches.arrays_in(value):
+        if array.dtype.kind == "f" and (bad := np.isnan(array)).any():
+            row = int(np.argmax(bad.reshape(n, -1).any(axis=1))) if bad.shape[:1] == (n,) else None
+            raise Fault(step, "returned NaN", row)
+
+
+def _shown(known: Values, rows: Array) -> str:
+    def one(values: Array) -> str:
+        if len(rows) > 1:
+            return f"{values[rows].min():.6g} to {values[rows].max():.6g}"
+        value = values[rows[0]]
+        return f"{value:.8g}" if value.ndim == 0 else np.array2string(value, threshold=12)
+
+    text = ", ".join(f"{name}={one(values)}" for name, values in known.items() if values.size)
+    return text and (f" with {text}" if len(rows) == 1 else f" in a batch with {text}")

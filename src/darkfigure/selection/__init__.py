@@ -1,0 +1,3 @@
+"""Inference from studies that selection distorts: who was sampled, who died first, who enrolled."""
+
+__all__: list[str] = []
