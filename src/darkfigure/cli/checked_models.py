@@ -1,0 +1,11 @@
+"""The built-in models that ``darkfigure check`` can rebuild from a network file."""
+
+__all__ = ["MODELS", "SHIPPED"]
+
+MODELS: dict[str, str] = {}
+"""For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
+
+SHIPPED: dict[str, str] = {
+    **{f"lists-{lists}": f"mse/trained/lists-{lists}.npz" for lists in (3, 4, 5, 6)},
+}
+"""The networks that can be named instead of a file, and their places in the package."""
