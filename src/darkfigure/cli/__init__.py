@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 
-from darkfigure.inference.parallel import THREAD_VARIABLES
+from darkfigure.inference.threads import THREAD_VARIABLES
 
 __all__ = ["main"]
 

@@ -13,7 +13,7 @@ from darkfigure.cli.method_options import Level, Method, with_method_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
 from darkfigure.cli.table_options import TableSource, with_table_options
-from darkfigure.cli.workers import Jobs
+from darkfigure.cli.workers import Checkpoint, Jobs, Scheduler
 from darkfigure.errors import InputError
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
 from darkfigure.mse.reliability.sensitivity import ANALYSES
@@ -41,6 +41,8 @@ def compare(
     methods: Annotated[list[str] | None, _methods("all but nuts")] = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
     output: Output = None,
@@ -49,10 +51,9 @@ def compare(
     """Run every method that applies, side by side."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
     data = source.data()
-    work = partial(
-        mse.compare, data, _joined(methods), level=level, seed=seed, jobs=jobs, **options
-    )
-    _run(work, as_json, output, plot)
+    work = partial(mse.compare, data, _joined(methods))
+    work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 
 
 @with_table_options
@@ -69,6 +70,8 @@ def sensitivity(
     ] = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
     output: Output = None,
@@ -78,7 +81,8 @@ def sensitivity(
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
     data = source.data()
     work = partial(mse.sensitivity, data, method, analyses=analyses, conclusion=conclusion)
-    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+    work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 
 
 @with_table_options
@@ -92,6 +96,8 @@ def consistency(
     ] = 30,
     level: Level = 0.95,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
     output: Output = None,
@@ -109,7 +115,8 @@ def consistency(
         else:
             tables[name] = each.table()
     work = partial(mse.consistency, tables, _joined(methods), min_seen=min_seen)
-    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+    work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 
 
 @with_table_options
@@ -122,6 +129,8 @@ def trajectory(
     points: Annotated[int | None, _option("N", "Sizes along each (16; quick methods 100).")] = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
     output: Output = None,
@@ -130,7 +139,8 @@ def trajectory(
     """Follow the estimate as people are found in random order, up to twice as many."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
     work = partial(mse.trajectory, source.table(), method, orderings=orderings, points=points)
-    _run(partial(work, level=level, seed=seed, jobs=jobs, **options), as_json, output, plot)
+    work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 
 
 def bias(

@@ -11,7 +11,7 @@ from darkfigure.cli.method_options import Level, Method, with_method_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
-from darkfigure.cli.workers import Jobs
+from darkfigure.cli.workers import Checkpoint, Jobs, Scheduler
 from darkfigure.errors import InputError
 from darkfigure.report.result_files import write_result
 from darkfigure.report.result_text import result_text
@@ -28,6 +28,8 @@ def estimate(
     level: Level = 0.95,
     covariates: Covariates = None,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
     coefficients: Annotated[
@@ -52,6 +54,8 @@ def estimate(
             level=level,
             seed=seed,
             jobs=jobs,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
             progress=progress,
             joint=bool(covariates),
             **options,

@@ -10,7 +10,7 @@ from darkfigure.cli.method_options import Level, Method, with_method_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
-from darkfigure.cli.workers import Jobs
+from darkfigure.cli.workers import Checkpoint, Jobs, Scheduler
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.result import Failure, Notice
 from darkfigure.report.result_text import result_text
@@ -45,11 +45,14 @@ def report(
         typer.Option(metavar="TEXT", help="Find what would overturn a claim like 'total > 10000'."),
     ] = None,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     """Write one page with the estimate and how far it can be trusted."""
     # Imported here, so that no other command waits for Matplotlib.
+    from darkfigure.report.evidence.gathering import Spread
     from darkfigure.report.evidence.plan import Job
     from darkfigure.report.export.writing import MIN_COUNT, write_export
     from darkfigure.report.page.writing import write_page
@@ -59,16 +62,17 @@ def report(
     source = source.split_by(covariates)
     data = source.data()
     job = Job(data, method, options, bool(covariates), level, seed, conclusion)
+    spread = Spread(jobs, scheduler, checkpoint)
     with showing_progress() as progress:
         if export:
             least = MIN_COUNT if min_count is None else min_count
-            written = write_export(job, export, least, jobs=jobs, progress=progress)
+            written = write_export(job, export, least, spread, progress)
         elif output:
             reading = {
                 "mark" if name == "marks" else name: each for name, each in source.options.items()
             }
             origin = Origin(tuple(inputs_of(source.paths, options)), source.names, reading)
-            written = write_page(job, output, origin, jobs=jobs, progress=progress)
+            written = write_page(job, output, origin, spread, progress)
     _show(written, export, as_json)
 
 

@@ -1,5 +1,7 @@
 """Add up the populations of independent strata, one result at a time."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,7 +14,18 @@ _QUANTITIES = ("hidden", "total")
 _DRAWS = 10_000
 
 
-class SumOfDraws:
+class _Sum:
+    """Figures that add over strata, so that each worker can sum its own."""
+
+    sums: dict[str, Array]
+
+    def merge(self, sums: Mapping[str, Array]) -> None:
+        """Add the `sums` of other strata."""
+        for name, values in sums.items():
+            self.sums[name] += values
+
+
+class SumOfDraws(_Sum):
     """The posterior of the sum, from the strata's draws in random pairings.
 
     A stratum with only quantiles stands in as a two-piece log-normal through them.
@@ -20,7 +33,7 @@ class SumOfDraws:
 
     def __init__(self, level: float) -> None:
         self._level = level
-        self.draws = {name: np.zeros(_DRAWS) for name in _QUANTITIES}
+        self.sums = self.draws = {name: np.zeros(_DRAWS) for name in _QUANTITIES}
 
     def add(self, result: Result, rng: np.random.Generator) -> None:
         if result.draws:
@@ -29,14 +42,13 @@ class SumOfDraws:
         else:
             scores = rng.standard_normal(_DRAWS) / ndtri((1 + self._level) / 2)
             parts = {name: _through_quantiles(result, name, scores) for name in _QUANTITIES}
-        for name, values in parts.items():
-            self.draws[name] += values
+        self.merge(parts)
 
     def estimates(self) -> dict[str, Estimate]:
         return summarise_draws(self.draws, self._level)
 
 
-class SumOfPoints:
+class SumOfPoints(_Sum):
     """The sum of point estimates, with limits by the delta method on the log scale.
 
     The strata's distances to each limit add in squares, which for Wald intervals adds variances.
@@ -44,10 +56,10 @@ class SumOfPoints:
 
     def __init__(self) -> None:
         self.draws: dict[str, Array] = {}
-        self._sums = {name: np.zeros(4) for name in _QUANTITIES}
+        self.sums = {name: np.zeros(4) for name in _QUANTITIES}
 
     def add(self, result: Result, rng: np.random.Generator) -> None:
-        for name, sums in self._sums.items():
+        for name, sums in self.sums.items():
             floor = _floor(result, name)
             excess = np.array(result.estimates[name][:3], float) - floor
             # A figure of nobody has no log, so half a person stands in for it.
@@ -56,7 +68,7 @@ class SumOfPoints:
 
     def estimates(self) -> dict[str, Estimate]:
         estimates = {}
-        for name, (floor, centre, below, above) in self._sums.items():
+        for name, (floor, centre, below, above) in self.sums.items():
             scale = np.maximum(centre, 0.5)
             reach = np.minimum(np.array([0, -np.sqrt(below), np.sqrt(above)]) / scale, 200)
             figures = (floor + np.array([centre, centre, scale]) * np.exp(reach)).tolist()

@@ -6,12 +6,13 @@ from itertools import islice
 from typing import Any
 
 from darkfigure.errors import CheckFailedWarning, NotEstimableError
-from darkfigure.inference.parallel import parallel_map
+from darkfigure.files.writing import PathLike
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result
-from darkfigure.mse.call import Call
+from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import estimate_strata
+from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
 
 __all__ = ["estimate", "estimate_many"]
@@ -25,6 +26,8 @@ def estimate(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -41,8 +44,11 @@ def estimate(
         Fit one model to all `Strata`, with their columns as covariates.
     level, seed
         The probability that the intervals hold, and the seed of all randomness.
-    jobs
-        How many processes share the strata.
+    jobs, scheduler
+        How many processes share the strata or the bootstrap; or else a Dask scheduler's address,
+        a Dask client or any ``concurrent.futures`` executor. Neither changes the result.
+    checkpoint
+        A folder in which finished work is saved. The same call then resumes a killed run.
     progress
         Called during long work with the stage's name, the units done, and the units in all.
     **options
@@ -66,12 +72,12 @@ def estimate(
     8489
     """
     call, progress = Call(method, level, seed, options), progress or silent
-    if joint:
-        result = call.jointly(table, progress)
-    elif isinstance(table, Strata):
-        result = estimate_strata(table, call, jobs=jobs, progress=progress)
-    else:
-        result = call.one(table, progress)
+    run = describe_run("estimate", table, options, **call.request._asdict(), covariates=joint)
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        if joint:
+            result = workers.once(call.jointly, table, progress=progress)
+        else:
+            result = estimate_either(table, call, workers, progress)
     _warn_of_failures([result])
     return result
 
@@ -83,6 +89,8 @@ def estimate_many(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     keep_going: bool = False,
     **options: Any,
@@ -92,16 +100,21 @@ def estimate_many(
     With `keep_going`, a table whose data do not allow the estimate gets a `Failure`
     in place of a result. The other arguments are those of `estimate`.
     """
-    call, remaining = Call(method, level, seed, options), iter(tables)
+    call = Call(method, level, seed, options)
+    # A checkpoint must see all the data to know them again.
+    tables = tables if checkpoint is None else list(tables)
+    run = describe_run("estimate_many", tables, options, **call.request._asdict())
     results: list[Result | Failure] = []
     total = len(tables) if isinstance(tables, Sequence) else 0
-    batches = iter(lambda: list(islice(remaining, call.batch_size)), [])
-    for outcomes in parallel_map(call.many, batches, jobs=jobs):
-        for outcome in outcomes:
-            if isinstance(outcome, Failure) and not keep_going:
-                raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
-            results.append(outcome)
-        (progress or silent)("Estimating", len(results), total)
+    remaining, size = iter(tables), call.tables_a_task(total)
+    batches = iter(lambda: list(islice(remaining, size)), [])
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        for outcomes in workers.map(call.many, batches):
+            for outcome in outcomes:
+                if isinstance(outcome, Failure) and not keep_going:
+                    raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
+                results.append(outcome)
+            (progress or silent)("Estimating", len(results), total)
     _warn_of_failures([result for result in results if isinstance(result, Result)])
     return results
 

@@ -1,15 +1,16 @@
 """One estimate for each stratum, and their sum."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
-from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.parallel import Workers
 from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.call import Call
@@ -18,30 +19,39 @@ from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
 
-__all__ = ["about_failures", "describe_strata", "estimate_strata", "pooled_table", "seed_of"]
+__all__ = ["about_failures", "describe_strata", "estimate_either", "pooled_table", "seed_of"]
 
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
 _MAX_STRATA_WITH_DRAWS = 100
 _STRATA_NAMED = 5
-# Strata are grouped to share work only if that leaves enough tasks for progress and for workers.
-_LEAST_TASKS, _MOST_STRATA_A_TASK = 50, 20
 _ABOUT_MEDIANS = (
     "This is the median of the strata's sum. It is usually above the sum of their own estimates, "
     "because each of them could be much too low but not much too high."
 )
 
 
-def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress) -> Result:
+def estimate_either(
+    data: Table | Strata, call: Call, workers: Workers, progress: Progress
+) -> Result:
+    """Estimate a table, or strata and their sum, sharing out what can be shared."""
+    if isinstance(data, Strata):
+        return _estimate_strata(data, call, workers, progress)
+    if call.bootstraps:
+        return call.one(data, progress, workers=workers)
+    return workers.once(call.one, data, progress=progress)
+
+
+def _estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Progress) -> Result:
     """Estimate every stratum. One that fails is recorded, and left out of the sum."""
-    request, outcomes = call.request, {}
+    request, outcomes = call.request, dict[str, Result | Failure]()
     running = new_sum(is_posterior=call.method.is_posterior, level=request.level)
+    items, size = list(strata.items()), call.tables_a_task(len(strata), len(strata.lists))
+    groups = (dict(items[start : start + size]) for start in range(0, len(items), size))
+    work = partial(_estimate_group, call, len(strata) <= _MAX_STRATA_WITH_DRAWS)
     progress("Estimating strata", 0, len(strata))
-    for label, outcome in zip(strata, _outcomes(strata, call, jobs), strict=True):
-        if isinstance(outcome, Result):
-            running.add(outcome, np.random.default_rng([seed_of(label, request.seed), 1]))
-            if len(strata) > _MAX_STRATA_WITH_DRAWS:
-                outcome = replace(outcome, draws={}, observed={})
-        outcomes[label] = outcome
+    for found, sums in workers.map(work, groups):
+        outcomes |= found
+        running.merge(sums)
         progress("Estimating strata", len(outcomes), len(strata))
 
     results = {label: each for label, each in outcomes.items() if isinstance(each, Result)}
@@ -72,17 +82,21 @@ def estimate_strata(strata: Strata, call: Call, *, jobs: int, progress: Progress
     )
 
 
-def _outcomes(strata: Strata, call: Call, jobs: int) -> Iterator[Result | Failure]:
-    tables = list(strata.values())
-    if (size := call.batch_size) > 1:
-        batches = (tables[start : start + size] for start in range(0, len(tables), size))
-        return chain.from_iterable(parallel_map(call.many, batches, jobs=jobs))
+def _estimate_group(
+    call: Call, keeps_draws: bool, tables: Mapping[str, Table]
+) -> tuple[dict[str, Result | Failure], dict[str, Array]]:
+    """Return the strata's outcomes and their sum, so that their draws need not travel."""
+    running = new_sum(is_posterior=call.method.is_posterior, level=call.request.level)
     # With one seed for all, the strata's Monte Carlo errors would add up instead of averaging out.
-    seeds = (seed_of(label, call.request.seed) for label in strata)
-    tasks = list(zip(tables, seeds, strict=True))
-    size = min(len(tasks) // _LEAST_TASKS + 1, _MOST_STRATA_A_TASK)
-    groups = (tasks[start : start + size] for start in range(0, len(tasks), size))
-    return chain.from_iterable(parallel_map(call.seeded, groups, jobs=jobs))
+    seeds = [seed_of(label, call.request.seed) for label in tables]
+    found = call.many(list(tables.values()), None if call.is_quick else seeds)
+    outcomes = dict(zip(tables, found, strict=True))
+    for label, seed, outcome in zip(tables, seeds, found, strict=True):
+        if isinstance(outcome, Result):
+            running.add(outcome, np.random.default_rng([seed, 1]))
+            if not keeps_draws:
+                outcomes[label] = replace(outcome, draws={}, observed={})
+    return outcomes, running.sums
 
 
 def seed_of(label: str, seed: int) -> int:

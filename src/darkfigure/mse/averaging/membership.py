@@ -19,7 +19,7 @@ from darkfigure.files.numbers import decimal_mark, parse_number
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.averaging.factors import Crossing
 
-__all__ = ["Membership", "poisson_binomial", "read_membership"]
+__all__ = ["Membership", "load_membership", "poisson_binomial", "read_membership"]
 
 _COLUMN = "probability"
 
@@ -52,6 +52,13 @@ class Membership(NamedTuple):
         return members
 
 
+class _Loaded(NamedTuple):
+    """The tables of a file or data frame, and the name that a result gives it."""
+
+    sheets: list[Sheet]
+    name: str
+
+
 def poisson_binomial(chances: Array) -> Array:
     """Return the probabilities of 0 to n successes in n independent trials.
 
@@ -73,6 +80,14 @@ def poisson_binomial(chances: Array) -> Array:
     return mass / mass.sum()
 
 
+def load_membership(source: Any) -> Any:
+    """Return the source in a form that `read_membership` takes on any machine."""
+    if isinstance(source, _Loaded) or _as_number(source) is not None:
+        return source
+    name = Path(source).name if isinstance(source, str | os.PathLike) else "data"
+    return _Loaded([each for each in read_sheets(source) if len(each)], name)
+
+
 def read_membership(source: Any, crossing: Crossing) -> Membership:
     """Match a number, or the rows of a file or data frame, to the cells with bounded ranges.
 
@@ -86,7 +101,7 @@ def read_membership(source: Any, crossing: Crossing) -> Membership:
             raise InputError(f"--membership must be from 0 to 1, but is {chance:g}. 90% is 0.9.")
         return Membership(cells, width[cells], [np.array([chance])] * len(cells), "overall", chance)
 
-    sheet, *more = [each for each in read_sheets(source) if len(each)]
+    (sheet, *more), name = load_membership(source)
     if more:
         raise InputError(f"{sheet.where} is one of several tables. Give --membership only one.")
     chances, factors, keys = _parse(sheet, crossing)
@@ -108,7 +123,7 @@ def read_membership(source: Any, crossing: Crossing) -> Membership:
         width[cells[matched]],
         [np.sort(chances[rows_of[key]]) for key in cell_keys if key in rows_of],
         "per_person" if per_person else "per_cell",
-        Path(source).name if isinstance(source, str | os.PathLike) else "data",
+        name,
     )
 
 

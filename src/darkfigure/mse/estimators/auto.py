@@ -15,15 +15,15 @@ from darkfigure.mse.posterior import EFFECTIVE_DRAWS, Posterior, Sample, fit_anc
 from darkfigure.mse.priors import Pairs
 from darkfigure.mse.table import Table
 
-__all__ = ["estimate", "estimate_each", "sample_checked"]
+__all__ = ["estimate", "estimate_batch", "sample_checked"]
 
 
 def estimate(table: Table, request: Request, **options: Any) -> Result:
-    """Take the options of `estimate_each`."""
-    return estimate_each([table], [request], **options)[0]
+    """Take the options of `estimate_batch`."""
+    return estimate_batch([table], [request], **options)[0]
 
 
-def estimate_each(
+def estimate_batch(
     tables: Sequence[Table],
     requests: Sequence[Request],
     *,

@@ -32,13 +32,13 @@ def estimate(
     network: NetworkSource = None,
 ) -> Result:
     return estimate_batch(
-        [table], request, prior=prior, interaction_sd=interaction_sd, pairs=pairs, network=network
+        [table], [request], prior=prior, interaction_sd=interaction_sd, pairs=pairs, network=network
     )[0]
 
 
 def estimate_batch(
     tables: Sequence[Table],
-    request: Request,
+    requests: Sequence[Request],
     *,
     prior: str | None = None,
     interaction_sd: float | None = None,
@@ -46,7 +46,8 @@ def estimate_batch(
     network: NetworkSource = None,
 ) -> list[Result]:
     """Estimate tables that have the same number of lists."""
-    if request.level > WIDEST_INTERVAL:
+    level = requests[0].level
+    if level > WIDEST_INTERVAL:
         raise InputError(
             f"nbe gives intervals up to --level {WIDEST_INTERVAL}. For more, use --method auto."
         )
@@ -57,7 +58,7 @@ def estimate_batch(
     inputs = found.inputs(problems, fit)
     scores = found.network.quantiles(inputs)
 
-    levels = np.array([0.5, (1 - request.level) / 2, (1 + request.level) / 2])
+    levels = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     coefficients = inputs.anchor.from_marginal_scores(interpolation(levels) @ scores)
     intercepts = inputs.anchor.first_parameter(scores[:, :, 0] @ interpolation(INTERCEPT_LEVELS).T)
     hidden, total = population_quantiles(problems, fit.anchor, intercepts, levels)
@@ -83,7 +84,7 @@ def estimate_batch(
         results.append(
             make_result(
                 table,
-                request,
+                requests[index],
                 computed_by="nbe",
                 hidden=Estimate(*hidden[index].tolist()),
                 estimates=Deferred(_estimates, names, figures[index]),

@@ -8,6 +8,7 @@ import numpy as np
 
 from darkfigure.errors import NotEstimableError, OptionError
 from darkfigure.inference.options import one_of, whole_number
+from darkfigure.inference.parallel import Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.analysis import Request
@@ -30,7 +31,7 @@ from darkfigure.mse.likelihood.selection import (
 from darkfigure.mse.likelihood.terms import Cells, arrange, main_terms, terms_of_size
 from darkfigure.mse.table import Table
 
-__all__ = ["estimate", "estimate_batch", "gains_from_batches"]
+__all__ = ["estimate", "estimate_batch", "replicates"]
 
 _REPLICATES = 1000
 _MAX_REPLICATES = 1_000_000
@@ -58,18 +59,18 @@ class _Chosen(NamedTuple):
 
 
 def estimate(
-    table: Table, request: Request, *, progress: Progress = silent, **options: Any
+    table: Table, request: Request, *, workers: Workers, progress: Progress = silent, **options: Any
 ) -> Result:
     """Take the options ``threshold``, ``bootstrap`` and ``interval``."""
     checked = _checked(**options)
     (chosen,) = _choose([arrange(table)], checked.threshold)
     if isinstance(chosen, Failure):
         raise NotEstimableError(chosen.error)
-    return _result(chosen, request, checked, progress)
+    return _result(chosen, request, checked, workers, progress)
 
 
 def estimate_batch(
-    tables: Sequence[Table], request: Request, *, progress: Progress = silent, **options: Any
+    tables: Sequence[Table], requests: Sequence[Request], **options: Any
 ) -> list[Result | Failure]:
     """Select the pairs of many tables together."""
     checked = _checked(**options)
@@ -90,16 +91,16 @@ def estimate_batch(
                     outcomes[index] = (
                         chosen
                         if isinstance(chosen, Failure)
-                        else _result(chosen, request, checked, progress)
+                        else _result(chosen, requests[index], checked, Workers(), silent)
                     )
                 except NotEstimableError as error:
                     outcomes[index] = Failure(str(error))
     return [outcomes[index] for index in range(len(tables))]
 
 
-def gains_from_batches(*, progress: Progress = silent, **options: Any) -> bool:
-    """A bootstrap is a batch in itself, and its tables are better shared among processes."""
-    return _checked(**options).bootstrap == 0
+def replicates(**options: Any) -> int:
+    """Return the size of the bootstrap that these options ask for."""
+    return _checked(**options).bootstrap
 
 
 def _checked(
@@ -140,7 +141,9 @@ def _choose(tables: Sequence[Cells], threshold: float) -> list[_Chosen | Failure
     return [outcomes[row] for row in range(len(tables))]
 
 
-def _result(chosen: _Chosen, request: Request, options: _Options, progress: Progress) -> Result:
+def _result(
+    chosen: _Chosen, request: Request, options: _Options, workers: Workers, progress: Progress
+) -> Result:
     cells, selection, fit = chosen
     added = selection.added[selection.added > 0].tolist()
     failed = dict(zip(terms_of_size(cells.n_lists, 2), selection.failed.tolist(), strict=True))
@@ -150,7 +153,9 @@ def _result(chosen: _Chosen, request: Request, options: _Options, progress: Prog
 
     if options.bootstrap:
         rng, z = np.random.default_rng(request.seed), normal_score(request.level)
-        bootstrap = run_bootstrap(fit, options.threshold, options.bootstrap, z, rng, progress)
+        bootstrap = run_bootstrap(
+            fit, options.threshold, options.bootstrap, z, rng, workers, progress
+        )
         populations = _bootstrapped(fit, bootstrap, options.bootstrap)
         if (fit.lower < fit.upper).any():
             populations = _widened(

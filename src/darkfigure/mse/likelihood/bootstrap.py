@@ -10,12 +10,14 @@ and each limit is the replicates' quantile at Phi(z0 + (z0 + z) / (1 - a (z0 + z
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from darkfigure.arrays import Array
+from darkfigure.inference.parallel import Workers
 from darkfigure.inference.progress import Progress
 from darkfigure.mse.likelihood.fit import Fit, has_overlap
 from darkfigure.mse.likelihood.selection import select_pairs, tables_at_once
@@ -60,9 +62,13 @@ def run_bootstrap(
     size: int,
     z: float,
     rng: np.random.Generator,
+    workers: Workers,
     progress: Progress,
 ) -> Bootstrap:
-    """Resample the table of the selected model's `fit`, whose interval cells have their means."""
+    """Resample the table of the selected model's `fit`, whose interval cells have their means.
+
+    The tables are drawn here, and a task is a batch of them, so the workers draw nothing.
+    """
     # A cell that says nothing, or that the fit leaves open, is the same in every replicate.
     fixed = np.isnan(fit.expected) | ((fit.lower == 0) & (fit.upper == np.inf))
     cells = np.flatnonzero(~fixed & (fit.expected > 0))
@@ -73,23 +79,29 @@ def run_bootstrap(
 
     def resampled() -> Iterator[tuple[Array, Array]]:
         for start in range(0, size, step):
-            progress("Bootstrapping", start, size)
             lower, upper = copies(min(step, size - start))
             counts = rng.multinomial(round(people.sum()), people / people.sum(), len(lower))
             lower[:, cells], upper[:, cells] = coarsen(counts, fit.lower[cells], fit.upper[cells])
             yield lower, upper
-        progress("Bootstrapping", size, size)
 
     def one_fewer() -> Iterator[tuple[Array, Array]]:
         for start in range(0, len(cells), step):
-            progress("Leaving one out", start, len(cells))
             part = cells[start : start + step]
             lower, upper = copies(len(part))
             for bound in (lower, upper):
                 bound[np.arange(len(part)), part] -= 1
             yield np.maximum(lower, 0), upper
 
-    jackknife, replicates = _estimates(one_fewer(), threshold), _estimates(resampled(), threshold)
+    def refitted(stage: str, batches: Iterable[tuple[Array, Array]], n: int) -> Array:
+        parts = []
+        progress(stage, 0, n)
+        for figures in workers.map(partial(_estimates, threshold), batches):
+            parts.append(figures)
+            progress(stage, min(len(parts) * step, n), n)
+        return np.hstack(parts)
+
+    jackknife = refitted("Leaving one out", one_fewer(), len(cells))
+    replicates = refitted("Bootstrapping", resampled(), size)
     estimates = fit.hidden, fit.hidden + fit.expected.sum()
     hidden, total = (
         bca_interval(*figures, people, z)
@@ -149,16 +161,14 @@ def _acceleration(jackknife: Array, people: Array) -> float:
     return float(people @ gaps**3 / (6 * spread**1.5)) if spread > 0 else 0.0
 
 
-def _estimates(batches: Iterable[tuple[Array, Array]], threshold: float) -> Array:
+def _estimates(threshold: float, batch: tuple[Array, Array]) -> Array:
     """Return the hidden counts and totals (2, tables), with the limits of failed fits."""
-    parts = []
-    for lower, upper in batches:
-        selection = select_pairs(lower, upper, threshold)
-        figures, failed = np.array([selection.hidden, selection.total]), np.isnan(selection.hidden)
-        seen, patterns = lower.sum(axis=1), all_patterns(lower.shape[1].bit_length())
-        holds_all = (lower @ patterns == seen[:, None]).any(axis=1)
-        complete = failed & holds_all & (upper < np.inf).all(axis=1)
-        figures[0, complete], figures[1, complete] = 0, seen[complete]
-        figures[:, failed & ~has_overlap(lower)] = np.inf
-        parts.append(figures)
-    return np.hstack(parts)
+    lower, upper = batch
+    selection = select_pairs(lower, upper, threshold)
+    figures, failed = np.array([selection.hidden, selection.total]), np.isnan(selection.hidden)
+    seen, patterns = lower.sum(axis=1), all_patterns(lower.shape[1].bit_length())
+    holds_all = (lower @ patterns == seen[:, None]).any(axis=1)
+    complete = failed & holds_all & (upper < np.inf).all(axis=1)
+    figures[0, complete], figures[1, complete] = 0, seen[complete]
+    figures[:, failed & ~has_overlap(lower)] = np.inf
+    return figures

@@ -18,10 +18,12 @@ class Option(NamedTuple):
 class Method(NamedTuple):
     """A module of ``estimators`` with a function ``estimate(table, request, **options)``.
 
-    The module may also have ``estimate_batch``, for a list of tables with as many lists, and
-    ``estimate_jointly``, for `Strata` whose columns are covariates of one model. A batch may hold
-    a `Failure`, and is not used if the module's ``gains_from_batches(**options)`` is false.
-    ``estimate_each(tables, requests)`` is for strata that share work but keep their own seeds.
+    The module may also have ``estimate_jointly``, for `Strata` whose columns are covariates of
+    one model, and ``estimate_batch(tables, requests, **options)``, for tables with as many lists
+    and requests that differ only in their seeds. A batch may hold a `Failure`.
+
+    A method with the option ``bootstrap`` also has ``replicates(**options)``, their number, and
+    its ``estimate`` takes the `Workers` that share them.
 
     Attributes
     ----------

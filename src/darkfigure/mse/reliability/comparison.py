@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from darkfigure.errors import NotEstimableError
+from darkfigure.files.writing import PathLike
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress
+from darkfigure.mse.call import describe_run
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
@@ -30,6 +33,8 @@ def compare(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Findings:
@@ -47,7 +52,9 @@ def compare(
     usual = [name for name in METHODS if name not in _ONLY_IF_NAMED]
     names = method_names(usual if methods is None else methods)
     fits = [(call_with(name, level, seed, options), table) for name in names]
-    outcomes = run_fits(fits, "Comparing methods", jobs=jobs, progress=progress)
+    run = describe_run("compare", table, options, method=names, level=level, seed=seed)
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        outcomes = run_fits(fits, "Comparing methods", workers, progress)
     rows = tuple(
         {"method": name, **figures_of(each)} for name, each in zip(names, outcomes, strict=True)
     )

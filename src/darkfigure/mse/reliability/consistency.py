@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Failure, Notice, Result
+from darkfigure.mse.call import describe_run
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     about_failures,
@@ -43,6 +46,8 @@ def consistency(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Findings:
@@ -75,7 +80,10 @@ def consistency(
     cases = _cases(named, whole_number(min_seen, "min_seen", 1, 10**12))
 
     fits = [(call, case.table) for case in cases for call in calls]
-    outcomes = run_fits(fits, "Estimating known totals", jobs=jobs, progress=progress)
+    choices = {"method": names, "min_seen": min_seen, "level": level, "seed": seed}
+    run = describe_run("consistency", named, options, **choices)
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        outcomes = run_fits(fits, "Estimating known totals", workers, progress)
     labels = [case.label | {"method": name} for case in cases for name in names]
     rows = tuple(_row(label, outcome) for label, outcome in zip(labels, outcomes, strict=True))
     return Findings(

@@ -6,13 +6,13 @@ from typing import Any
 
 from darkfigure.errors import DarkfigureError, InputError, OptionError
 from darkfigure.inference.options import flag
-from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.parallel import Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
 from darkfigure.mse.methods import OPTIONS, find_method
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import estimate_strata
+from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
 
 __all__ = [
@@ -20,12 +20,14 @@ __all__ = [
     "about_failures",
     "about_unused",
     "call_with",
-    "fit_one",
     "method_names",
     "run_fits",
 ]
 
 Fit = tuple[Call, Table | Strata]
+
+# With more strata than this, the workers share each fit's strata, instead of taking a fit each.
+_MOST_STRATA_A_FIT = 50
 
 
 def method_names(methods: str | Iterable[str]) -> list[str]:
@@ -56,21 +58,18 @@ def about_unused(methods: Iterable[str], options: Mapping[str, Any]) -> list[Not
     ]
 
 
-def fit_one(fit: Fit) -> Result:
-    """Estimate a table, or strata and their sum."""
-    call, data = fit
-    if isinstance(data, Strata):
-        return estimate_strata(data, call, jobs=1, progress=silent)
-    return call.one(data)
-
-
 def run_fits(
-    fits: Sequence[Fit], stage: str, *, jobs: int, progress: Progress | None
+    fits: Sequence[Fit], stage: str, workers: Workers, progress: Progress | None
 ) -> list[Result | Failure]:
     """Return each fit's result without its draws, or the reason why it has none."""
     outcomes: list[Result | Failure] = []
     (progress or silent)(stage, 0, len(fits))
-    for outcome in parallel_map(_attempt, fits, jobs=jobs):
+    found: Iterable[Result | Failure]
+    if any(isinstance(data, Strata) and len(data) > _MOST_STRATA_A_FIT for _, data in fits):
+        found = (_attempt(fit, workers) for fit in fits)
+    else:
+        found = workers.map(_attempt, fits)
+    for outcome in found:
         outcomes.append(outcome)
         (progress or silent)(stage, len(outcomes), len(fits))
     return outcomes
@@ -88,9 +87,10 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
     return notices
 
 
-def _attempt(fit: Fit) -> Result | Failure:
+def _attempt(fit: Fit, workers: Workers | None = None) -> Result | Failure:
+    call, data = fit
     try:
-        return _without_draws(fit_one(fit))
+        return _without_draws(estimate_either(data, call, workers or Workers(), silent))
     except OptionError:
         raise
     except DarkfigureError as error:

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag, one_of
-from darkfigure.inference.progress import Progress
+from darkfigure.inference.parallel import Scheduler, Workers
+from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice
+from darkfigure.mse.call import describe_run
 from darkfigure.mse.methods import find_method
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
@@ -14,12 +17,12 @@ from darkfigure.mse.reliability.fits import (
     about_failures,
     about_unused,
     call_with,
-    fit_one,
     run_fits,
 )
 from darkfigure.mse.reliability.full_way import at_interaction, parse_conclusion, tipping_points
 from darkfigure.mse.reliability.variations import at_bounds, merging, omitting
 from darkfigure.mse.strata import Strata
+from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
 
 __all__ = ["ANALYSES", "TITLES", "sensitivity"]
@@ -67,6 +70,8 @@ def sensitivity(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Findings:
@@ -101,10 +106,13 @@ def sensitivity(
     )
     chosen = list(dict.fromkeys(one_of(str(name).strip(), "analyses", ANALYSES) for name in names))
     statement = None if conclusion is None else parse_conclusion(conclusion)
-    baseline = fit_one((call_with(method, level, seed, options), table))
+    call = call_with(method, level, seed, options)
+    run = describe_run("sensitivity", table, options, **call.request._asdict(), analyses=chosen)
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        baseline = estimate_either(table, call, workers, silent)
+        labels, fits = _plan(table, method, chosen, level, seed, options)
+        outcomes = run_fits(fits, "Changing one choice at a time", workers, progress)
 
-    labels, fits = _plan(table, method, chosen, level, seed, options)
-    outcomes = run_fits(fits, "Changing one choice at a time", jobs=jobs, progress=progress)
     rows = [_label("baseline", method, "as given") | figures_of(baseline)]
     rows += [label | figures_of(each) for label, each in zip(labels, outcomes, strict=True)]
     for gamma in _INTERACTIONS if "full-way" in chosen else ():

@@ -7,12 +7,13 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
-from darkfigure.inference.parallel import parallel_map
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice
 from darkfigure.mse.analysis import require_people
-from darkfigure.mse.call import Call
+from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import about_failures, about_unused, call_with
 from darkfigure.mse.reliability.orderings import completions, growing_tables, simulate_independent
@@ -43,6 +44,8 @@ def trajectory(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Findings:
@@ -85,9 +88,12 @@ def trajectory(
 
     rows: list[dict[str, Any]] = []
     follow = partial(_follow, call, np.linspace(0.5, 2, points))
-    for done, path_rows in enumerate(parallel_map(follow, paths, jobs=jobs), 1):
-        rows += path_rows
-        (progress or silent)("Following orderings", done, len(paths))
+    sizes = {"orderings": orderings, "points": points}
+    run = describe_run("trajectory", table, given, **call.request._asdict(), **sizes)
+    with Workers(jobs, scheduler, checkpoint, run) as workers:
+        for done, path_rows in enumerate(workers.map(follow, paths), 1):
+            rows += path_rows
+            (progress or silent)("Following orderings", done, len(paths))
     if all(row["error"] for row in rows if row["source"] == "observed"):
         raise NotEstimableError(f"No point of any ordering has an estimate: {rows[0]['error']}")
     for source, figures in overview.items():
@@ -96,7 +102,7 @@ def trajectory(
         analysis="trajectory",
         rows=tuple(rows),
         overview=overview,
-        settings={"method": method, "orderings": orderings, "points": points},
+        settings={"method": method, **sizes},
         seed=seed,
         level=level,
         warnings=(*_about(rows, table), *about_unused([method], given)),

@@ -6,17 +6,24 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from darkfigure import mse
-from darkfigure.errors import CheckFailedWarning, DarkfigureError, InputError, NotEstimableError
-from darkfigure.inference.options import whole_number
+from darkfigure.errors import (
+    CheckFailedWarning,
+    DarkfigureError,
+    InputError,
+    NotEstimableError,
+    RunError,
+)
+from darkfigure.files.writing import PathLike
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result
-from darkfigure.mse.call import Call
+from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.reliability.full_way import at_interaction, parse_conclusion, tipping_points
 from darkfigure.mse.stratified import seed_of
 from darkfigure.report.evidence.plan import Job, Plan, Run
 
-__all__ = ["Evidence", "Fit", "FullWay", "Part", "checked_job", "gather", "reason_of"]
+__all__ = ["Evidence", "Fit", "FullWay", "Part", "Spread", "checked_job", "gather", "reason_of"]
 
 _INTERACTIONS = tuple(step / 4 for step in range(-6, 7))
 
@@ -54,7 +61,15 @@ class Evidence(NamedTuple):
     parts: Mapping[str, Part | Failure]
 
 
-def checked_job(job: Job, jobs: int) -> Job:
+class Spread(NamedTuple):
+    """Where the work runs and where it is saved, none of which changes a figure."""
+
+    jobs: int
+    scheduler: Scheduler
+    checkpoint: PathLike | None
+
+
+def checked_job(job: Job) -> Job:
     """Refuse a bad argument before any work, and drop the options that were not given."""
     if not isinstance(job.data, mse.Table | mse.Strata):
         raise InputError(
@@ -62,7 +77,6 @@ def checked_job(job: Job, jobs: int) -> Job:
             "Read it with mse.read_table."
         )
     Call(job.method, job.level, job.seed, dict(job.options))
-    whole_number(jobs, "jobs", 1, 1024)
     if job.conclusion is not None:
         parse_conclusion(job.conclusion)
     given = {name: value for name, value in job.options.items() if value is not None}
@@ -77,13 +91,15 @@ def reason_of(error: Exception) -> str:
 
 
 def gather(
-    job: Job, *, jobs: int, progress: Progress | None, without: Collection[str] = ()
+    job: Job, spread: Spread, progress: Progress | None, *, without: Collection[str] = ()
 ) -> Evidence:
     """Return the estimate and the checks, except those named in `without`."""
-    with warnings.catch_warnings():
+    choices = {"method": job.method, "covariates": job.joint, "level": job.level, "seed": job.seed}
+    run = describe_run("report", job.data, job.options, **choices)
+    with Workers(*spread, run) as workers, warnings.catch_warnings():
         # A failed check is shown where it occurs.
         warnings.simplefilter("ignore", CheckFailedWarning)
-        work = _Work(job, jobs, progress or silent)
+        work = _Work(job, workers, progress or silent)
         checks: dict[str, Callable[[], Part]] = {
             "methods": work.compare,
             "fit": work.fit,
@@ -97,18 +113,20 @@ def gather(
         for name in (name for name in checks if name not in without):
             try:
                 parts[name] = checks[name]()
+            except RunError:
+                raise
             except Exception as error:
                 parts[name] = Failure(reason_of(error))
     return Evidence(job, work.plan.table, work.result, parts)
 
 
 class _Work:
-    def __init__(self, job: Job, jobs: int, progress: Progress) -> None:
+    def __init__(self, job: Job, workers: Workers, progress: Progress) -> None:
         self.job, self.plan = job, Plan(job)
         self._shared: dict[str, Any] = {
             "level": job.level,
             "seed": job.seed,
-            "jobs": jobs,
+            "scheduler": workers,
             "progress": progress,
         }
         self.result: Result | Failure

@@ -14,11 +14,12 @@ from darkfigure.errors import InputError
 from darkfigure.files.csv_writing import write_csv
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
+from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
-from darkfigure.report.evidence.gathering import Evidence, checked_job, gather, reason_of
+from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
 from darkfigure.report.evidence.plan import Job
 from darkfigure.report.export import statements
 from darkfigure.report.export.items import Item, Items
@@ -44,6 +45,8 @@ def export_for_checking(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Written:
@@ -60,14 +63,14 @@ def export_for_checking(
     The other arguments are those of `write_report`.
     """
     job = Job(table, method, options, joint, level, seed, conclusion)
-    return write_export(job, folder, min_count, jobs=jobs, progress=progress)
+    return write_export(job, folder, min_count, Spread(jobs, scheduler, checkpoint), progress)
 
 
 def write_export(
-    job: Job, folder: PathLike, least: int, *, jobs: int, progress: Progress | None
+    job: Job, folder: PathLike, least: int, spread: Spread, progress: Progress | None
 ) -> Written:
     """Protect the data, analyse what is left, and write it."""
-    job, destination = checked_job(job, jobs), Path(folder)
+    job, destination = checked_job(job), Path(folder)
     least = whole_number(least, "min_count", 2, 10**6)
     if "membership" in job.options:
         raise InputError(
@@ -75,11 +78,17 @@ def write_export(
             "Leave it out."
         )
     _check_folder(destination)
+    saved = spread.checkpoint
+    if saved and Path(saved).expanduser().resolve().is_relative_to(destination.resolve()):
+        raise InputError(
+            f"The checkpoint {saved} is not for release, so it cannot be inside the export. "
+            "Name another folder."
+        )
     # From here on, the confidential counts are out of reach.
     job = job._replace(data=protected(job.data, least))
     tables = job.data.values() if isinstance(job.data, Strata) else [job.data]
     has_ranges = any((table.lower < table.upper).any() for table in tables)
-    evidence = gather(job, jobs=jobs, progress=progress, without=["consistency"] * has_ranges)
+    evidence = gather(job, spread, progress, without=["consistency"] * has_ranges)
 
     result = evidence.result
     if isinstance(result, Result):

@@ -14,12 +14,13 @@ import scipy
 
 from darkfigure.errors import InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write, check_destination
+from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.report import provenance
-from darkfigure.report.evidence.gathering import Evidence, checked_job, gather, reason_of
+from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
 from darkfigure.report.evidence.plan import Job
 from darkfigure.report.page import choices, methods, overview, trials
 from darkfigure.report.page.blocks import Block, Code, Content, Note, Picture, Points, Text
@@ -66,6 +67,8 @@ def write_report(
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: Scheduler = None,
+    checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Written:
@@ -87,21 +90,21 @@ def write_report(
     files = tuple(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     if absent := [file for file in files if not file.expanduser().is_file()]:
         raise InputError(f"There is no file {absent[0]}. Check the path in inputs.")
-    return write_page(job, path, Origin(files), jobs=jobs, progress=progress)
+    return write_page(job, path, Origin(files), Spread(jobs, scheduler, checkpoint), progress)
 
 
 def write_page(
-    job: Job, path: PathLike, origin: Origin, *, jobs: int, progress: Progress | None
+    job: Job, path: PathLike, origin: Origin, spread: Spread, progress: Progress | None
 ) -> Written:
     """Check what can be checked at once, do the work, and write the page atomically."""
-    job, destination = checked_job(job, jobs), Path(path)
+    job, destination = checked_job(job), Path(path)
     if destination.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"Cannot write the report to {path}: end its name in .html.")
     check_destination(destination, inputs=origin.files)
     jinja2 = import_extra("jinja2", extra=None, purpose="The HTML report")
     rerun = _rerun(job, origin, destination.name)
 
-    evidence = gather(job, jobs=jobs, progress=progress)
+    evidence = gather(job, spread, progress)
     names = [name for name in _SECTIONS if name != "strata" or isinstance(job.data, Strata)]
     sections = []
     for name in names:
