@@ -25,7 +25,7 @@ from darkfigure.files.workbooks import is_workbook, read_workbook
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["read_frame", "read_sheets"]
+__all__ = ["decimal_mark_of", "read_frame", "read_sheets"]
 
 
 def read_sheets(
@@ -102,7 +102,7 @@ def read_frame(
     table = tables[0]
     columns = {}
     for name, column in table.columns.items():
-        mark = decimal or decimal_mark(column.texts) or _unproven_mark(table, name)
+        mark = decimal or decimal_mark_of(table, name)
         numbers = [np.nan if is_mark(text) else parse_number(text, mark) for text in column.texts]
         is_text = None in numbers or all(map(is_mark, column.texts))
         values = np.array(column.texts, dtype=object) if is_text else np.array(numbers)
@@ -112,8 +112,11 @@ def read_frame(
     return frame
 
 
-def _unproven_mark(table: Sheet, name: str) -> str:
+def decimal_mark_of(table: Sheet, name: str) -> str:
+    """Return a column's decimal mark, and refuse numbers that could be read in two ways."""
     column = table.columns[name]
+    if proven := decimal_mark(column.texts):
+        return proven
     for text in column.texts if table.decimal_comma_likely else ():
         readings = {parse_number(text, mark) for mark in ".,"}
         if len(readings - {None}) == 2:
