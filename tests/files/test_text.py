@@ -152,3 +152,14 @@ def test_the_bulk_reader_agrees_with_the_full_parser(changes, cuts, end, note):
         quick = sheet_of(content)
     assert grid(quick) == grid(careful)
     assert quick.row_numbers.tolist() == careful.row_numbers.tolist()
+
+
+def test_labels_that_do_not_recur_are_neither_a_header_nor_a_note(tmp_path):
+    rows = [f"type,{level},0.25" for level in "EMHK"]
+    rows += [f"{name},{low}-{low + 9},0.25" for name in ("meals", "ell") for low in (0, 10, 20, 30)]
+    rows += ["country of birth,born outside the European Union,0.5", "size of house,any size,0.99"]
+    path = tmp_path / "margins.csv"
+    path.write_text("\n".join(["variable,level,share", *rows]))
+    frame = read_frame(path)
+    assert list(frame.columns) == ["variable", "level", "share"]
+    assert len(frame) == len(rows)

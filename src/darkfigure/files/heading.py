@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from operator import and_
 from statistics import median_high
 from typing import NamedTuple
 
@@ -141,7 +142,9 @@ def _is_later_header(
         return after_gap and len(data) == len(skipped) <= 2
     if sum(_width(each) == _width(row) > 1 and profile.judge(each)[0] > 0 for each in skipped) > 2:
         return False
-    top = skipped[0]
+    top, *between = skipped
+    if between and not after_gap and _continues(row, top, between):
+        return False
     if _width(row) == 1:
         return after_gap or is_header_word(next(filter(None, row)))
     return (
@@ -149,6 +152,18 @@ def _is_later_header(
         or _width(top) < _width(row)
         or any(cell.endswith(":") or is_numberlike(cell) for cell in top)
         or (after_gap and _width(row) == 2)
+    )
+
+
+def _continues(row: Sequence[str], top: Sequence[str], between: _Rows) -> bool:
+    """Whether the row ends a first group of data under `top`, whose labels never recur."""
+    numbers = list(map(is_numberlike, row))
+    return (
+        any(numbers)
+        and _width(top) >= _width(row)
+        and not any(map(is_numberlike, top))
+        and all(_width(each) == _width(row) for each in between)
+        and all(any(map(and_, map(is_numberlike, each), numbers)) for each in between)
     )
 
 

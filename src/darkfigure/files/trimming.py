@@ -24,6 +24,7 @@ _NOTE = re.compile(
     r"|\(\d+ rows?\b|\d+ rows? |n ?= ?\d",
     re.IGNORECASE,
 )
+_SHARE = re.compile(r"0[.,]\d+|\d\d?(?:[.,]\d+)? ?%")
 _WORD = re.compile(r"[^\W\d_]{2,}")
 
 
@@ -126,6 +127,8 @@ def _starts_note(cells: list[str], body: list[list[str]], like_data: bool, after
     above = [row[place] for row in body if row[place]]
     if _NOTE.match(text) and 2 * sum(bool(_NOTE.match(cell)) for cell in above) <= len(above):
         return not like_data or text.endswith(":") or ": " in text
+    if len(cells) > 2 and all(cells[:3]) and any(map(_SHARE.fullmatch, cells[2:])):
+        return False
     length = len(_WORD.findall(" ".join(cells)))
     if like_data or length == 0 or fold(text) in map(fold, above):
         return False
