@@ -60,6 +60,7 @@ def quiet_estimate(
     draws: int,
     level: float,
     seed: int,
+    stratified: bool = False,
 ) -> Result:
     """Do as `estimate` does, and leave the Python warning of a failed check to the caller."""
     network, rng = opened(source), np.random.default_rng(checked_seed(seed))
@@ -82,7 +83,7 @@ def quiet_estimate(
             checks |= figures_of_weights | {"passed": not problems}
             computed_by = "neural+importance"
         else:
-            working = posterior.draws(network, inputs, rng, draws)[0]
+            working = posterior.draws(network, inputs, rng, draws, stratified=stratified)[0]
         drawn = scales.to_targets(working)
         estimates = summarise_draws(drawn, level)
     public_head = next(name for name, stored in heads.HEADS.items() if stored == head)

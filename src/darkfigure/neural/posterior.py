@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
@@ -16,8 +17,14 @@ __all__ = ["density", "draws", "marginal_quantiles"]
 _POINTS_A_BLOCK = 2048
 
 
-def draws(network: Network, inputs: Inputs, rng: np.random.Generator, n: int) -> Array:
-    """Return n draws on the working scale for each data set: (data sets, n, d)."""
+def draws(
+    network: Network, inputs: Inputs, rng: np.random.Generator, n: int, *, stratified: bool = False
+) -> Array:
+    """Return n draws on the working scale for each data set: (data sets, n, d).
+
+    `stratified` noise is a Latin hypercube, which takes most of the Monte Carlo error out of
+    the summaries of one or two targets.
+    """
     head, d = network.architecture.heads[0], network.n_parameters
     if head == "npe" and not network.architecture.general:
         each = (inputs.take(slice(row, row + 1)) for row in range(len(inputs.features)))
@@ -25,7 +32,8 @@ def draws(network: Network, inputs: Inputs, rng: np.random.Generator, n: int) ->
     summary = network.summarise(inputs)
     scores = np.empty((len(summary), n, d))
     for rows, points in _blocks(len(summary), n):
-        noise = rng.standard_normal((*scores[rows, points].shape[:2], d + 1), dtype=np.float32)
+        shape = (*scores[rows, points].shape[:2], d + 1)
+        noise = _hypercube(rng, shape) if stratified else rng.standard_normal(shape, np.float32)
         scores[rows, points] = heads.draw(
             head, network.weights, network.architecture, summary[rows], noise
         )
@@ -59,6 +67,11 @@ def density(network: Network, inputs: Inputs, working: Array) -> Array:
         )
     scales = np.diagonal(factor, axis1=1, axis2=2) * weights["target.sd"]
     return log_density - np.log(scales).sum(axis=1, keepdims=True)
+
+
+def _hypercube(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    strata = rng.permuted(np.broadcast_to(np.arange(shape[1])[:, None], shape), axis=1)
+    return ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, shape)) / shape[1]).astype(np.float32)
 
 
 def _unscaled(network: Network, scores: Array) -> Array:
