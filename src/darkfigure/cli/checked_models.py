@@ -2,7 +2,9 @@
 
 __all__ = ["MODELS", "SHIPPED"]
 
-MODELS: dict[str, str] = {}
+MODELS: dict[str, str] = {
+    "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
+}
 """For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
 
 SHIPPED: dict[str, str] = {

@@ -2,6 +2,9 @@
 
 import typer
 
+from darkfigure.cli.selection_prevalence import prevalence
+
 __all__ = ["selection"]
 
 selection = typer.Typer(no_args_is_help=True, help="Correct a study for selection bias.")
+selection.command()(prevalence)

@@ -1,3 +1,29 @@
 """Inference from studies that selection distorts: who was sampled, who died first, who enrolled."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from darkfigure.selection.survey.estimation import prevalence
+    from darkfigure.selection.survey.plotting import plot_prevalence
+
+__all__ = [
+    "plot_prevalence",
+    "prevalence",
+]
+
+_HOMES = {
+    "plot_prevalence": "survey.plotting",
+    "prevalence": "survey.estimation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported late, so that one kind of study does not load another's simulator.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'darkfigure.selection' has no attribute {name!r}")
+    return getattr(import_module(f"darkfigure.selection.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

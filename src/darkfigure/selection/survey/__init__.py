@@ -1,0 +1,1 @@
+"""Prevalence from a survey that does not represent its population."""
