@@ -32,8 +32,9 @@ class Folder:
         self._path, self._ledger, self._options = path, path / WORK / _LEDGER, dict(options)
         self._written: dict[str, list[str]] = {}
         try:
-            self.is_resumed = self._ledger.exists()
-            if self.is_resumed:
+            # A run that finished nothing, perhaps for a bad file, has no claim on the folder.
+            self.is_resumed = any(each != self._ledger for each in path.glob(f"{WORK}/[!.]*"))
+            if self._ledger.exists():
                 self._check_earlier_run(replace)
             elif path.exists() and not _is_unused(path):
                 raise InputError(
@@ -73,6 +74,9 @@ class Folder:
             self._written = {Path(name).name: [*each] for name, each in ledger["written"].items()}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{self._ledger} is damaged. Name a new folder with -o.") from error
+        self.is_resumed |= bool(self._written)
+        if not self.is_resumed:
+            return
         if earlier.get("study") != self._options["study"]:
             raise InputError(
                 f"{self._path} holds the study {earlier.get('study')}. Name a new folder with -o."

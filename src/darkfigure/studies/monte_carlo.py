@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import betainc
 
-__all__ = ["mean_and_error", "ratio_and_error", "rmse_and_error"]
+__all__ = ["mean_and_error", "median_and_error", "ratio_and_error", "rmse_and_error"]
 
 
 def mean_and_error(values: ArrayLike) -> tuple[float, float]:
@@ -14,6 +15,19 @@ def mean_and_error(values: ArrayLike) -> tuple[float, float]:
     if values.size < 2:
         return (float(values.sum()) if values.size else math.nan), math.nan
     return float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size))
+
+
+def median_and_error(values: ArrayLike) -> tuple[float, float]:
+    """Return the median, and the sd that it would have over all bootstrap samples.
+
+    The median of a resample is the i-th least value with the probability that a
+    Beta((n + 1) / 2, (n + 1) / 2) variable lies between (i - 1) / n and i / n.
+    """
+    ordered = np.sort(np.asarray(values, dtype=float))
+    if (n := ordered.size) < 2:
+        return mean_and_error(ordered)
+    weights = np.diff(betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
+    return float(np.median(ordered)), math.sqrt(weights @ (ordered - weights @ ordered) ** 2)
 
 
 def rmse_and_error(errors: ArrayLike) -> tuple[float, float]:

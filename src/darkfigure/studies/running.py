@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -18,6 +19,7 @@ from darkfigure.errors import InputError, OptionError
 from darkfigure.files.csv_writing import write_csv
 from darkfigure.files.writing import PathLike, atomic_write
 from darkfigure.inference.options import whole_number
+from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import SCHEMA, to_plain
 from darkfigure.studies.contract import Comparison, Outcome, Study
@@ -39,7 +41,7 @@ def reproduce(
     data: PathLike | None = None,
     seed: int = 0,
     jobs: int = 1,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     replace: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
@@ -72,7 +74,7 @@ def reproduce(
     sizes = _sizes(studies, size, changes)
     if data is not None and not any(each.takes_data for each in studies.values()):
         raise OptionError(f"The study {study} reads no files. Leave out --data.")
-    root = Path(f"{study}-{size}" if output is None else output)
+    root = Path(f"{study}-{size}" if output is None else output).expanduser()
 
     claimed = []
     for name, each in studies.items():
@@ -80,7 +82,7 @@ def reproduce(
             size=sizes[name],
             seed=seed,
             folder=root / name if study in GROUPS else root,
-            data=Path(data) if data is not None and each.takes_data else None,
+            data=Path(data).expanduser() if data is not None and each.takes_data else None,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress or silent,
@@ -122,7 +124,8 @@ def _data_digest(run: Run[Any]) -> str | None:
 
 def _conduct(name: str, study: Study, size: str, run: Run[Any], folder: Folder) -> dict[str, Any]:
     started, clock, used = datetime.now(UTC), time.monotonic(), sum(os.times()[:4])
-    outcome = study.conduct(run)
+    with Workers(run.jobs, run.scheduler) as workers:
+        outcome = study.conduct(dataclasses.replace(run, workers=workers))
     writers = _writers(outcome)
     manifest = {
         "schema": SCHEMA,
