@@ -3,6 +3,7 @@
 __all__ = ["MODELS", "SHIPPED"]
 
 MODELS: dict[str, str] = {
+    "illness-death": "darkfigure.selection.multistate.model:IllnessDeath",
     "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
 }
 """For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""

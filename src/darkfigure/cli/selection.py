@@ -2,9 +2,11 @@
 
 import typer
 
+from darkfigure.cli.selection_illness_death import illness_death
 from darkfigure.cli.selection_prevalence import prevalence
 
 __all__ = ["selection"]
 
 selection = typer.Typer(no_args_is_help=True, help="Correct a study for selection bias.")
 selection.command()(prevalence)
+selection.command()(illness_death)

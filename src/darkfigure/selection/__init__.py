@@ -4,15 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from darkfigure.selection.multistate.analysis import illness_death
+    from darkfigure.selection.multistate.plotting import plot_illness_death
     from darkfigure.selection.survey.estimation import prevalence
     from darkfigure.selection.survey.plotting import plot_prevalence
 
 __all__ = [
+    "illness_death",
+    "plot_illness_death",
     "plot_prevalence",
     "prevalence",
 ]
 
 _HOMES = {
+    "illness_death": "multistate.analysis",
+    "plot_illness_death": "multistate.plotting",
     "plot_prevalence": "survey.plotting",
     "prevalence": "survey.estimation",
 }

@@ -1,0 +1,158 @@
+"""``darkfigure selection illness-death``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from darkfigure.cli.destinations import Output, Plot, check_outputs
+from darkfigure.cli.fitting import Check, Epochs, Simulations, StudyNetwork, show
+from darkfigure.cli.output import Json, Seed
+from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.workers import Jobs, Scheduler
+from darkfigure.errors import OptionError
+from darkfigure.inference.options import flag
+from darkfigure.inference.result import Result
+
+__all__ = ["illness_death"]
+
+_COMPUTATIONS = {
+    "neural": "A set transformer with a consistency model, trained on censored cohorts",
+    "neural-uncensored": "A set transformer with a consistency model, trained without censoring",
+    "weibull": "The maximum of the exact interval-censored likelihood",
+    "splines": "The maximum of the penalised interval-censored likelihood",
+    "cox": "A Cox model for each transition",
+}
+_FILE, _MODEL, _VISITS = "Reading the file", "The model", "The simulated visits (neural)"
+
+
+def _option(metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def _column(text: str, usual: str) -> Any:
+    return _option("COLUMN", f"{text} By default {usual}.", _FILE)
+
+
+def illness_death(
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE", help="One row a person, or framingham for a synthetic cohort."
+        ),
+    ],
+    covariates: Annotated[str | None, _option("A,B", "Columns that act on each hazard.")] = None,
+    method: Annotated[
+        str, _option("NAME", "neural, weibull, splines, or the naive cox and neural-uncensored.")
+    ] = "neural",
+    entry: Annotated[str | None, _column("The time of entry.", "entry_age")] = None,
+    last_healthy: Annotated[
+        str | None, _column("The last visit without illness.", "last_healthy_age")
+    ] = None,
+    diagnosis: Annotated[str | None, _column("The visit that found it.", "diagnosis_age")] = None,
+    exit: Annotated[str | None, _column("Death or the last news.", "exit_age")] = None,
+    illness: Annotated[str | None, _column("1 if diagnosed.", "dementia")] = None,
+    death: Annotated[str | None, _column("1 if dead.", "death")] = None,
+    categorical: Annotated[
+        str | None, _option("A,B", "Covariates whose numbers are labels.", _FILE)
+    ] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.", _FILE)] = None,
+    encoding: Annotated[str | None, _option("NAME", "Such as cp1252.", _FILE)] = None,
+    separator: Annotated[str | None, _option("CHARACTER", "Between columns.", _FILE)] = None,
+    decimal: Annotated[str | None, _option("CHARACTER", "'.' or ','.", _FILE)] = None,
+    time_scale: Annotated[
+        str | None,
+        _option("SCALE", "age (the default) keeps the times; study counts from entry.", _MODEL),
+    ] = None,
+    delayed_entry: Annotated[
+        bool, typer.Option(help="People are at risk only from entry.", rich_help_panel=_MODEL)
+    ] = True,
+    clock: Annotated[
+        str | None, _option("CLOCK", "After onset: forward (the default) or reset.", _MODEL)
+    ] = None,
+    onset: Annotated[
+        str | None, _option("RULE", "For cox: diagnosis (the default) or midpoint.", _MODEL)
+    ] = None,
+    knots: Annotated[int | None, _option("N", "For splines. By default 7.", _MODEL)] = None,
+    smoothing: Annotated[
+        str | None, _option("A,B,C", "For splines. By default from the data.", _MODEL)
+    ] = None,
+    visits: Annotated[
+        str | None, _option("T,T", "Times after entry. By default from the records.", _VISITS)
+    ] = None,
+    visit_sd: Annotated[
+        str | None, _option("S", "Their sd between people: one, or one each.", _VISITS)
+    ] = None,
+    dropout: Annotated[
+        float | None, _option("P", "The chance at each of never coming again.", _VISITS)
+    ] = None,
+    follow_up: Annotated[
+        float | None, _option("T", "How long after entry deaths are recorded.", _VISITS)
+    ] = None,
+    draws: Annotated[int | None, _option("N", "Posterior draws. By default 4,000.")] = None,
+    network: StudyNetwork = Path(),
+    epochs: Epochs = None,
+    simulations: Simulations = None,
+    check: Check = False,
+    level: Annotated[float, _option("P", "The probability that the intervals hold.")] = 0.95,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Estimate the hazards of illness and death when death can hide an illness."""
+    given = {
+        key: value for key, value in locals().items() if key not in ("as_json", "output", "plot")
+    }
+    from darkfigure import selection
+
+    given |= {name: _numbers(given[name], name) for name in ("smoothing", "visits", "visit_sd")}
+    if network == Path() and not method.startswith("neural"):
+        given["network"] = None
+    check_outputs(output, plot, inputs=(Path(data), network))
+    with showing_progress() as progress:
+        result = selection.illness_death(**given, progress=progress)
+    if plot:
+        from darkfigure.inference.plots import save_figure
+
+        save_figure(selection.plot_illness_death(result), plot)
+    show(
+        result,
+        heading=_heading(result),
+        computation=_COMPUTATIONS[method],
+        assumes=_assumptions(result),
+        as_json=as_json,
+        output=output,
+    )
+
+
+def _numbers(text: str | None, name: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise OptionError(
+            f"{flag(name)} must be numbers with commas between them, but is {text!r}."
+        ) from None
+
+
+def _heading(result: Result) -> str:
+    counts = (
+        "{people:,} people: {diagnosed:,} diagnosed, of whom {died_diagnosed:,} died, and "
+        "{died_undiagnosed:,} dead without a diagnosis."
+    ).format_map(result.data)
+    return f"{counts} 0 is healthy, 1 ill and 2 dead; each beta is a log hazard ratio."
+
+
+def _assumptions(result: Result) -> str:
+    settings = result.settings
+    shape = {"splines": "smooth ", "cox": ""}.get(result.method, "Weibull ")
+    scale = "age, with delayed entry" if settings["delayed_entry"] else "time from 0"
+    scale = "time since entry" if settings["time_scale"] == "study" else scale
+    clock = "starts again at" if settings["clock"] == "reset" else "runs on after"
+    seen = "Visits and dropout do not depend on unseen illness, and no diagnosis is wrong."
+    if result.method in ("cox", "neural-uncensored"):
+        at = "midway to" if settings.get("onset") == "midpoint" else "at"
+        seen = f"Onset is {at} the diagnosis, and no one dies with an unseen illness."
+    return f"proportional {shape}hazards in {scale}. The clock {clock} onset. {seen}"

@@ -1,0 +1,166 @@
+"""Single columns as times, flags and covariates, with errors that name the row."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.files.cells import fold, is_mark, listed, natural_order, quoted, to_text, truth
+from darkfigure.files.numbers import parse_number
+from darkfigure.inference.options import flag
+
+__all__ = ["covariates", "find", "flags", "matching", "numbers", "refuse"]
+
+_MAX_COVARIATES = 40
+_VITAL_STATUS = {"dead": True, "died": True, "alive": False, "censored": False}
+
+
+def matching(frame: pd.DataFrame, name: str) -> list[str]:
+    """Return the column with this name, or else those that differ from it only in spelling."""
+    if name in frame.columns:
+        return [name]
+    wanted = fold(name).replace(" ", "_")
+    return [each for each in frame.columns if fold(each).replace(" ", "_") == wanted]
+
+
+def find(frame: pd.DataFrame, name: str, option: str) -> str:
+    """Return the one column that a name means."""
+    if len(found := matching(frame, name)) != 1:
+        raise InputError(
+            f"There is no column {quoted(name)}. The columns are {listed(frame.columns, 20)}. "
+            f"Name the right one with {flag(option)}."
+        )
+    return found[0]
+
+
+def refuse(rows: pd.Index, bad: Array, fault: Callable[[int], str], remedy: str) -> None:
+    """Raise an error that names the first bad row, if there is one."""
+    if bad.any():
+        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        more = f" So do {others:,} more rows." if others > 1 else " So does one more." * others
+        raise InputError(f"Row {rows[first]} has a fault: {fault(first)}.{more} {remedy}")
+
+
+def numbers(column: pd.Series, *, blanks: bool = False) -> Array:
+    """Return a column of finite numbers, with NaN for blanks if they are allowed."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(float)
+        bad = np.isinf(values)
+    else:
+        texts = _texts(column)
+        parsed = [np.nan if is_mark(text) else _number(text) for text in texts]
+        values = np.array(parsed, float)
+        bad = np.array([each is None for each in parsed]) | np.isinf(values)
+    refuse(
+        column.index,
+        bad,
+        lambda row: f"{_cell(column, row)}, which is not a finite number",
+        "Correct it. Give times as ages or durations, all in one unit, and not as dates.",
+    )
+    if not blanks:
+        _refuse_blanks(column, np.isnan(values))
+    return values
+
+
+def flags(column: pd.Series) -> Array:
+    """Return a column of yes and no."""
+    texts = _texts(column)
+    _refuse_blanks(column, texts == "")
+    meanings = {text: _VITAL_STATUS.get(fold(text), truth(text)) for text in set(texts)}
+    refuse(
+        column.index,
+        np.array([meanings[text] is None for text in texts]),
+        lambda row: _cell(column, row),
+        "Write 1 if it happened and 0 if not.",
+    )
+    return np.array([meanings[text] for text in texts], bool)
+
+
+def covariates(
+    frame: pd.DataFrame, names: Sequence[str], categorical: Sequence[str]
+) -> tuple[Array, tuple[str, ...]]:
+    """Return the covariates as numbers (people, p), and their names.
+
+    A categorical one has an indicator ``NAME=LEVEL`` for each level but the first.
+    """
+    if strays := [name for name in categorical if name not in names]:
+        raise InputError(f"--categorical names {listed(strays)}. Put it in --covariates too.")
+    found: dict[str, Array] = {}
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"--covariates names {quoted(name)} twice. Give it once.")
+        found |= _coded(frame[name], is_categorical=name in categorical)
+    if len(found) > _MAX_COVARIATES:
+        raise InputError(
+            f"The covariates need {len(found)} coefficients for each transition, and the most is "
+            f"{_MAX_COVARIATES}. Use fewer, or merge levels."
+        )
+    values = np.column_stack([np.empty((len(frame), 0)), *found.values()])
+    scaled = (values - values.mean(axis=0)) / values.std(axis=0)
+    for index, name in enumerate(found):
+        if np.linalg.matrix_rank(scaled[:, : index + 1], tol=1e-6 * len(frame) ** 0.5) <= index:
+            raise NotEstimableError(
+                f"The covariate {quoted(name)} follows from those before it, so their effects "
+                "cannot be told apart. Leave one out."
+            )
+    return values, tuple(found)
+
+
+def _coded(column: pd.Series, *, is_categorical: bool) -> dict[str, Array]:
+    name, texts = str(column.name), _texts(column)
+    _refuse_blanks(column, np.isin(texts, [text for text in set(texts) if _is_blank(text)]))
+    # Spellings that differ only in case are one level, under the first of them in order.
+    spellings = {fold(text): text for text in sorted(set(texts), reverse=True)}
+    if len(spellings) == 1:
+        raise NotEstimableError(
+            f"The covariate {quoted(name)} is {quoted(texts[0])} for everyone, so its effect "
+            "cannot be estimated. Leave it out."
+        )
+    if not is_categorical:
+        if {truth(text) for text in spellings.values()} == {True, False}:
+            return {name: flags(column).astype(float)}
+        # One slip of the keyboard must not turn a measurement into hundreds of levels.
+        if sum(_number(text) is not None for text in spellings.values()) > len(spellings) / 2:
+            try:
+                return {name: numbers(column)}
+            except InputError as error:
+                fault = str(error).partition(" Correct it.")[0]
+                raise InputError(
+                    f"{fault} Correct it, or name the column in --categorical."
+                ) from None
+    if len(spellings) > _MAX_COVARIATES:
+        raise InputError(
+            f"The covariate {quoted(name)} has {len(spellings):,} levels, and the most is "
+            f"{_MAX_COVARIATES}. Merge levels, or give it as numbers."
+        )
+    folded = np.array([fold(text) for text in texts])
+    levels = sorted(spellings, key=natural_order)[1:]
+    return {f"{name}={spellings[level]}": (folded == level).astype(float) for level in levels}
+
+
+def _is_blank(text: str) -> bool:
+    # "None" marks a missing number, but is an ordinary level of schooling or treatment.
+    return is_mark(text) and fold(text) != "none" and not (len(text) == 1 and text.isalpha())
+
+
+def _number(text: str) -> float | None:
+    return next((x for mark in ".," if (x := parse_number(text, mark)) is not None), None)
+
+
+def _texts(column: pd.Series) -> Array:
+    return np.array([to_text(value) for value in column.tolist()], object)
+
+
+def _cell(column: pd.Series, row: int) -> str:
+    return f"{quoted(str(column.name))} is {quoted(to_text(column.iloc[row]))}"
+
+
+def _refuse_blanks(column: pd.Series, blank: Array) -> None:
+    refuse(
+        column.index,
+        blank,
+        lambda _: f"{quoted(str(column.name))} is missing",
+        "Fill it in, or leave the person out.",
+    )

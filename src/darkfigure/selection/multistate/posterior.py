@@ -1,0 +1,162 @@
+"""The neural posterior for one cohort, and its checks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.calibration import with_calibration
+from darkfigure.inference.progress import Progress
+from darkfigure.inference.result import Notice, Result, summarise_draws
+from darkfigure.neural import checking
+from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.neural.network import Network
+from darkfigure.neural.presenting import opened
+from darkfigure.selection.multistate.cohort import Cohort
+from darkfigure.selection.multistate.design import Design
+from darkfigure.selection.multistate.model import NAME, IllnessDeath
+from darkfigure.selection.multistate.recipe import recipe_for
+from darkfigure.selection.multistate.schedule import Plan, Schedule
+from darkfigure.selection.multistate.weibull import peak
+from darkfigure.selection.networks import Place, network_for
+
+__all__ = ["design_for", "fit"]
+
+_MOST_GAP, _MOST_SD_RATIO = 1.0, 2.0
+_PRIOR_REACH = 3.0
+
+
+def design_for(cohort: Cohort, plan: Plan, network: Place, *, aware: bool) -> Design:
+    """Return the design of the given network if it suits the cohort, or else the cohort's own."""
+    if not (isinstance(network, Network) or (network is not None and Path(network).is_file())):
+        return Design.of(cohort, plan)
+    stored = opened(network).model
+    name = "The network" if isinstance(network, Network) else f"The network {network}"
+    if stored.get("name") != NAME:
+        misfits = [f"the model ({stored.get('name')} in the network, {NAME} here)"]
+    else:
+        model = IllnessDeath.from_description(stored)
+        misfits = model.design.misfits(cohort, plan)
+        if model.aware != aware:
+            misfits.insert(
+                0, f"the method (it is for neural{'' if model.aware else '-uncensored'})"
+            )
+    if misfits:
+        raise InputError(
+            f"{name} was trained for another design. It differs in: {'; '.join(misfits)}. Give "
+            "--network a new name to train another."
+        )
+    return model.design
+
+
+def fit(
+    model: IllnessDeath,
+    cohort: Cohort,
+    grids: Sequence[Array],
+    *,
+    network: Place,
+    training: Mapping[str, Any],
+    draws: int,
+    check: bool,
+    level: float,
+    seed: int,
+    progress: Progress | None,
+) -> tuple[Result, list[Array]]:
+    """Return the network's own posterior, and each cumulative hazard with its band."""
+    design, data = model.design, model.data_of(cohort)
+    if not model.keep({name: values[None] for name, values in data.items()}, {})[0]:
+        raise NotEstimableError(
+            "Almost no one was seen healthy after entry, and the network is not trained on such "
+            "cohorts. Check the column of last healthy visits, or use --method weibull."
+        )
+    found = network_for(
+        model, network, recipe_for(design), seed=seed, progress=progress, **training
+    )
+    result = quiet_estimate(found.network, data, None, model, draws=draws, level=level, seed=seed)
+    parameters = model.stacked(result.draws)
+    reported = {
+        name: values if name.startswith("beta") else np.exp(np.minimum(values, 300))
+        for name, values in design.form.reported(parameters).items()
+    }
+    quantiles = [0.5, (1 - level) / 2, (1 + level) / 2]
+    logs = (design.form.log_accrued(parameters, *each, cohort.means) for each in enumerate(grids))
+    curves = [np.exp(np.minimum(np.quantile(each, quantiles, axis=0), 700)) for each in logs]
+
+    checks, notices = _against_likelihood(model, cohort, parameters)
+    gap = checks["likelihood_gap"]
+    remarks = [
+        found.remark,
+        _schedule_remark(design.schedule) if model.aware else "",
+        f"Its medians are within {gap:.2f} sd of the exact posterior's peak." if gap else "",
+    ]
+    sizes = found.network.record["training"]
+    for name in ("epochs", "simulations"):
+        if training[name] not in (None, sizes[name]):
+            message = f"The network was trained already, so --{name} had no effect."
+            notices.append(Notice("option_ignored", message))
+    result = replace(
+        result,
+        estimates=summarise_draws(reported, level),
+        draws=reported,
+        checks={**result.checks, **checks},
+        warnings=(*result.warnings, *notices),
+        settings={**result.settings, "schedule": design.schedule._asdict()},
+        details={"remarks": list(filter(None, remarks)), "network": found.path and str(found.path)},
+    )
+    if check:
+        # Whichever network it is, the data came from a study with visits.
+        as_seen = IllnessDeath(design, aware=model.aware, censored=True)
+        calibration = checking.check(
+            found.network, as_seen, data=data, seed=seed + 2, progress=progress
+        )
+        result = with_calibration(result, calibration)
+    return result, curves
+
+
+def _against_likelihood(
+    model: IllnessDeath, cohort: Cohort, parameters: Array
+) -> tuple[dict[str, Any], list[Notice]]:
+    """Hold the draws against the peak and curvature of the exact posterior, with the same prior."""
+    design, notices = model.design, []
+    exact, names = peak(cohort, design.form, design.prior), list(model.named(parameters))
+    if not exact.converged:
+        message = "The exact posterior has no clear peak, so the network was not compared with it."
+        return {"likelihood_gap": None}, [Notice("not_compared", message)]
+    drawn, sd = parameters.reshape(len(parameters), -1), np.sqrt(np.diag(exact.covariance))
+    gaps, ratios = np.abs(np.median(drawn, axis=0) - exact.point) / sd, drawn.std(axis=0) / sd
+    checks: dict[str, Any] = {"likelihood_gap": float(gaps.max())}
+    if (off := (gaps > _MOST_GAP) | (np.abs(np.log(ratios)) > np.log(_MOST_SD_RATIO))).any():
+        checks["passed"] = False
+        message = (
+            f"The network disagrees with the exact likelihood about {_some(names, off)}: by up to "
+            f"{gaps.max():.1f} sd, with {ratios.min():.2f} to {ratios.max():.2f} times its spread. "
+            "Prefer --method weibull."
+        )
+        notices.append(Notice("check_failed", message))
+    mean, precision = design.prior.normal(len(design.form.names))
+    reach = _PRIOR_REACH * np.sqrt(np.diag(np.linalg.inv(precision)))
+    if (far := np.abs(exact.point - mean) > reach).any():
+        message = (
+            f"The data put {_some(names, far)} far out in the prior, which pulls the estimate "
+            "back. Compare with --method weibull, which has no prior."
+        )
+        notices.append(Notice("prior_conflict", message))
+    return checks, notices
+
+
+def _some(names: Sequence[str], chosen: Array) -> str:
+    return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
+
+
+def _schedule_remark(schedule: Schedule) -> str:
+    visits = f"at {', '.join(f'{time:g}' for time in schedule.visits)} after entry"
+    if schedule.assumed:
+        visits = f"about {schedule.visits[0]:.3g} apart, as the records suggest"
+    return (
+        f"It simulates visits {visits}, {schedule.dropout:.1%} dropout at each, and follow-up of "
+        f"about {np.median(schedule.follow_up):.4g}."
+    )
