@@ -5,6 +5,7 @@ __all__ = ["MODELS", "SHIPPED"]
 MODELS: dict[str, str] = {
     "illness-death": "darkfigure.selection.multistate.model:IllnessDeath",
     "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
+    "selection-households": "darkfigure.selection.transmission.model:HouseholdModel",
 }
 """For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
 

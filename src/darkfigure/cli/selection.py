@@ -2,6 +2,7 @@
 
 import typer
 
+from darkfigure.cli.selection_households import households
 from darkfigure.cli.selection_illness_death import illness_death
 from darkfigure.cli.selection_prevalence import prevalence
 
@@ -10,3 +11,4 @@ __all__ = ["selection"]
 selection = typer.Typer(no_args_is_help=True, help="Correct a study for selection bias.")
 selection.command()(prevalence)
 selection.command()(illness_death)
+selection.command()(households)

@@ -8,19 +8,28 @@ if TYPE_CHECKING:
     from darkfigure.selection.multistate.plotting import plot_illness_death
     from darkfigure.selection.survey.estimation import prevalence
     from darkfigure.selection.survey.plotting import plot_prevalence
+    from darkfigure.selection.transmission.analysis import households
+    from darkfigure.selection.transmission.plots import plot_attack_rates
+    from darkfigure.selection.transmission.simulation import simulate_households
 
 __all__ = [
+    "households",
     "illness_death",
+    "plot_attack_rates",
     "plot_illness_death",
     "plot_prevalence",
     "prevalence",
+    "simulate_households",
 ]
 
 _HOMES = {
+    "households": "transmission.analysis",
     "illness_death": "multistate.analysis",
+    "plot_attack_rates": "transmission.plots",
     "plot_illness_death": "multistate.plotting",
     "plot_prevalence": "survey.plotting",
     "prevalence": "survey.estimation",
+    "simulate_households": "transmission.simulation",
 }
 
 

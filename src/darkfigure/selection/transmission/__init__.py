@@ -1,0 +1,1 @@
+"""Transmission within households that entered a study because someone in them was infected."""

@@ -1,0 +1,70 @@
+"""One study's design, and the two steps that simulate it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.selection.transmission.course import NEVER, UNTESTED, Course, course_of
+from darkfigure.selection.transmission.enrolment import enrol, new_log
+from darkfigure.selection.transmission.naive import Imputed, impute, smoothed_kernel
+from darkfigure.selection.transmission.outbreaks import outbreaks
+from darkfigure.selection.transmission.records import Records
+from darkfigure.selection.transmission.rosters import Household, Roster, is_eligible, roster_of
+from darkfigure.selection.transmission.settings import Settings
+
+__all__ = ["Design"]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The settings, the households that entered, and the scheme by which they did."""
+
+    settings: Settings
+    households: tuple[Household, ...]
+    scheme: str
+
+    @cached_property
+    def course(self) -> Course:
+        return course_of(self.settings)
+
+    @cached_property
+    def roster(self) -> Roster:
+        return roster_of(self.households)
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        return smoothed_kernel(self.course)
+
+    def population(self, rng: np.random.Generator, rates: Array) -> tuple[Array, Array]:
+        """Return the days of infection and onset (n, people) of outbreaks, included or not."""
+        infected, onset = np.empty((2, len(rates), len(self.roster.home)), np.int64)
+        outbreaks(rng, self.course, self.roster, rates, infected, onset)
+        return infected, onset
+
+    def select(
+        self, rng: np.random.Generator, rates: Array, population: tuple[Array, Array]
+    ) -> Records:
+        """Test people and include households. One that is left out is replaced by its like."""
+        course, roster = self.course, self.roster
+        infected, onset = (days.copy() for days in population)
+        shape = (*onset.shape, roster.swabs.shape[1] if roster.clinic else 3)
+        days, results = np.full(shape, NEVER, np.int16), np.full(shape, UNTESTED, np.int8)
+        eligible, log = is_eligible(roster.age, self.scheme), new_log(course, roster)
+        if not enrol(rng, course, roster, eligible, rates, log, infected, onset, days, results):
+            raise InputError(
+                "With these settings some household is almost never included, as nobody in it "
+                "tests positive in time. Check positivity, the chances of a test and the "
+                "households' last days."
+            )
+        return Records(onset.astype(np.int16), days, results)
+
+    def simulate(self, rng: np.random.Generator, rates: Array) -> Records:
+        """Return the records of one study for each row of rates."""
+        return self.select(rng, rates, self.population(rng, rates))
+
+    def impute(self, records: Records) -> Imputed:
+        """Impute the days of infection in n studies of this design."""
+        return impute(self.course, self.roster, self._smoothed, records)

@@ -1,0 +1,181 @@
+"""The household model as the engine sees it. The variant and the scheme are its context."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.neural.model import Data, Features, Model, Values
+from darkfigure.selection.transmission import naive
+from darkfigure.selection.transmission.design import Design
+from darkfigure.selection.transmission.features import COLUMNS, ROLES, features_of
+from darkfigure.selection.transmission.parameters import NAMES, SUPPORT, as_rates, draw_prior
+from darkfigure.selection.transmission.records import Records
+from darkfigure.selection.transmission.rosters import (
+    SCHEMES,
+    SYNTHETIC,
+    Household,
+    can_enrol,
+    require_sound,
+    synthetic_households,
+)
+from darkfigure.selection.transmission.settings import Settings, settings_for
+
+__all__ = ["Cohort", "HouseholdModel", "recipe_for", "synthetic_cohorts"]
+
+_RECIPE = 1
+_PEOPLE_A_CHUNK = 50_000
+
+
+class Cohort(NamedTuple):
+    """Households, and the settings of the variant that they met."""
+
+    settings: Settings
+    households: tuple[Household, ...]
+
+    def design(self, scheme: str) -> Design | None:
+        """Return the study under a scheme, if there can be one.
+
+        A clinic's cohort has a study for each age of index patient. Any other is included whole.
+        """
+        kept = tuple(each for each in self.households if can_enrol(each, scheme))
+        is_clinic = len(self.households[0][0]) > 3
+        possible = bool(kept) if is_clinic else kept == self.households
+        return Design(self.settings, kept, scheme) if possible else None
+
+
+def synthetic_cohorts() -> list[Cohort]:
+    """Return the Alpha and Omicron presets."""
+    return [
+        Cohort(settings_for(variant, {}, clinic=False), synthetic_households(variant))
+        for variant in SYNTHETIC
+    ]
+
+
+class HouseholdModel(Model):
+    """Studies of some cohorts, each under every scheme that it allows.
+
+    Parameters
+    ----------
+    only
+        The (variant, selection) pairs to simulate, for checking a network on those alone.
+    """
+
+    support = SUPPORT
+
+    def __init__(
+        self, cohorts: Sequence[Cohort], only: Sequence[tuple[int, int]] | None = None
+    ) -> None:
+        self.cohorts = tuple(cohorts)
+        self.designs = {
+            (variant, selection): design
+            for variant, cohort in enumerate(cohorts)
+            for selection, scheme in enumerate(SCHEMES)
+            if (design := cohort.design(scheme))
+        }
+        self._simulated = np.array(only or list(self.designs))
+        self._people = max(sum(map(len, cohort.households)) for cohort in cohorts)
+        self.homes = max(len(cohort.households) for cohort in cohorts)
+        self.chunk = int(np.clip(_PEOPLE_A_CHUNK * len(self.designs) // self._people, 16, 512))
+
+    @property
+    def description(self) -> Mapping[str, Any]:
+        return {
+            "name": "selection-households",
+            "recipe": _RECIPE,
+            "cohorts": {
+                str(variant): {"settings": cohort.settings, "households": cohort.households}
+                for variant, cohort in enumerate(self.cohorts)
+            },
+        }
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any]) -> "HouseholdModel":
+        """Rebuild the model that a network was trained on."""
+        if description["recipe"] != _RECIPE:
+            raise InputError("This network was made by a later release. Upgrade darkfigure.")
+        cohorts = []
+        for cohort in description["cohorts"].values():
+            households = tuple(tuple(map(tuple, each)) for each in cohort["households"])
+            require_sound(households)
+            settings = settings_for(None, cohort["settings"], clinic=len(households[0][0]) > 3)
+            cohorts.append(Cohort(settings, households))
+        return cls(cohorts)
+
+    def context(self, rng: np.random.Generator, n: int) -> Values:
+        variant, selection = self._simulated[rng.integers(len(self._simulated), size=n)].T
+        return {"variant": variant, "selection": selection}
+
+    def prior(self, rng: np.random.Generator, n: int, context: Values) -> Values:
+        return draw_prior(rng, n)
+
+    def population(self, rng: np.random.Generator, parameters: Values, context: Values) -> Any:
+        rates = as_rates(parameters)
+        return [design.population(rng, rates[rows]) for design, rows in self._parts(context)]
+
+    def observe(
+        self, rng: np.random.Generator, population: Any, parameters: Values, context: Values
+    ) -> Data:
+        rates, data = as_rates(parameters), {}
+        for (design, rows), outbreaks in zip(self._parts(context), population, strict=True):
+            for name, values in design.select(rng, rates[rows], outbreaks)._asdict().items():
+                if name not in data:
+                    shape = (len(rates), self._people, *values.shape[2:])
+                    data[name] = np.zeros(shape, values.dtype)
+                data[name][rows, : values.shape[1]] = values
+        return data
+
+    def anchor(self, data: Data, context: Values) -> tuple[Array, Array]:
+        n, d = len(data["onset"]), len(NAMES)
+        centre, factor = np.empty((n, d)), np.empty((n, d, d))
+        for design, rows in self._parts(context):
+            contacts = design.impute(self.records(data, design, rows)).contacts
+            centre[rows], factor[rows] = naive.fit(design.course, design.roster, contacts)
+        return centre, factor
+
+    def features(
+        self, data: Data, context: Values, anchor: tuple[Array, Array] | None
+    ) -> Array | Features:
+        assert anchor is not None
+        n, parts, order = len(data["onset"]), [], []
+        items = np.zeros((n, self.homes, ROLES, COLUMNS), np.float32)
+        counts = np.zeros(items.shape[:-1], np.float32)
+        for design, rows in self._parts(context):
+            imputed = design.impute(self.records(data, design, rows))
+            seen = features_of(design.course, design.roster, imputed, *(x[rows] for x in anchor))
+            homes = slice(len(design.households))
+            items[rows, homes], counts[rows, homes] = seen.items, seen.counts
+            parts.append(np.asarray(seen.values))
+            order.append(rows)
+        scheme = np.eye(len(SCHEMES))[context["selection"]]
+        variant = np.eye(len(self.cohorts))[context["variant"]]
+        values = np.concatenate(parts)[np.argsort(np.concatenate(order))]
+        return Features(items, counts, np.hstack([scheme, variant, values]))
+
+    @staticmethod
+    def records(data: Data, design: Design, rows: Array) -> Records:
+        """Return some studies of one design, without their padding."""
+        people = len(design.roster.home)
+        return Records(
+            *(np.ascontiguousarray(data[name][rows, :people]) for name in Records._fields)
+        )
+
+    def _parts(self, context: Values) -> Iterator[tuple[Design, Array]]:
+        for (variant, selection), design in self.designs.items():
+            here = (context["variant"] == variant) & (context["selection"] == selection)
+            if here.any():
+                yield design, np.flatnonzero(here)
+
+
+def recipe_for(model: HouseholdModel) -> dict[str, Any]:
+    """Return the keywords for `neural.train`. A larger study has fewer simulations an epoch."""
+    return {
+        "head": "flow-matching",
+        "summary": "nested-sets",
+        "set_width": 8,
+        "epochs": 70,
+        "simulations": int(np.clip(4096 // model.homes, 2, 32)) * 128,
+        "passes": 3,
+    }
