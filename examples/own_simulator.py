@@ -4,7 +4,7 @@ from darkfigure import neural
 
 
 class Survey(neural.Model):
-    support = {"prevalence": (0, 1)}  # noqa: RUF012
+    support = {"prevalence": (0, 1)}
 
     def context(self, rng, n):
         return {"invited": rng.integers(200, 2001, n)}

@@ -16,14 +16,18 @@ def test_the_example_script(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {"estimate.png", "fit.png"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/main-model.md", "docs/reliability.md"])
+def python_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", list(filter(python_in, PAGES)), ids=lambda page: page.name)
 def test_python_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-    exec("\n".join(blocks), {})
-    assert "total" in capsys.readouterr().out
+    exec(python_in(page), {})
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    if page.name in ("README.md", "main-model.md", "reliability.md"):
+        assert "total" in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -35,7 +35,7 @@ class RunError(OptionError):
 
 
 class SimulatorError(InputError):
-    """A step of a model failed. The message names the step, and the parameters that it was given."""
+    """A step of a model failed. The message names the step and its parameters."""
 
 
 class NotEstimableError(DarkfigureError):

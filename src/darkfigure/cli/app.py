@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, trajectory
+from darkfigure.cli.check import check
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
 from darkfigure.cli.report import report
@@ -27,7 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
-for command in (estimate, table, report, *_ANALYSES, train, reproduce):
+for command in (estimate, table, report, *_ANALYSES, train, check, reproduce):
     app.command()(command)
 app.add_typer(selection, name="selection")
 

@@ -10,6 +10,7 @@ import typer
 from darkfigure import mse
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text
 from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.workers import Jobs, Scheduler
 from darkfigure.errors import InputError
 from darkfigure.inference.result import SCHEMA
 from darkfigure.report.terminal import columns, printable
@@ -65,9 +66,11 @@ def train(
         "test_tables"
     ],
     seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Train a network of your own. If it is stopped, the same command resumes it."""
+    """Train a network for tables of lists. If it is stopped, the same command resumes it."""
     given: dict[str, Any] = {**locals(), "censored": _range(censored)}
     del given["as_json"]
     with showing_progress() as progress:

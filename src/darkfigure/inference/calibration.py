@@ -85,7 +85,7 @@ class Calibration:
         return pd.DataFrame.from_dict(dict(self.quantities), orient="index").rename_axis("quantity")
 
     def plot(self, kind: str = "ranks") -> Figure:
-        """Draw ``"ranks"``, ``"coverage"``, ``"recovery"``, ``"contraction"`` or ``"classifier"``."""
+        """Draw the ranks, coverage, recovery, contraction or classifier."""
         from darkfigure.inference import calibration_plots
 
         return calibration_plots.plot(self, one_of(kind, "kind", PLOTS))

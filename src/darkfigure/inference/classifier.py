@@ -100,7 +100,7 @@ def _fit(views: Array, rng: np.random.Generator) -> Any:
     rows, size = views.reshape(-1, views.shape[-1]), min(_BATCH, 2 * len(views))
     classifier = networks.MLPClassifier(
         (32, 32),
-        alpha=0.3,
+        alpha=1.2,
         batch_size=size,
         learning_rate_init=4e-3,
         max_iter=int(np.clip(_STEPS * size // len(rows), 3, 30)),
@@ -110,7 +110,12 @@ def _fit(views: Array, rng: np.random.Generator) -> Any:
     with warnings.catch_warnings():
         # It is stopped early on purpose, before it learns its examples by heart.
         warnings.filterwarnings("ignore", "Stochastic Optimizer")
-        return classifier.fit(rows, np.tile([1, 0], len(views)))
+        # It swallows Ctrl-C, and would hand back a half-trained classifier.
+        warnings.filterwarnings("error", "Training interrupted")
+        try:
+            return classifier.fit(rows, np.tile([1, 0], len(views)))
+        except UserWarning as warning:
+            raise KeyboardInterrupt from warning
 
 
 def _chances(classifier: Any, views: Array) -> Array:

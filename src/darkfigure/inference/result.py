@@ -141,8 +141,8 @@ class Result:
         """Return the draws and the data as an ``xarray.DataTree``, which ArviZ reads."""
         if not self.draws:
             raise InputError(
-                f"The method {self.method} gives no draws to export. Use a Bayesian method, such as "
-                "auto, exact or nuts."
+                f"The method {self.method} gives no draws to export. Use a Bayesian method, "
+                "such as auto, exact or nuts."
             )
         xarray = import_extra("xarray", extra="formats", purpose="The export to ArviZ")
         length = len(next(iter(self.draws.values()))) // self.chains

@@ -12,7 +12,9 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.mse.imputation import draw_counts
-from darkfigure.mse.loglinear import Problems, design_matrix, n_coefficients
+from darkfigure.mse.loglinear import Problems, design_matrix
+from darkfigure.neural.model import Model, Values
+from darkfigure.neural.simulating import TooFewKeptError, run
 
 __all__ = [
     "Censoring",
@@ -29,7 +31,9 @@ Censoring: TypeAlias = Callable[[np.random.Generator, Array], tuple[Array, Array
 PriorDraws: TypeAlias = Callable[[np.random.Generator, int], tuple[Array, Array, Array]]
 """Gives n priors: the `prior_mean`, `prior_sd` and `bounds` of `Problems`."""
 
-_MAX_ROUNDS = 5000
+Keep: TypeAlias = Callable[[Array, Array], Array]
+"""Maps the bounds of tables to the chance of keeping each."""
+
 _MAX_CELLS_A_ROUND = 2**19
 
 
@@ -97,27 +101,50 @@ def simulate(
     n_lists: int,
     priors: PriorDraws,
     censoring: Censoring,
-    keep: Callable[[Array, Array], Array] | None = None,
+    keep: Keep | None = None,
 ) -> Simulated:
-    """Simulate until n tables are kept. `keep` maps their bounds to the chance of keeping each."""
-    design, parts, truths, kept, tried = design_matrix(n_lists), [], [], 0, 0
-    for _ in range(_MAX_ROUNDS):
-        wanted = int((n - kept) * (tried + 1) / (kept + 1) * 1.1) + 8
-        size = min(wanted, _MAX_CELLS_A_ROUND // len(design))
-        mean, sd, bounds = priors(rng, size)
-        spread = np.where(sd[:, 1:] > 0, sd[:, 1:], 1.0)
-        coefficients = np.empty((size, n_coefficients(n_lists)))
-        coefficients[:, 0] = rng.uniform(*bounds.T)
-        coefficients[:, 1:] = mean[:, 1:] + spread * rng.standard_normal(spread.shape)
-        counts = draw_counts(rng, (coefficients * (sd > 0)) @ design.T)
-        lower, upper = censoring(rng, counts)
-        rows = np.flatnonzero(rng.random(size) < (keep(lower, upper) if keep else 1))[: n - kept]
-        parts.append(Problems(lower, upper, mean, sd, bounds).take(rows))
-        truths.append(coefficients[rows])
-        kept, tried = kept + len(rows), tried + size
-        if kept == n:
-            return Simulated(Problems.join(parts), np.concatenate(truths))
-    raise InputError(
-        f"Only {kept} of {tried:,} tables simulated with {n_lists} lists had a realistic size. "
-        "Use a smaller --interaction-sd, or fewer lists."
-    )
+    """Simulate until n tables are kept."""
+    model = _LogLinearModel(n_lists, priors, censoring, keep)
+    try:
+        parameters, context, data, _ = run(model, rng, n)
+    except TooFewKeptError as error:
+        raise InputError(
+            f"Almost none of the tables simulated with {n_lists} lists had a realistic size. "
+            "Use a smaller --interaction-sd, or fewer lists."
+        ) from error
+    # The engine hands out read-only arrays, and callers edit these.
+    prior = {name: np.array(values) for name, values in context.items()}
+    return Simulated(Problems(**data, **prior), np.array(parameters["coefficients"]))
+
+
+class _LogLinearModel(Model):
+    """The main model under the engine's contract. Each table's prior is its context."""
+
+    def __init__(
+        self, n_lists: int, priors: PriorDraws, censoring: Censoring, keep: Keep | None
+    ) -> None:
+        self._design = design_matrix(n_lists)
+        self._priors, self._censoring, self._keep = priors, censoring, keep
+        self.chunk = _MAX_CELLS_A_ROUND // len(self._design)
+
+    def context(self, rng: np.random.Generator, n: int) -> Values:
+        return dict(zip(("prior_mean", "prior_sd", "bounds"), self._priors(rng, n), strict=True))
+
+    def prior(self, rng: np.random.Generator, n: int, context: Values) -> Values:
+        mean, sd = context["prior_mean"][:, 1:], context["prior_sd"][:, 1:]
+        intercept = rng.uniform(*context["bounds"].T)
+        others = mean + np.where(sd > 0, sd, 1.0) * rng.standard_normal(sd.shape)
+        return {"coefficients": np.column_stack([intercept, others])}
+
+    def population(self, rng: np.random.Generator, parameters: Values, context: Values) -> Array:
+        in_model = context["prior_sd"] > 0
+        return draw_counts(rng, (parameters["coefficients"] * in_model) @ self._design.T)
+
+    def observe(
+        self, rng: np.random.Generator, population: Array, parameters: Values, context: Values
+    ) -> Values:
+        return dict(zip(("lower", "upper"), self._censoring(rng, population), strict=True))
+
+    def keep(self, data: Values, context: Values) -> Array:
+        lower = data["lower"]
+        return self._keep(lower, data["upper"]) if self._keep else np.ones(len(lower))

@@ -9,6 +9,7 @@ import numpy as np
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, check_destination
 from darkfigure.inference.options import flag, number_between, one_of, whole_number
+from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.mse.assessment import measure_accuracy
 from darkfigure.mse.networks import TableNetwork
@@ -45,6 +46,8 @@ def train_network(
     test_tables: int = 200,
     seed: int = 0,
     progress: Progress | None = None,
+    jobs: int = 1,
+    scheduler: Scheduler = None,
 ) -> dict[str, Any]:
     """Train a network, write it to `output`, and return its manifest's figures. Needs JAX.
 
@@ -69,6 +72,8 @@ def train_network(
         many lists), the epochs without a gain that stop the run, and the peak step size.
     test_tables
         The fresh tables on which accuracy is measured.
+    jobs, scheduler
+        Where to simulate. They change the time taken and nothing else.
     """
     options = dict(locals())
     _check_options(options)
@@ -100,6 +105,8 @@ def train_network(
         seed=seed,
         checkpoint=checkpoint,
         progress=progress,
+        jobs=jobs,
+        scheduler=scheduler,
     )
     rng = np.random.default_rng([seed, 3])
     accuracy = measure_accuracy(TableNetwork(network, model), rng, test_tables, progress)
@@ -151,7 +158,7 @@ def _command(options: dict[str, Any]) -> str:
     """Return the command that makes this network again. It names no folder."""
     defaults, words = train_network.__kwdefaults__ or {}, ["darkfigure train"]
     for name, value in options.items():
-        if name not in ("output", "progress") and value != defaults.get(name):
+        if name not in ("output", "progress", "jobs", "scheduler") and value != defaults.get(name):
             shown = "{}-{}".format(*value) if name == "censored" else value
             words.append(f"{flag(name)} {shown}")
     return " ".join([*words, "-o", Path(options["output"]).name])

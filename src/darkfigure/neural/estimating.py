@@ -131,11 +131,10 @@ def log_density(
     """Return the network's log density (n, points) of targets (n, points), for n data sets."""
     network = opened(network)
     inputs, scales = present(network, model, data, context or {}), _scales(network)
-    shapes = {np.shape(targets.get(name, ())) for name in scales.bounds}
-    if len(shapes) > 1 or [len(shape := shapes.pop()), *shape[:1]] != [2, len(inputs.features)]:
-        raise InputError(
-            f"Give {', '.join(scales.bounds)}, each with the shape ({len(inputs.features)}, points)."
-        )
+    shape, *others = {np.shape(targets.get(name, ())) for name in scales.bounds}
+    n = len(inputs.features)
+    if others or shape[:-1] != (n,):
+        raise InputError(f"Give {', '.join(scales.bounds)}, each with the shape ({n}, points).")
     working = scales.to_working(targets)
     inside = np.isfinite(working).all(axis=-1)
     working = np.where(inside[..., None], working, 0)

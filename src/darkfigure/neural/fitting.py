@@ -52,7 +52,7 @@ def train(
     test_simulations: int = 500,
     seed: int = 0,
     jobs: int = 1,
-    scheduler: Scheduler | None = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
     command: str | None = None,
 ) -> Network:

@@ -103,7 +103,7 @@ def log_density(weights: Weights, summary: Array, scores: Array) -> Array:
 
 def _smooth(xp: Any, values: Any) -> Any:
     # A smooth ramp, since the density differentiates the field.
-    return 0.5 * (values + xp.sqrt(values * values + 1)) - 0.5
+    return 0.5 * (values + xp.sqrt(values * values + 0.16)) - 0.2
 
 
 def _field(xp: Any, weights: Weights, name: str, summary: Any) -> _Field:
@@ -115,7 +115,7 @@ def _field(xp: Any, weights: Weights, name: str, summary: Any) -> _Field:
         hidden = _smooth(xp, hidden + (shift + dense(weights, f"{name}.time", waves)))
         for layer in range(_HIDDEN_LAYERS):
             hidden = hidden + _smooth(xp, dense(weights, f"{name}.{layer}", hidden))
-        return dense(weights, f"{name}.out", hidden) / 4
+        return dense(weights, f"{name}.out", hidden) / 2
 
     return field
 

@@ -11,7 +11,16 @@ from darkfigure.inference.options import checked_seed, whole_number
 from darkfigure.neural import batches
 from darkfigure.neural.model import Data, Model, Simulated, Values, defines
 
-__all__ = ["Fault", "attempt", "in_chunks", "locating", "require_finite", "run", "simulate"]
+__all__ = [
+    "Fault",
+    "TooFewKeptError",
+    "attempt",
+    "in_chunks",
+    "locating",
+    "require_finite",
+    "run",
+    "simulate",
+]
 
 # With fewer kept than this, a run would take longer than anyone means it to.
 _MAX_TRIES_FOR_ONE = 20_000
@@ -23,6 +32,10 @@ class Fault(Exception):
     def __init__(self, step: str, symptom: str, row: int | None = None) -> None:
         super().__init__(step, symptom, row)
         self.step, self.symptom, self.row = step, symptom, row
+
+
+class TooFewKeptError(SimulatorError):
+    """A model's `keep` drops nearly every simulation."""
 
 
 def simulate(model: Model, n: int, *, seed: int = 0) -> Simulated:
@@ -53,7 +66,7 @@ def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simula
     kept = tried = 0
     while kept < n:
         if tried > _MAX_TRIES_FOR_ONE * (kept + 5):
-            raise SimulatorError(
+            raise TooFewKeptError(
                 f"{type(model).__name__}.keep kept only {kept} of {tried:,} simulations. "
                 "Narrow the prior, or keep more."
             )

@@ -62,7 +62,7 @@ def train(
     checkpoint: PathLike | None = None,
     progress: Progress = silent,
     jobs: int = 1,
-    scheduler: Scheduler | None = None,
+    scheduler: Scheduler = None,
 ) -> Network:
     """Return the trained network. An existing checkpoint is resumed."""
     jax = import_extra("jax", extra="train", purpose="Training")
