@@ -1,0 +1,77 @@
+"""The network for an outbreak, whether it covers that outbreak, and its posterior."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from darkfigure.errors import InputError
+from darkfigure.inference.progress import Progress
+from darkfigure.inference.result import Result
+from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.neural.model import Model
+from darkfigure.neural.network import Network
+from darkfigure.neural.presenting import NetworkSource, opened
+
+__all__ = ["checked_on", "network_fields", "network_for", "refuse_uncovered", "span"]
+
+_DESCRIBED = {"final-size": "final-size", "households": "epidemic-households"}
+
+
+def network_for(kind: str, source: NetworkSource | None) -> Network:
+    """Return the user's network, or the shipped one, for ``final-size`` or ``households``."""
+    network = _shipped(kind) if source is None else opened(source)
+    if (name := network.model.get("name")) != _DESCRIBED[kind]:
+        raise InputError(
+            f"This network is for the model {name!r}. Make one for this command with: darkfigure "
+            f"epidemic train {kind} -o FILE"
+        )
+    return network
+
+
+def span(ends: tuple[float, float]) -> str:
+    """Put a range into words."""
+    return " to ".join(dict.fromkeys(f"{end:,.10g}" for end in ends))
+
+
+def refuse_uncovered(gaps: Mapping[str, bool], training: str, methods: str) -> None:
+    """Refuse data outside what a network was trained on. A gap's key says what is covered."""
+    if missed := [covered for covered, is_outside in gaps.items() if is_outside]:
+        raise InputError(
+            f"The network covers {'; and '.join(missed)}. Use --method {methods}, or train a "
+            f"network for these data and pass it with --network: darkfigure epidemic train "
+            f"{training} -o FILE"
+        )
+
+
+def network_fields(
+    network: Network, model: Model, data: Any, context: Mapping[str, Any], draws: int, seed: int
+) -> dict[str, Any]:
+    """Return the fields of a result that the network gives."""
+    result = quiet_estimate(
+        network, data, context, model, draws=draws, level=0.95, seed=seed, stratified=True
+    )
+    settings = {"head": result.settings["head"], "network": network.model}
+    names = ("computed_by", "draws", "checks", "warnings")
+    return {name: getattr(result, name) for name in names} | {"settings": settings}
+
+
+def checked_on(
+    result: Result,
+    network: Network,
+    model: Model,
+    data: Any,
+    context: Mapping[str, Any],
+    progress: Progress,
+) -> Result:
+    """Add the calibration on this model's simulations, and the classifier test for the data."""
+    from darkfigure.inference.calibration import with_calibration
+    from darkfigure.neural.checking import check
+
+    found = check(network, model, data=data, context=context, seed=result.seed, progress=progress)
+    return with_calibration(result, found)
+
+
+@cache
+def _shipped(kind: str) -> Network:
+    return Network.load(Path(__file__).parent / "trained" / f"{kind}.npz")

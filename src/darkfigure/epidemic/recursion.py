@@ -1,0 +1,112 @@
+"""Exact final-size distributions, by recursions whose terms are all positive.
+
+The final size does not depend on the order in which infectives act, so they are taken one at a
+time. The outbreak ends when as many have acted as are infected. Nothing is subtracted, so no
+digits are lost, as they are in Ball's triangular system.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from darkfigure.arrays import Array
+from darkfigure.epidemic.periods import NEARLY_CONSTANT, log_escape
+
+__all__ = ["final_size_chances", "household_chances"]
+
+_NUMBERS_A_BLOCK = 1 << 20
+# Products of smaller chances would be subnormal numbers, on which a processor is very slow.
+_NEGLIGIBLE = 1e-140
+
+
+def final_size_chances(r0: Array, population: int, variance: float, most: int) -> Array:
+    """Return P(y cases | r0) for y = 0 to `most`, from one first case: (len(r0), most + 1)."""
+    if variance == 1:
+        return _exponential(r0 / population, population, most)
+    step, parts = max(_NUMBERS_A_BLOCK // (most + 1) ** 2, 1), []
+    for rates in np.split(r0 / population, range(step, len(r0), step)):
+        start = np.tile(np.eye(1, most + 1, 1), (len(rates), 1))
+        parts.append(_ends(start, _transitions(rates, variance, population, most)))
+    return np.concatenate(parts)
+
+
+def household_chances(pressure: Array, rate: Array, variance: float, structure: Array) -> Array:
+    """Return P(j cases | size k) at [n, k - 1, j], for n pairs of a pressure and a local rate.
+
+    Each member escapes infection from outside with the chance exp(-pressure), independently.
+    A size of which `structure` counts no household is left at 0.
+    """
+    largest = len(structure)
+    steps = _transitions(rate, variance, largest, largest)
+    chances = np.zeros((len(rate), largest, largest + 1))
+    for size in np.flatnonzero(structure) + 1:
+        start = _binomial(size, size, pressure)
+        chances[:, size - 1, : size + 1] = _ends(start, steps[:, -size - 1 :, -size - 1 :])
+    return chances
+
+
+def _ends(start: Array, steps: Array) -> Array:
+    """Turn the chances (n, m + 1) of each number of first cases into those of each final size."""
+    chances = start.copy()
+    for ended in range(1, start.shape[1]):
+        moved = (chances[:, None, ended:] @ steps[:, ended:, ended:])[:, 0]
+        chances[:, ended:] = np.where(moved > _NEGLIGIBLE, moved, 0)
+    return chances
+
+
+def _transitions(rates: Array, variance: float, people: int, most: int) -> Array:
+    """Return the chance [n, i, i'] that one infective takes the cases from i to i'.
+
+    Leaving out one of s susceptibles at random gives the chances for s - 1 from those for s.
+    """
+    row = np.array([_infected_by_one(rate, variance, people, most) for rate in rates])
+    steps, new = np.zeros((len(rates), most + 1, most + 1)), np.arange(most + 1)
+    for cases in range(most + 1):
+        steps[:, cases, cases:] = np.where(row > _NEGLIGIBLE, row, 0)
+        left, new = people - cases, new[:-1]
+        row = (row[:, :-1] * (left - new) + row[:, 1:] * (new + 1)) / max(left, 1)
+    return steps
+
+
+def _infected_by_one(rate: float, variance: float, people: int, most: int) -> Array:
+    """Return the chance that one infective infects 0 to `most` of these susceptibles.
+
+    The binomial is averaged over the log period by the trapezoid rule, whose error falls
+    exponentially with the number of points.
+    """
+    if variance < NEARLY_CONSTANT:
+        return _binomial(people, most, np.array([rate]))[0]
+    shape, reach = 1 / variance, 80 * variance
+    low = max(-math.sqrt(2 * reach) - reach, -25 - math.log1p(rate * people))
+    high = math.log1p(math.sqrt(2 * reach) + reach + most * variance)
+    step = 0.6 / math.sqrt(most + shape + 4)
+    logs = np.arange(low, high, step)
+    log_density = shape * (math.log(shape) - 1) - gammaln(shape) + shape * (logs - np.expm1(logs))
+    chances = step * np.exp(log_density) @ _binomial(people, most, rate * np.exp(logs))
+    # Very short periods, which the rule leaves out, infect nobody.
+    chances[0] = np.exp(log_escape(rate * people, variance))
+    return chances
+
+
+def _binomial(people: int, most: int, pressures: Array) -> Array:
+    """Return the chance (n, most + 1) that each pressure infects 0 to `most` of these people."""
+    cases = np.arange(most + 1)
+    log_ways = np.append(0, np.log((people - cases[:-1]) / cases[1:]).cumsum())
+    logs = xlogy(cases, -np.expm1(-pressures)[:, None]) - (people - cases) * pressures[:, None]
+    return np.exp(np.maximum(logs + log_ways, -600))
+
+
+def _exponential(rates: Array, people: int, most: int) -> Array:
+    """Follow the jump chain, in which the next event infects with the odds rate x susceptibles."""
+    odds = (people - np.arange(most + 1))[:, None] * rates
+    infects, removes = odds / (1 + odds), 1 / (1 + odds)
+    chances = np.zeros((most + 2, len(rates)))
+    chances[1] = 1
+    for events in range(2 * most - 1):
+        # With i cases after these events, 2 i - events - 1 are still infective.
+        going = slice((events + 3) // 2, min(events + 1, most) + 1)
+        moved = chances[going] * infects[going]
+        chances[going] *= removes[going]
+        chances[going.start + 1 : going.stop + 1] += np.where(moved > _NEGLIGIBLE, moved, 0)
+    return chances[:-1].T
