@@ -1,8 +1,10 @@
 """The command line: arguments in, text or JSON out."""
 
 import os
+import sys
 from collections.abc import Sequence
 
+from darkfigure.errors import MissingExtraError, import_extra
 from darkfigure.inference.threads import THREAD_VARIABLES
 
 __all__ = ["main"]
@@ -14,6 +16,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # slow them. The setting must be made before NumPy is imported.
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    try:
+        import_extra("typer", extra=None, purpose="The command line")
+    except MissingExtraError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
     from darkfigure.cli.app import run
 
     run(arguments)
