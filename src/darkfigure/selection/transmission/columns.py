@@ -90,4 +90,6 @@ class Columns:
 
     def flags(self, name: str) -> Array:
         """Return a column of 0 and 1, with NaN for blanks."""
-        return self.coded(name, _YES_OR_NO, "Write 1 or 0, or leave it blank.")
+        # A dash means negative only beside a plus. Elsewhere it marks a blank.
+        signs = {"+": 1, "-": 0, "\N{MINUS SIGN}": 0} if "+" in self.texts(name) else {}
+        return self.coded(name, _YES_OR_NO | signs, "Write 1 or 0, or leave it blank.")

@@ -34,6 +34,11 @@ class Design:
     def roster(self) -> Roster:
         return roster_of(self.households)
 
+    @property
+    def tests(self) -> int:
+        """The number of tests in each person's records."""
+        return self.roster.swabs.shape[1] if self.roster.clinic else 3
+
     @cached_property
     def _smoothed(self) -> Array:
         return smoothed_kernel(self.course)
@@ -50,7 +55,7 @@ class Design:
         """Test people and include households. One that is left out is replaced by its like."""
         course, roster = self.course, self.roster
         infected, onset = (days.copy() for days in population)
-        shape = (*onset.shape, roster.swabs.shape[1] if roster.clinic else 3)
+        shape = (*onset.shape, self.tests)
         days, results = np.full(shape, NEVER, np.int16), np.full(shape, UNTESTED, np.int8)
         eligible, log = is_eligible(roster.age, self.scheme), new_log(course, roster)
         if not enrol(rng, course, roster, eligible, rates, log, infected, onset, days, results):

@@ -157,16 +157,25 @@ class HouseholdModel(Model):
     @staticmethod
     def records(data: Data, design: Design, rows: Array) -> Records:
         """Return some studies of one design, without their padding."""
-        people = len(design.roster.home)
-        return Records(
-            *(np.ascontiguousarray(data[name][rows, :people]) for name in Records._fields)
-        )
+        people, tests = len(design.roster.home), design.tests
+        onset, days, results = (np.asarray(data[name])[rows, :people] for name in Records._fields)
+        shapes = onset.shape[1:], days.shape[1:], results.shape[1:]
+        if shapes != ((people,), *[(people, tests)] * 2) or results.min() < 0 or results.max() > 2:
+            raise InputError(
+                "These are not records of the network's households. To check it on a study's "
+                "file, run darkfigure selection households with --check."
+            )
+        return Records(onset.astype(np.int16), days.astype(np.int16), results.astype(np.int8))
 
     def _parts(self, context: Values) -> Iterator[tuple[Design, Array]]:
-        for (variant, selection), design in self.designs.items():
-            here = (context["variant"] == variant) & (context["selection"] == selection)
-            if here.any():
-                yield design, np.flatnonzero(here)
+        pairs = np.column_stack([context["variant"], context["selection"]])
+        for pair in np.unique(pairs, axis=0):
+            if tuple(pair) not in self.designs:
+                raise InputError(
+                    f"The network knows the (variant, selection) pairs {list(self.designs)}, but "
+                    f"was given {tuple(pair.tolist())}."
+                )
+            yield self.designs[tuple(pair)], np.flatnonzero((pairs == pair).all(axis=1))
 
 
 def recipe_for(model: HouseholdModel) -> dict[str, Any]:

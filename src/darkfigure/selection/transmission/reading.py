@@ -6,7 +6,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.files.cells import is_mark, listed
+from darkfigure.files.cells import listed
 from darkfigure.inference.result import Notice
 from darkfigure.selection.transmission.columns import Columns
 from darkfigure.selection.transmission.design import Design
@@ -85,7 +85,8 @@ def read_study(
 
 def _households(columns: Columns) -> tuple[Array, Array]:
     texts = columns.texts("household")
-    columns.refuse(np.array([is_mark(x) for x in texts]), "household", "it is blank. Fill it in.")
+    blank = np.array([text.casefold() in ("", "na", "n/a", "nan") for text in texts])
+    columns.refuse(blank, "household", "it is blank. Fill it in.")
     labels, home, sizes = np.unique(texts, return_inverse=True, return_counts=True)
     size = sizes[home]
     columns.refuse(

@@ -116,7 +116,7 @@ def _unrecorded_tests(course: Course, roster: Roster, records: Records, days: Ar
     for low, high in pairwise(roster.start):
         own = Records(*(values[low:high] for values in records))
         planned, weights = _plans(course, own, roster.end[low:high], calendar)
-        size, prompting = high - low, np.isin(calendar - 1, first[low:high])
+        size, prompting = high - low, (calendar - 1 == first[low:high, None]).any(axis=0)
         tested = 1 - course.missed[min(size - 2, len(course.missed) - 1)]
         if_prompted = np.log(np.maximum(1 - tested * positive[prompting], SLIP))
         for person in low + np.flatnonzero(omitted[low:high].any(axis=1)):
@@ -134,10 +134,11 @@ def _plans(course: Course, records: Records, end: Array, calendar: Array) -> tup
     negative, first = records.days[:, LAST_NEGATIVE], records.days[:, FIRST_POSITIVE]
     detected = np.where(first == NEVER, records.onset, first)
     inclusion = np.arange(len(course.delayed) + detected[detected != NEVER].max())
-    delays = np.diff(course.delayed, prepend=0, append=1)
+    delays = np.diff(np.concatenate([[0], course.delayed, [1]]))
     delay = inclusion[:, None] - detected
     weights = (at(delays, delay) * (delay >= 0)).sum(axis=1)
-    planned = np.isin(calendar - inclusion[:, None], course.follow_up_tests)
+    is_planned = np.bincount(course.follow_up_tests + 1, minlength=1)
+    planned = at(np.append(is_planned, 0), calendar - inclusion[:, None] + 1) * 1.0
     # A recorded test is likelier on a planned day, and none is planned where a person had none.
     recorded = (records.days[records.results != UNTESTED][:, None] == calendar).sum(axis=0)
     untested = (calendar > np.where(negative == NEVER, -NEVER, negative)[:, None]) & (
@@ -147,4 +148,4 @@ def _plans(course: Course, records: Records, end: Array, calendar: Array) -> tup
     evidence += np.log(weights + 1e-300)
     weights = np.exp(evidence - evidence.max())
     likely = weights > 1e-3
-    return planned[likely] * 1.0, weights[likely] / weights[likely].sum()
+    return planned[likely], weights[likely] / weights[likely].sum()
