@@ -181,6 +181,14 @@ def test_an_incomplete_address_is_not_completed(address, monkeypatch):
         list(parallel_map(abs, [1], scheduler=address))
 
 
+def test_a_client_that_cannot_start_leaves_one_line(running):
+    command = ["-m", "darkfigure", "estimate", "uk", "--scheduler"]
+    address = running.address.replace("tcp", "unknown")
+    done = subprocess.run([sys.executable, *command, address], capture_output=True, timeout=300)
+    (line,) = done.stderr.decode().splitlines()
+    assert (done.returncode, line.startswith("Error: Cannot use the scheduler")) == (2, True)
+
+
 def test_without_dask(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingExtraError, match=r"darkfigure\[cluster\]"):

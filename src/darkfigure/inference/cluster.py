@@ -4,6 +4,7 @@ Dask reruns the tasks of a worker that dies. It would also wait for ever for a w
 silent scheduler, so every wait here has an end.
 """
 
+import logging
 import os
 import re
 import threading
@@ -85,9 +86,7 @@ class DaskPool:
 
     def close(self) -> None:
         if self._is_ours:
-            # A scheduler that is gone must not hide the error that says so.
-            with suppress(Exception):
-                self._client.close(timeout=_SECONDS_TO_CLOSE)
+            _close(self._client)
 
     def _fetch(self, future: Any) -> tuple[str | None, bytes]:
         """If its worker dies before handing an answer over, the task is pending once more."""
@@ -153,22 +152,27 @@ def _connect(dask: Any, address: str) -> Any:
             f"--scheduler must be an address like tcp://HOST:8786, but is {address!r}. "
             "The command 'dask scheduler' prints it when it starts."
         )
-    client: Future[Any] = Future()
+    connected: Future[Any] = Future()
 
     def attempt() -> None:
+        # Made in two steps, so that a client which fails to connect can still be closed.
+        client = dask.Client.__new__(dask.Client)
         try:
-            client.set_result(
-                dask.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-            )
+            client.__init__(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except Exception as error:
-            client.set_exception(error)
+            _close(client)
+            connected.set_exception(error)
+        else:
+            connected.set_result(client)
 
     # Dask's own time limit does not cover a port that accepts the call and then says nothing.
     threading.Thread(target=attempt, daemon=True).start()
     try:
-        return client.result(timeout=1.5 * _SECONDS_TO_CONNECT)
+        return connected.result(timeout=1.5 * _SECONDS_TO_CONNECT)
     except OSError as error:
-        client.add_done_callback(lambda late: late.exception() or late.result().close())
+        connected.add_done_callback(
+            lambda late: None if late.exception() else _close(late.result())
+        )
         raise RunError(
             f"No Dask scheduler answered at {address}. Check that it is running, that this "
             "machine may reach it, and that the port is its own and not its dashboard's."
@@ -178,6 +182,17 @@ def _connect(dask: Any, address: str) -> Any:
             f"Cannot use the scheduler at {address}: {str(error) or type(error).__name__}. Check "
             "the address, and that both ends have the same Dask and security settings."
         ) from error
+
+
+def _close(client: Any) -> None:
+    # If the scheduler is gone, closing logs a traceback or fails, which would bury our own error.
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    with suppress(Exception):
+        client.close(timeout=_SECONDS_TO_CLOSE)
+    logger.disabled = was_disabled
+    # Otherwise Dask tries again as Python exits, waits, and prints a traceback.
+    client.status = "closed"
 
 
 def _entry_point() -> Callable[[str, bytes], tuple[str | None, bytes]]:
