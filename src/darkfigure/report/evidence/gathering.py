@@ -91,7 +91,7 @@ def reason_of(error: Exception) -> str:
 
 
 def gather(
-    job: Job, spread: Spread, progress: Progress | None, *, without: Collection[str] = ()
+    job: Job, *, spread: Spread, progress: Progress | None, without: Collection[str] = ()
 ) -> Evidence:
     """Return the estimate and the checks, except those named in `without`."""
     choices = {"method": job.method, "covariates": job.joint, "level": job.level, "seed": job.seed}

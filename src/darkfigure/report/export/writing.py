@@ -88,7 +88,7 @@ def write_export(
     job = job._replace(data=protected(job.data, least))
     tables = job.data.values() if isinstance(job.data, Strata) else [job.data]
     has_ranges = any((table.lower < table.upper).any() for table in tables)
-    evidence = gather(job, spread, progress, without=["consistency"] * has_ranges)
+    evidence = gather(job, spread=spread, progress=progress, without=["consistency"] * has_ranges)
 
     result = evidence.result
     if isinstance(result, Result):

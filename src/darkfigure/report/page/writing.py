@@ -104,7 +104,7 @@ def write_page(
     jinja2 = import_extra("jinja2", extra=None, purpose="The HTML report")
     rerun = _rerun(job, origin, destination.name)
 
-    evidence = gather(job, spread, progress)
+    evidence = gather(job, spread=spread, progress=progress)
     names = [name for name in _SECTIONS if name != "strata" or isinstance(job.data, Strata)]
     sections = []
     for name in names:
