@@ -9,6 +9,7 @@ import typer
 
 from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, trajectory
 from darkfigure.cli.check import check
+from darkfigure.cli.epidemic import epidemic
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
 from darkfigure.cli.report import report
@@ -30,6 +31,7 @@ app = typer.Typer(
 _ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
 for command in (estimate, table, report, *_ANALYSES, train, check, reproduce):
     app.command()(command)
+app.add_typer(epidemic, name="epidemic")
 app.add_typer(selection, name="selection")
 
 

@@ -13,7 +13,7 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Estimate
 
-__all__ = ["Posterior", "exact_posterior", "is_quick"]
+__all__ = ["Posterior", "exact_posterior", "is_quick", "most_cases"]
 
 _MOST_CASES, _MOST_IF_EXPONENTIAL = 2000, 10_000
 _ROUNDS = 12
@@ -44,14 +44,14 @@ class Posterior(NamedTuple):
 
 def is_quick(outbreak: Outbreak, variance: float) -> bool:
     """Whether the exact posterior takes about a second or less."""
-    return _most_cases(outbreak) <= (2000 if variance == 1 else 400)
+    return most_cases(outbreak) <= (2000 if variance == 1 else 400)
 
 
 def exact_posterior(outbreak: Outbreak, variance: float, progress: Progress = silent) -> Posterior:
     """Compute the likelihood at a few values of r0 that span the posterior, and join them."""
     from scipy.interpolate import CubicSpline
 
-    most, limit = _most_cases(outbreak), _MOST_IF_EXPONENTIAL if variance == 1 else _MOST_CASES
+    most, limit = most_cases(outbreak), _MOST_IF_EXPONENTIAL if variance == 1 else _MOST_CASES
     if most > limit:
         raise NotEstimableError(
             f"The method exact follows outbreaks of up to {limit:,} cases with these periods, and "
@@ -61,7 +61,7 @@ def exact_posterior(outbreak: Outbreak, variance: float, progress: Progress = si
     centre, sd = FinalSize().anchor(np.array([outbreak.infected]), outbreak.context(variance, 1))
     low, high = centre[0] - 7.5 * sd[0], centre[0] + 7.5 * sd[0]
     for _ in range(_ROUNDS):
-        nodes = np.linspace(low, min(high, _LOG_HIGHEST_R0), 61 if most <= 100 else 25)
+        nodes = np.linspace(low, min(high, _LOG_HIGHEST_R0), 61 if most <= 30 else 25)
         parts, chances = np.array_split(np.exp(nodes), 1 if is_quick(outbreak, variance) else 5), []
         for done, r0 in enumerate(parts):
             progress("Computing the likelihood", done, len(parts))
@@ -83,7 +83,7 @@ def exact_posterior(outbreak: Outbreak, variance: float, progress: Progress = si
     return Posterior(logs, density / evidence, evidence)
 
 
-def _most_cases(outbreak: Outbreak) -> int:
+def most_cases(outbreak: Outbreak) -> int:
     """Return the final size beyond which the sample would be all but impossible."""
     infected, population, sampled = outbreak
     # By Chernoff's bound, a count falls this far below its mean less than once in 10^17.

@@ -6,18 +6,25 @@ from typing import Any
 import numpy as np
 
 from darkfigure.epidemic import networks
-from darkfigure.epidemic.exact import exact_posterior, is_quick
+from darkfigure.epidemic.exact import exact_posterior, is_quick, most_cases
 from darkfigure.epidemic.homogeneous_model import FinalSize
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.recipes import ANCHORED
 from darkfigure.epidemic.rejection import rejection_sample
 from darkfigure.epidemic.requests import Request
+from darkfigure.inference.importance import Weighted
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, warn_if_failed
+from darkfigure.neural.estimating import log_density
+from darkfigure.neural.heads import WITH_DENSITY
+from darkfigure.neural.network import Network
 from darkfigure.neural.presenting import NetworkSource
 
 __all__ = ["final_size"]
 
+_METHODS = ("auto", "neural", "exact", "abc")
+# Up to here the exact likelihood takes a few milliseconds.
+_MOST_TO_WEIGHT = 60
 _SIMULATIONS = 10**7
 _FEW_CASES = 5
 _GREATEST_ERRORS = {"mean": 0.02, "sd": 0.05}
@@ -25,7 +32,7 @@ _GREATEST_ERRORS = {"mean": 0.02, "sd": 0.05}
 
 def final_size(
     infected: int | str,
-    method: str = "neural",
+    method: str = "auto",
     *,
     population: int | None = None,
     sampled: int | None = None,
@@ -49,14 +56,15 @@ def final_size(
         The people ever infected, and all who could be. Both include the first case. The name
         ``"abakaliki"`` stands for 30 of 120.
     method
-        ``"neural"``, ``"exact"`` or ``"abc"``.
+        ``"neural"``, ``"exact"`` or ``"abc"``. ``"auto"`` is the network, with its draws weighted
+        by the exact likelihood if there are at most 60 cases.
     sampled
         If only a random sample was tested, its size. `infected` then counts its cases.
     period_variance
         Of the gamma infectious period: 0 is constant, and 1 is exponential.
     network, check
-        For ``neural``: a network of your own, and whether to test it at this design, by
-        simulation and against ``exact`` where that is quick.
+        A network of your own, and whether to test the network at this design, by simulation and
+        against ``exact`` where that is quick.
     tolerance, simulations
         For ``abc``: the greatest difference in cases, and the most simulations. By default the
         tolerance is the least that gives the draws.
@@ -68,17 +76,23 @@ def final_size(
     >>> round(final_size(30, "exact", population=120).estimates["r0"].mean, 3)
     1.159
     """
-    request, progress = Request.checked(locals(), ("neural", "exact", "abc")), progress or silent
+    request, progress = Request.checked(locals(), _METHODS), progress or silent
     outbreak = Outbreak.checked(infected, population, sampled)
     context, rng = outbreak.context(request.variance), np.random.default_rng(request.seed)
     fields: dict[str, Any]
-    if method == "neural":
-        network = networks.network_for("final-size", network)
-        model = FinalSize.from_description(network.model)
+    if method in ("auto", "neural"):
+        found = networks.network_for("final-size", network)
+        model = FinalSize.from_description(found.model)
         _require_covered(model, outbreak, request.variance)
         fields = networks.network_fields(
-            network, model, outbreak.infected, context, request.draws, request.seed
+            found, model, outbreak.infected, context, request.draws, request.seed
         )
+        if network is None:
+            # Any final size in the range can occur, and even the rarest have been measured.
+            checks = {**fields["checks"], "passed": fields["checks"]["calibrated"]}
+            fields |= {"checks": checks, "warnings": ()}
+        if method == "auto" and most_cases(outbreak) <= _MOST_TO_WEIGHT:
+            fields |= _weighted(fields, found, model, outbreak, request.variance, rng)
     elif method == "exact":
         posterior = exact_posterior(outbreak, request.variance, progress)
         levels = (rng.permutation(request.draws) + rng.random(request.draws)) / request.draws
@@ -110,12 +124,47 @@ def final_size(
     if check:
         # A plain network's inputs are scaled by its own range, so it is checked over that.
         design = _design(outbreak, request.variance) if model.recipe == ANCHORED else model
-        network = networks.network_for("final-size", network)
-        result = networks.checked_on(result, network, design, outbreak.infected, context, progress)
+        result = networks.checked_on(result, found, design, outbreak.infected, context, progress)
         if is_quick(outbreak, request.variance):
             result = _beside_exact(result, outbreak, request.variance)
     warn_if_failed([result])
     return result
+
+
+def _weighted(
+    fields: dict[str, Any],
+    network: Network,
+    model: FinalSize,
+    outbreak: Outbreak,
+    variance: float,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """Correct the draws of a small outbreak, whose wide posterior shows any error in its tails."""
+    if network.architecture.heads[0] not in WITH_DENSITY:
+        return {}
+    r0, posterior = fields["draws"]["r0"], exact_posterior(outbreak, variance)
+    # Both densities are smooth, so their ratio at a few points gives it at every draw.
+    logs = np.linspace(np.log(r0.min()), np.log(r0.max()), 256)
+    given = {"r0": np.exp(logs)[None]}, np.array([outbreak.infected])
+    proposed = log_density(network, *given, context=outbreak.context(variance, 1), model=model)[0]
+    ratios = np.log(np.interp(logs, posterior.logs, posterior.density)) - proposed - logs
+    weighted = Weighted.from_log_weights(r0[:, None], np.interp(np.log(r0), logs, ratios))
+    # Weights cannot show what the draws never reach, but the exact posterior can.
+    reached = np.interp(logs[[0, -1]], posterior.logs, posterior.density.cumsum())
+    missed = 1 - (reached[1] - reached[0]) / posterior.density.sum()
+    warnings = []
+    if weighted.ess < len(r0) / 2 or missed > 0.01 + 5 / len(r0):
+        message = (
+            "The exact likelihood does not confirm the network's draws, so this answer may be "
+            "wrong. Use --method exact, or train the network for longer."
+        )
+        warnings.append(Notice("check_failed", message))
+    return {
+        "computed_by": "neural+importance",
+        "draws": {"r0": weighted.resample(rng, len(r0))[:, 0]},
+        "checks": {**fields["checks"], "passed": not warnings, "ess": weighted.ess},
+        "warnings": tuple(warnings),
+    }
 
 
 def _design(outbreak: Outbreak, variance: float) -> FinalSize:
@@ -163,7 +212,7 @@ def _beside_exact(result: Result, outbreak: Outbreak, variance: float) -> Result
     }
     remark = (
         f"The exact posterior has the mean {exact.mean:.4g} and the sd {exact.sd:.4g}. The "
-        f"network's differ by {errors['mean']:+.1%} and {errors['sd']:+.1%}."
+        f"figures above differ by {errors['mean']:+.1%} and {errors['sd']:+.1%}."
     )
     checks = {**result.checks, **{f"error_of_{name}": error for name, error in errors.items()}}
     warnings = result.warnings

@@ -23,7 +23,7 @@ __all__ = ["FinalSize"]
 # In a larger population, drawing a threshold for each case is slower than drawing generations.
 _MOST_FOR_SELLKE = 500
 # The share of the prior's simulations that is kept in each unit of logit(attack rate).
-_KEPT_DENSITY = 0.012
+_KEPT_DENSITY = 0.01
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ class FinalSize(Model):
         # How far the outbreak is past the size at which a minor and a major one look alike.
         maturity = cases / people * np.sqrt(cases / (1 + variance))
         # Each has a limit in a large outbreak, so the rare large ones lie beside common ones.
+        # The variance itself is left out, since its effect on the remainder fades with the cases.
         columns = [
             cases**-0.5,
             1 / cases,
@@ -120,7 +121,6 @@ class FinalSize(Model):
             np.sqrt(variance / (variance + cases)),
             periods / total,
             sampling / total,
-            np.log1p(variance),
             maturity / (1 + maturity),
             np.log(sampled / people),
         ]

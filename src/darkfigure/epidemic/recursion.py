@@ -8,7 +8,7 @@ digits are lost, as they are in Ball's triangular system.
 import math
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from darkfigure.arrays import Array
 from darkfigure.epidemic.periods import NEARLY_CONSTANT, log_escape
@@ -18,6 +18,7 @@ __all__ = ["final_size_chances", "household_chances"]
 _NUMBERS_A_BLOCK = 1 << 20
 # Products of smaller chances would be subnormal numbers, on which a processor is very slow.
 _NEGLIGIBLE = 1e-140
+_LOG_NEGLIGIBLE = -340.0
 
 
 def final_size_chances(r0: Array, population: int, variance: float, most: int) -> Array:
@@ -60,7 +61,7 @@ def _transitions(rates: Array, variance: float, people: int, most: int) -> Array
 
     Leaving out one of s susceptibles at random gives the chances for s - 1 from those for s.
     """
-    row = np.array([_infected_by_one(rate, variance, people, most) for rate in rates])
+    row = _infected_by_one(rates, variance, people, most)
     steps, new = np.zeros((len(rates), most + 1, most + 1)), np.arange(most + 1)
     for cases in range(most + 1):
         steps[:, cases, cases:] = np.where(row > _NEGLIGIBLE, row, 0)
@@ -69,23 +70,26 @@ def _transitions(rates: Array, variance: float, people: int, most: int) -> Array
     return steps
 
 
-def _infected_by_one(rate: float, variance: float, people: int, most: int) -> Array:
-    """Return the chance that one infective infects 0 to `most` of these susceptibles.
+def _infected_by_one(rates: Array, variance: float, people: int, most: int) -> Array:
+    """Return the chance (n, most + 1) that one infective infects 0 to `most` of these people.
 
-    The binomial is averaged over the log period by the trapezoid rule, whose error falls
-    exponentially with the number of points.
+    The binomial is averaged over the log of rate x period by the trapezoid rule, whose error
+    falls exponentially with the number of points. The rates share their points where they can.
     """
     if variance < NEARLY_CONSTANT:
-        return _binomial(people, most, np.array([rate]))[0]
-    shape, reach = 1 / variance, 80 * variance
-    low = max(-math.sqrt(2 * reach) - reach, -25 - math.log1p(rate * people))
+        return _binomial(people, most, rates)
+    shape, reach, log_rates = 1 / variance, 80 * variance, np.log(rates + 1e-300)
+    low = max(-math.sqrt(2 * reach) - reach, -25 - math.log1p(rates.max() * people))
     high = math.log1p(math.sqrt(2 * reach) + reach + most * variance)
     step = 0.6 / math.sqrt(most + shape + 4)
-    logs = np.arange(low, high, step)
+    offsets = np.arange(math.ceil((high - low) / step) + 1)
+    points = step * np.unique(np.floor((log_rates + low) / step)[:, None] + offsets)
+    logs = np.minimum(points - log_rates[:, None], 100)
     log_density = shape * (math.log(shape) - 1) - gammaln(shape) + shape * (logs - np.expm1(logs))
-    chances = step * np.exp(log_density) @ _binomial(people, most, rate * np.exp(logs))
+    weights = step * np.exp(np.maximum(log_density, _LOG_NEGLIGIBLE))
+    chances = weights @ _binomial(people, most, np.exp(points))
     # Very short periods, which the rule leaves out, infect nobody.
-    chances[0] = np.exp(log_escape(rate * people, variance))
+    chances[:, 0] = np.exp(log_escape(rates * people, variance))
     return chances
 
 
@@ -93,8 +97,9 @@ def _binomial(people: int, most: int, pressures: Array) -> Array:
     """Return the chance (n, most + 1) that each pressure infects 0 to `most` of these people."""
     cases = np.arange(most + 1)
     log_ways = np.append(0, np.log((people - cases[:-1]) / cases[1:]).cumsum())
-    logs = xlogy(cases, -np.expm1(-pressures)[:, None]) - (people - cases) * pressures[:, None]
-    return np.exp(np.maximum(logs + log_ways, -600))
+    log_chances = np.log(1e-300 - np.expm1(-pressures))
+    logs = np.outer(log_chances, cases) - np.outer(pressures, people - cases)
+    return np.exp(np.maximum(logs + log_ways, _LOG_NEGLIGIBLE))
 
 
 def _exponential(rates: Array, people: int, most: int) -> Array:

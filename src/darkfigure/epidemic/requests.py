@@ -11,6 +11,7 @@ from darkfigure.inference.result import Result, summarise_draws
 __all__ = ["Request"]
 
 _TAKES = {
+    "auto": ("draws", "network", "check"),
     "neural": ("draws", "network", "check"),
     "exact": ("draws",),
     "abc": ("draws", "tolerance", "simulations"),

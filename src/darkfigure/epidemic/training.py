@@ -23,7 +23,7 @@ __all__ = ["options_for", "train_network"]
 
 _SHAPE = {"head": "mixture", "width": 64, "summary_size": 48, "learning_rate": 3e-3}
 _SIZES: dict[tuple[str, bool], dict[str, int]] = {
-    ("final-size", True): {"epochs": 30, "simulations": 200_000, "passes": 1},
+    ("final-size", True): {"epochs": 20, "simulations": 250_000, "passes": 2},
     ("final-size", False): {"epochs": 10, "simulations": 100_000, "passes": 1},
     ("households", True): {"epochs": 13, "simulations": 100_000, "passes": 4},
     ("households", False): {"epochs": 8, "simulations": 50_000, "passes": 3},
@@ -83,14 +83,15 @@ def train_network(
 def options_for(model: FinalSize | Households) -> dict[str, Any]:
     """Return the keywords of `neural.train` that suit a model."""
     if isinstance(model, FinalSize):
-        name, varies, components = "final-size", model.populations[0] < model.populations[1], 4
+        name, varies, components = "final-size", model.populations[0] < model.populations[1], 6
     else:
         name, varies, components = "households", model.structure is None, 8
-    options = {**_SIZES[name, varies], "batch_size": 512, "test_simulations": 2000}
+    options = {**_SIZES[name, varies], "test_simulations": 2000}
     if model.recipe == PLAIN:
         width = 128 if varies or name == "households" else 64
         return options | {"head": "log-normal", "width": width, "batch_size": 1024}
-    return options | _SHAPE | {"components": components}
+    batch_size = 2048 if (name, varies) == ("final-size", True) else 512
+    return options | _SHAPE | {"components": components, "batch_size": batch_size}
 
 
 def _model(name: str, given: dict[str, Any]) -> FinalSize | Households:

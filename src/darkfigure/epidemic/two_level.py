@@ -23,6 +23,7 @@ from darkfigure.neural.presenting import NetworkSource
 
 __all__ = ["households"]
 
+_METHODS = ("auto", "neural", "abc", "mle")
 _PEOPLE_TO_SIMULATE = 5 * 10**8
 _FEW_HOUSEHOLDS = 5
 _POOR_FIT = 0.01
@@ -30,7 +31,7 @@ _POOR_FIT = 0.01
 
 def households(
     source: Any,
-    method: str = "neural",
+    method: str = "auto",
     *,
     outbreak: str | Sequence[str] | None = None,
     period_variance: float = 0.0,
@@ -60,7 +61,8 @@ def households(
         A file or data frame with the columns size, infected and households, or without the last
         and a row for each household. Or ``"seattle-a"`` or ``"seattle-b"``.
     method
-        ``"neural"``, ``"abc"``, or ``"mle"``, which takes the households as independent.
+        ``"neural"``, which ``"auto"`` chooses; ``"abc"``; or ``"mle"``, which takes the households
+        as independent.
     outbreak
         The value to choose in a column ``outbreak``. Only ``mle`` can pool a list of several.
     period_variance, network, check, simulations, draws
@@ -75,7 +77,7 @@ def households(
     >>> round(households("seattle-b", "mle").estimates["q_global"].estimate, 3)
     0.833
     """
-    request, progress = Request.checked(locals(), ("neural", "abc", "mle")), progress or silent
+    request, progress = Request.checked(locals(), _METHODS), progress or silent
     reading = read_households(
         source, outbreak, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
     )
@@ -86,13 +88,13 @@ def households(
         )
     table, variance, totals = reading.table, request.variance, Totals.of(reading.table)
     design = Households.fixed(table.sum(axis=1), (variance, variance))
-    if method == "neural":
-        network = networks.network_for("households", network)
-        model = Households.from_description(network.model)
+    if method in ("auto", "neural"):
+        found = networks.network_for("households", network)
+        model = Households.from_description(found.model)
         _require_covered(model, design)
         padded = np.pad(table, (0, model.largest_size - len(table)))
         given = padded, _context(padded, variance)
-        fields = networks.network_fields(network, model, *given, request.draws, request.seed)
+        fields = networks.network_fields(found, model, *given, request.draws, request.seed)
     elif method == "abc":
         most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
         fields = rejection_sample(
@@ -114,8 +116,7 @@ def households(
     if check:
         # A plain network's inputs are laid out for its own range, so it is checked over that.
         design = design if model.recipe == ANCHORED else model
-        network = networks.network_for("households", network)
-        result = networks.checked_on(result, network, design, *given, progress)
+        result = networks.checked_on(result, found, design, *given, progress)
     warn_if_failed([result])
     return result
 
