@@ -95,8 +95,9 @@ class Cells:
         return Raked(weighted / np.where(counts > 0, counts, 1), error)
 
     def _completions(self) -> tuple[Array, Array, Array]:
-        rows, levels = np.arange(len(self.patterns)), self.patterns.astype(int)
-        chances = np.ones(len(rows))
+        rows: Array = np.arange(len(self.patterns))
+        chances: Array = np.ones(len(rows))
+        levels = self.patterns.astype(int)
         # A fixed stream, since these draws are points of a quadrature and no part of any result.
         rng = np.random.default_rng(0)
         for place, shares in enumerate(self._shares):

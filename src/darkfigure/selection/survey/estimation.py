@@ -17,7 +17,7 @@ from darkfigure.selection.networks import Place, network_for
 from darkfigure.selection.survey import methods, munich
 from darkfigure.selection.survey.design import Accuracy, Design, GivenRate, Priors
 from darkfigure.selection.survey.margins import read_margins
-from darkfigure.selection.survey.model import RECIPE, PrevalenceModel
+from darkfigure.selection.survey.model import PrevalenceModel
 from darkfigure.selection.survey.outcomes import CountColumns
 from darkfigure.selection.survey.sample import Round, Sample, read_sample
 from darkfigure.selection.survey.weighting import RAKING_ORDERS, raking_weights
@@ -26,7 +26,8 @@ __all__ = ["prevalence"]
 
 _PRESET = "munich"
 _TRAINING = ("epochs", "simulations", "jobs", "scheduler")
-_READING = ("round", *CountColumns._fields, "sheet", "encoding", "separator", "decimal")
+_COUNTING = ("tested", "sampled", "count")
+_READING = ("round", *_COUNTING, "sheet", "encoding", "separator", "decimal")
 _OPTIONS = {
     "neural": ("draws", *Priors._fields, "network", "check", *_TRAINING),
     "exact": ("draws", *Priors._fields),
@@ -117,7 +118,7 @@ def prevalence(
     _refuse_unused(one_of(method, "method", _OPTIONS), given)
     level, seed, is_bayesian = checked_level(level), checked_seed(seed), "draws" in _OPTIONS[method]
     size = (
-        whole_number(given.get("draws", 4000), "draws", 100, 10**6)
+        whole_number(given.get("draws", 4000), "draws", 100, 100_000)
         if is_bayesian
         else whole_number(given.get("bootstrap", 1000), "bootstrap", 20, 10**6)
     )
@@ -136,7 +137,7 @@ def prevalence(
             # A round that cannot be raked is refused before the training, not after it.
             raking_weights(design, found, found.people)
         training = {name: given.get(name) for name in _TRAINING}
-        place = network_for(model, network, RECIPE, seed=seed, progress=progress, **training)
+        place = network_for(model, network, model.recipe, seed=seed, progress=progress, **training)
         answers = [methods.neural(each, place.network, model) for each in requests]
         remarks += [place.remark, *_agreement(answers)]
         schedule = place.network.record["training"]
@@ -162,7 +163,7 @@ def prevalence(
     if truth:
         details["truth"] = truth
         remarks.append(f"The true values are {', '.join(f'{x:.4f}' for x in truth.values())}.")
-    own = {"raking_order": order} if method == "raking" else {}
+    own: dict[str, Any] = {"raking_order": order} if method == "raking" else {}
     own |= {"draws": size, **design.priors._asdict()} if is_bayesian else {"bootstrap": size}
     result = Result(
         method=method,
@@ -215,7 +216,7 @@ def _read(given: Mapping[str, Any]) -> tuple[Design, Sample, dict[str, float]]:
         variables,
         str(given["outcome"]),
         round_column=given.get("round"),
-        named=CountColumns(*map(given.get, CountColumns._fields)),
+        named=CountColumns(*map(given.get, _COUNTING)),
         **{name: given.get(name) for name in _READING[-4:]},
     )
     return Design(variables, accuracy, priors), read._replace(notes=notes + read.notes), {}

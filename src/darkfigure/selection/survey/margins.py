@@ -15,7 +15,7 @@ from darkfigure.selection.survey.levels import is_missing, spelling
 __all__ = ["Margins", "column_called", "read_margins", "sheet_with"]
 
 _COLUMNS = ("variable", "level", "share")
-_MAX_ROUNDING = 0.0101
+_MAX_ROUNDING = 0.0051
 _MAX_LEVELS = 500
 
 
@@ -47,6 +47,11 @@ def read_margins(source: Any, *, encoding: str | None = None) -> Margins:
     sheet = sheet_with(sheets, "share", "Keep one table of margins in the workbook.")
     names = {role: column_called(sheet, role) or "" for role in (*_COLUMNS, "reference")}
     if absent := [role for role in _COLUMNS if not names[role]]:
+        if any(set(_COLUMNS) <= set(map(spelling, row)) for row in sheet.above):
+            raise InputError(
+                f"{sheet.where} has a faulty row between its header and row "
+                f"{sheet.row_numbers[0]}. Give each a variable, a level and a number from 0 to 1."
+            )
         raise InputError(
             f"{sheet.where} has no column {quoted(absent[0])}. Margins need the columns variable, "
             f"level and share, but it has {listed(sheet.columns)}."
@@ -85,7 +90,7 @@ def _variable(sheet: Sheet, names: dict[str, str], rows: list[int]) -> Variable:
     decimals = max(-int(share.normalize().as_tuple().exponent) for share in shares.values())
     rounding = min(len(rows) * 10.0**-decimals / 2 - 1e-9, _MAX_ROUNDING)
     if abs(total - 1) > max(rounding, 1e-6):
-        remedy = "Add any level that is left out, or correct the shares."
+        remedy = "Add any level that is left out. If they are rounded, divide them by their sum."
         raise InputError(
             f"{sheet.place(rows[0])}: the shares of {quoted(name)} sum to {total:.7g}, not 1. "
             + ("Divide percentages or counts by their total." if total > 50 else remedy)

@@ -21,12 +21,12 @@ __all__ = ["RECIPE", "PrevalenceModel", "Risks", "context_of"]
 RECIPE: Mapping[str, Any] = {
     "summary": "deep-set",
     "head": "flow-matching",
-    "width": 64,
+    "width": 96,
     "depth": 2,
     "summary_size": 24,
     "set_width": 16,
     "head_width": 32,
-    "epochs": 24,
+    "epochs": 32,
     "simulations": 8192,
     "batch_size": 256,
     "test_simulations": 1000,
@@ -36,6 +36,7 @@ RECIPE: Mapping[str, Any] = {
 _VERSION = 1
 _MAX_COEFFICIENTS = 100
 _NUMBERS_A_CHUNK = 500_000
+_NUMBERS_AN_EPOCH = 40_000_000
 
 
 class Risks(NamedTuple):
@@ -70,6 +71,13 @@ class PrevalenceModel(Model):
         self._simulated = Likelihood(design, self._cohorts.cells)
         self._latest: tuple[Array, Anchored] | None = None
         self.chunk = max(_NUMBERS_A_CHUNK // self._simulated.predictors.size, 8)
+
+    @property
+    def recipe(self) -> Mapping[str, Any]:
+        """`RECIPE`, with fewer simulations for a design so large that each takes long."""
+        batches = _NUMBERS_AN_EPOCH // self._simulated.predictors.size // RECIPE["batch_size"]
+        most = max(batches, 4) * RECIPE["batch_size"]
+        return {**RECIPE, "simulations": min(RECIPE["simulations"], most)}
 
     @property
     def description(self) -> Mapping[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ _FREQUENCIES = ("count", "n", "freq", "frequency")
 _MAX_COUNT = 10**9
 
 
-class CountColumns(NamedTuple):
+@dataclass(frozen=True)
+class CountColumns:
     """The columns that the user named: of cell counts, or of the people that share a row."""
 
     tested: str | None = None
@@ -52,58 +54,75 @@ def read_outcomes(
     """
     tested, sampled, count = (
         None if name is None else column_called(sheet, name) or sheet.find(name, f"--{option}")
-        for option, name in named._asdict().items()
+        for option, name in asdict(named).items()
     )
     if count and (tested or sampled):
         raise InputError(
             "Give --count for rows that each have one result, or --tested and --sampled for rows "
             "that count positives, but not both."
         )
-    if not (count or tested):
-        tested = _counting(sheet, "tested", outcome)
+    notes, recurs = [], len(np.unique(groups)) < len(groups)
+    if not count:
+        found = [_counting(sheet, name, outcome) for name in ("tested", "sampled")]
+        # Like rows with results of 0 and 1 are people, whatever another column is called.
+        if tested or sampled or all(found) or not recurs or _holds_counts(sheet, outcome):
+            tested, sampled = tested or found[0], sampled or found[1]
+        else:
+            notes += [_ignored(name, "--tested") for name in found if name]
     if tested:
-        sampled = sampled or _counting(sheet, "sampled", outcome)
         return _cell_counts(sheet, outcome, tested, sampled, decimal)
-    if sampled or (not count and (sampled := _counting(sheet, "sampled", outcome))):
+    if sampled:
         raise InputError(
             f"{sheet.where} counts the sampled in {quoted(sampled)}, but not those with a result. "
             "Name that column with --tested. It may be the same one."
         )
-    results, notes = _results(sheet, outcome), []
-    for name in () if count else _FREQUENCIES:
-        if found := _counting(sheet, name, outcome):
-            if _is_frequency(sheet, found, groups, results):
-                count = found
-                break
+    results = _results(sheet, outcome)
+    if not count and (frequency := _frequency(sheet, outcome, recurs)):
+        if len(np.unique(3 * groups + results + 1)) == len(groups):
+            count = frequency
+        elif fold(frequency) == "count":
+            count = frequency
             message = (
-                f"Each row was read as one person, and the column {quoted(found)} was ignored, "
-                "since like rows recur. If it counts people, name it with --count."
+                f"Each row was read as the number of people in {quoted(count)}, although like rows "
+                "recur. Rename that column if each row is one person."
             )
-            notes.append(("column_ignored", message))
+            notes.append(("count_assumed", message))
+        else:
+            notes.append(_ignored(frequency, "--count"))
     notes += _untested_with_results(sheet, outcome, results)
     people = _whole_numbers(sheet, count, decimal) if count else 1
     layout = f"people counted in {quoted(count)}" if count else "a row for each person"
     return Outcomes(people * np.array([results == 1, results >= 0, results < 0]), layout, (*notes,))
 
 
+def _holds_counts(sheet: Sheet, name: str) -> bool:
+    """Whether a column has a number above 1, as no column of flags does."""
+    texts = sheet.columns[name].texts
+    return any((parse_number(text, mark) or 0) > 1 for text in texts for mark in ".,")
+
+
 def _counting(sheet: Sheet, name: str, outcome: str) -> str | None:
-    """Return the column of this name if it holds a number above 1, as no column of flags does."""
     found = column_called(sheet, name)
-    if found is None or found == outcome:
-        return None
-    texts = sheet.columns[found].texts
-    numbers = (parse_number(text, mark) or 0 for text in texts for mark in ".,")
-    return found if any(number > 1 for number in numbers) else None
+    return found if found and found != outcome and _holds_counts(sheet, found) else None
 
 
-def _is_frequency(sheet: Sheet, name: str, groups: Array, results: Array) -> bool:
-    if len(np.unique(groups)) == len(groups):
+def _frequency(sheet: Sheet, outcome: str, recurs: bool) -> str | None:
+    """Return the column that may count the people who share a row and its result."""
+    name = next(filter(None, (_counting(sheet, each, outcome) for each in _FREQUENCIES)), None)
+    if name and not recurs:
         raise InputError(
             f"{sheet.where} has one row for each cell, and a column {quoted(name)}. Name it with "
             "--tested if the outcome counts the positives among that many people, or with --count "
             "if they all share the row's result."
         )
-    return fold(name) == "count" or len(np.unique(3 * groups + results + 1)) == len(groups)
+    return name
+
+
+def _ignored(name: str, option: str) -> tuple[str, str]:
+    return "column_ignored", (
+        f"Each row was read as one person, and the column {quoted(name)} was ignored, since like "
+        f"rows recur. If it counts people, name it with {option}."
+    )
 
 
 def _untested_with_results(sheet: Sheet, outcome: str, results: Array) -> list[tuple[str, str]]:

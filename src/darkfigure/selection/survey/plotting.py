@@ -1,5 +1,7 @@
 """A picture of a study: how the sample differs from the population, and the estimates."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -73,7 +75,7 @@ def _estimates(axes: Axes, result: Result) -> None:
         axes.plot(places - 0.15, list(truth.values()), "*", color=ACCENT, label="Truth")
     step = -(-len(rounds) // _MAX_LABELS)
     labels = [shortened(each["round"] or "", 16) for each in rounds][::step]
-    slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 36 else {}
     axes.set_xticks(places[::step], labels, parse_math=False, **slant)
     axes.set_xlabel("Round" if rounds[1:] else "")
     axes.set(xlim=(-0.8, len(rounds) - 0.2), ylim=(0, None))

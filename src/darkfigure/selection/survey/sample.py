@@ -72,7 +72,7 @@ def read_sample(
     outcome: str,
     *,
     round_column: str | None = None,
-    named: CountColumns = CountColumns(),  # noqa: B008 (it is immutable)
+    named: CountColumns,
     sheet: str | None = None,
     decimal: str | None = None,
     **text_options: Any,

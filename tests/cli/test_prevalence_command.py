@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from surveys import MARGINS, estimate, people
+
+STORED = Path(__file__).parents[1] / "stored" / "prevalence-1.npz"
+DESIGN = "--sensitivity 85/100 --specificity 396/400 --missing-odds-ratio 2 --missing-odds-sd 0.4"
+
+
+@pytest.fixture
+def prevalence(darkfigure, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rounds = [people().assign(round="$a_$"), people(seed=1).assign(round="=b")]
+    pd.concat(rounds).to_csv("sample.csv", index=False)
+    MARGINS.to_csv("margins.csv", index=False)
+    start = "selection prevalence sample.csv --outcome result --margins margins.csv"
+    return lambda words, *more: darkfigure(*start.split(), *words.split(), *more)
+
+
+def test_json_is_what_python_gives(prevalence):
+    printed = prevalence("--method raking --bootstrap 50 --json").json
+    assert printed == estimate("sample.csv", bootstrap=50).to_dict()
+
+
+@pytest.mark.parametrize("method", ["exact", "raking", "unadjusted"])
+def test_text_and_files(prevalence, method):
+    outcome = prevalence(f"--method {method} --sensitivity 85/100 -o result.csv")
+    assert "800 people sampled over 2 rounds" in outcome.words
+    assert "Sensitivity about 85/100, specificity 1." in outcome.words
+    assert list(pd.read_csv("result.csv")["quantity"]) == ["prevalence.$a_$", "prevalence.=b"]
+
+
+def test_the_plot_keeps_labels_as_text(prevalence):
+    assert prevalence("--method exact --draws 200 --plot plot.svg").status == 0
+    assert "$a_$" in Path("plot.svg").read_text()
+
+
+def test_the_classifier_test_on_the_data(prevalence, monkeypatch):
+    from darkfigure.selection.survey import methods
+
+    small = {"simulations": 100, "draws": 40, "permutations": 19}
+    check = methods.check
+    monkeypatch.setattr(methods, "check", lambda *x, **y: check(*x, **y, **small))
+    printed = prevalence(f"{DESIGN} --check --json --network", STORED).json
+    test = printed["details"]["calibration"]["observed"]
+    extreme = sum(value >= test["statistic"] for value in test["shuffled"])
+    assert printed["checks"]["classifier_p_value"] == pytest.approx((1 + extreme) / 20)
+    assert printed["checks"]["distance_from_exact"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--method raking -o margins.csv", "it is an input"),
+        ("--method raking --network net.npz", "does not use --network"),
+        ("--method mrp", "neural or exact or raking or unadjusted"),
+        ("--sensitivity 0.3 --specificity 0.5", "sum to 1 or less"),
+        ("--network sample.csv", "network file"),
+    ],
+)
+def test_errors(prevalence, words, message):
+    outcome = prevalence(words)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_the_preset_needs_no_files(darkfigure):
+    outcome = darkfigure("selection", "prevalence", "munich", "--method", "unadjusted")
+    assert "This cohort is synthetic" in outcome.words
+    assert "--margins" in darkfigure("selection", "prevalence", "sample.csv").err

@@ -1,0 +1,199 @@
+"""However a sample and its margins are written, they give one answer or a clear error."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from surveys import MARGINS, cells, codes, estimate, people
+
+from darkfigure import InputError, NotEstimableError
+from darkfigure.selection.survey import munich
+from darkfigure.selection.survey.levels import match_level, spelling
+from darkfigure.selection.survey.margins import read_margins
+
+ROWS = people()
+
+
+def figures(sample, **options):
+    return estimate(sample, bootstrap=20, **options).estimates
+
+
+EXPECTED = figures(ROWS)
+
+
+def changed(frame, row, column, value):
+    frame = frame.astype(object)
+    frame.loc[row, column] = value
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("sample", "options"),
+    [
+        (cells(ROWS), {}),
+        (
+            cells(ROWS).rename(columns={"tested": "t", "sampled": "s"}),
+            {"tested": "t", "sampled": "s"},
+        ),
+        (ROWS.value_counts(dropna=False).reset_index(), {}),
+        (ROWS.value_counts(dropna=False).rename("k").reset_index(), {"count": "k"}),
+        (ROWS.assign(id=range(400), weight="1.234", tested=ROWS["result"].notna()), {}),
+        (ROWS.assign(round=1), {}),
+        (ROWS.assign(tested=2020), {}),
+        (ROWS.assign(result=ROWS["result"].map({1: "Positive", 0: "neg"}).fillna("NA")), {}),
+        (ROWS.assign(result=ROWS["result"].map({1: "+", 0: "-"})), {}),
+        (ROWS.rename(columns=str.upper).fillna({"AGE": "n/a"}), {}),
+        (ROWS.replace({"0-9": "00 \N{EN DASH} 09", "80+": "80 +", "1": 1.0, "3-4": "04-Mar"}), {}),
+    ],
+)
+def test_layouts_and_spellings_agree(sample, options):
+    assert figures(sample, **options) == EXPECTED
+
+
+def test_files_agree(tmp_path):
+    ROWS.to_csv(tmp_path / "sample.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    margins = MARGINS.assign(share=["20%", "50 %", "30%", "0,6", "0.4"])
+    margins.loc[[1, 2, 4], "variable"] = ""
+    margins.to_csv(tmp_path / "margins.csv", sep="\t", index=False)
+    assert figures(tmp_path / "sample.csv", margins=tmp_path / "margins.csv") == EXPECTED
+    with pd.ExcelWriter(tmp_path / "both.xlsx") as book:
+        ROWS.to_excel(book, sheet_name="people", index=False)
+        mangled = changed(MARGINS, 4, "level", pd.Timestamp("2024-04-03"))
+        changed(mangled, 3, "level", 1).to_excel(book, sheet_name="census", index=False)
+    assert figures(tmp_path / "both.xlsx", margins=tmp_path / "both.xlsx") == EXPECTED
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 1000))
+def test_the_order_of_rows_changes_nothing(seed):
+    sample, margins = (frame.sample(frac=1, random_state=seed) for frame in (ROWS, MARGINS))
+    first, second = (estimate(*x, draws=100) for x in [(sample, "exact", margins), (ROWS, "exact")])
+    assert first.to_dict() == second.to_dict()
+
+
+@given(st.text("0159.,-+ _ab<=", max_size=7))
+def test_a_spelling_is_its_own_spelling(text):
+    assert spelling(spelling(text)) == spelling(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "levels", "expected"),
+    [
+        ("none", ["low", "none"], 1),
+        ("NA", ["EU", "NA"], 1),
+        ("10", ["1", "100", "10.0"], 2),
+        ("1.05", ["1.5", "1.50"], None),
+        ("80", ["80+", "<80"], None),
+        ("TRUE", ["0", "1"], 1),
+        ("0", ["f", "m"], None),
+        ("Oct-29", ["0-9", "10-29"], 1),
+        ("2029-10-01", ["0-9", "10-29"], 1),
+        ("4-3", ["3-4"], None),
+    ],
+)
+def test_levels_match_only_what_they_mean(text, levels, expected):
+    assert match_level(text, levels) == expected
+
+
+def test_the_reference_is_the_marked_level_or_else_the_most_common():
+    assert estimate(ROWS, bootstrap=20).settings["reference"] == {"age": "10-79", "size": "1"}
+    marked = MARGINS.assign(reference=[0, 0, 1, None, None])
+    assert estimate(ROWS, margins=marked).settings["reference"] == {"age": "80+", "size": "1"}
+
+
+def test_rounded_shares_are_rescaled():
+    (age, _), _ = read_margins(MARGINS.assign(share=[0.333, 0.333, 0.333, 0.6, 0.4]))
+    assert age.shares == pytest.approx([1 / 3] * 3)
+
+
+def test_a_faulty_row_that_hides_the_header(tmp_path):
+    rows = ["type,E,about 0.5", "type,M,0.5", *(f"{x},{y}-9,0.25" for x in "ab" for y in range(4))]
+    (tmp_path / "margins.csv").write_text("\n".join(["variable,level,share", *rows]))
+    with pytest.raises(InputError, match="faulty row between its header and row"):
+        read_margins(tmp_path / "margins.csv")
+
+
+def test_the_preset_has_the_published_margins(shared_data):
+    variables, _ = read_margins(shared_data / "selection" / "munich_margins.csv")
+    assert variables == munich.DESIGN.variables
+
+
+def test_rounds_are_estimated_apart():
+    later = people(300, seed=1, intercept=-1)
+    both = pd.concat([later.assign(wave="May"), ROWS.assign(wave="April")])
+    found = figures(both)
+    assert list(found) == ["prevalence.April", "prevalence.May"]
+    assert found["prevalence.April"].estimate == EXPECTED["prevalence"].estimate
+    assert found["prevalence.May"].estimate == figures(later)["prevalence"].estimate
+    assert figures(both.rename(columns={"wave": "month"}), round="month") == found
+
+
+def test_a_column_that_might_count_people_is_not_ignored_silently():
+    assert "column_ignored" in codes(estimate(ROWS.assign(n=range(400)), bootstrap=20))
+    assert "column_ignored" in codes(estimate(ROWS.assign(sampled=2020), bootstrap=20))
+    assert "count_assumed" in codes(estimate(ROWS.assign(count=2), bootstrap=20))
+    assert "column_ignored" in codes(estimate(ROWS.assign(tested=np.arange(400) % 2), bootstrap=20))
+
+
+@pytest.mark.parametrize(
+    ("margins", "message"),
+    [
+        (changed(MARGINS, 0, "share", 0.21), "shares of 'age' sum to 1.01, not 1"),
+        (MARGINS.assign(share=100 * MARGINS["share"]), "sum to 100, not 1. Divide"),
+        (changed(MARGINS, 1, "share", -0.5), "row 2, column 'share': '-0.5' is not a share"),
+        (changed(MARGINS, 1, "share", None), "row 2, column 'share'"),
+        (changed(MARGINS, 1, "level", "0 - 9"), "row 2.* a second time"),
+        (changed(MARGINS, 1, "level", None), "row 2, column 'level' is blank"),
+        (changed(MARGINS, 2, "level", "80-99"), r"row \d+, column 'age'.* the level '80\+'"),
+        (MARGINS.assign(reference=[1, 1, 0, 1, 0]), "row 2.* only one level of 'age'"),
+        (MARGINS.replace({"size": "sex"}), "no column 'sex', which the margins name"),
+        (MARGINS.drop(columns="share"), "no column 'share'"),
+    ],
+)
+def test_bad_margins(margins, message):
+    with pytest.raises(InputError, match=message):
+        estimate(ROWS, margins=margins)
+
+
+@pytest.mark.parametrize(
+    ("sample", "options", "message"),
+    [
+        (ROWS[ROWS["age"] != "80+"], {}, r"nobody in the sample has the level '80\+' of 'age'"),
+        (ROWS.assign(round=ROWS["size"]), {}, "nobody in round '1' has the level '3-4'"),
+        (ROWS.assign(round=[None, *[1] * 399]), {}, "row 1, column 'round' names no round"),
+        (changed(ROWS, 6, "result", 2), {}, "row 7, column 'result': '2' is not a result"),
+        (changed(ROWS, 6, "size", "low"), {}, "row 7, column 'size'.* the level 'low'"),
+        (changed(cells(ROWS), 1, "result", 999), {}, "row 2, column 'result': 999 is more than"),
+        (changed(cells(ROWS), 1, "sampled", 2), {}, "row 2, column 'tested'.* than the 2 in"),
+        (changed(cells(ROWS), 1, "result", "<5"), {}, "row 2.* '<5' is not a count"),
+        (changed(cells(ROWS), 1, "tested", None), {}, "row 2.* has no count"),
+        (cells(ROWS).drop(columns="tested"), {}, "Name that column with --tested"),
+        (cells(ROWS)[["age", "size"]].assign(result=1, n=30), {}, "one row for each cell"),
+        (ROWS, {"outcome": "ill"}, "no column 'ill', which --outcome names"),
+        (ROWS, {"round": "age"}, "more than one of"),
+        (ROWS, {"sensitivity": 0.4, "specificity": 0.6}, "sum to 1 or less"),
+        (ROWS, {"sensitivity": "3/4", "specificity": "3/5"}, "too few to rule out"),
+        (ROWS, {"sensitivity": 88.6}, "--sensitivity is 88.6"),
+        (ROWS, {"specificity": (12, 10)}, "--specificity is"),
+        (ROWS, {"effect_sd": 1}, "raking does not use --effect-sd"),
+        (ROWS, {"method": "exact", "check": True}, "exact does not use --check"),
+        (ROWS, {"method": "exact", "missing_odds_sd": -1}, "--missing-odds-sd must"),
+    ],
+)
+def test_bad_samples_and_options(sample, options, message):
+    with pytest.raises(InputError, match=message):
+        estimate(sample, **options)
+
+
+@pytest.mark.parametrize(
+    ("sample", "method", "message"),
+    [
+        (ROWS.assign(result=np.nan), "exact", "nobody in the sample has a result"),
+        (ROWS.assign(result=ROWS["result"].mask(ROWS["size"] == "1")), "raking", "'1' of 'size'"),
+        (ROWS.assign(size=np.where(ROWS["age"] == "80+", "1", "3-4")), "neural", "No weights"),
+    ],
+)
+def test_samples_that_allow_no_estimate(sample, method, message):
+    with pytest.raises(NotEstimableError, match=message):
+        estimate(sample, method)
