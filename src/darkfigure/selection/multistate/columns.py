@@ -1,6 +1,6 @@
 """Single columns as times, flags and covariates, with errors that name the row."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from darkfigure.inference.options import flag
 __all__ = ["covariates", "find", "flags", "matching", "numbers", "refuse"]
 
 _MAX_COVARIATES = 40
+# Fewer than the marks of a missing number, since "low", "none" and "C" are ordinary levels.
+_MISSING = {"", ".", "?", "-", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
 _VITAL_STATUS = {"dead": True, "died": True, "alive": False, "censored": False}
 
 
@@ -43,21 +45,22 @@ def refuse(rows: pd.Index, bad: Array, fault: Callable[[int], str], remedy: str)
         raise InputError(f"Row {rows[first]} has a fault: {fault(first)}.{more} {remedy}")
 
 
-def numbers(column: pd.Series, *, blanks: bool = False) -> Array:
+def numbers(column: pd.Series, remedy: str, *, blanks: bool = False) -> Array:
     """Return a column of finite numbers, with NaN for blanks if they are allowed."""
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(float)
         bad = np.isinf(values)
     else:
         texts = _texts(column)
-        parsed = [np.nan if is_mark(text) else _number(text) for text in texts]
+        pairs = zip(texts, _parsed(texts), strict=True)
+        parsed = [np.nan if is_mark(text) else number for text, number in pairs]
         values = np.array(parsed, float)
         bad = np.array([each is None for each in parsed]) | np.isinf(values)
     refuse(
         column.index,
         bad,
         lambda row: f"{_cell(column, row)}, which is not a finite number",
-        "Correct it. Give times as ages or durations, all in one unit, and not as dates.",
+        remedy,
     )
     if not blanks:
         _refuse_blanks(column, np.isnan(values))
@@ -110,7 +113,7 @@ def covariates(
 
 def _coded(column: pd.Series, *, is_categorical: bool) -> dict[str, Array]:
     name, texts = str(column.name), _texts(column)
-    _refuse_blanks(column, np.isin(texts, [text for text in set(texts) if _is_blank(text)]))
+    _refuse_blanks(column, np.array([fold(text) in _MISSING for text in texts]))
     # Spellings that differ only in case are one level, under the first of them in order.
     spellings = {fold(text): text for text in sorted(set(texts), reverse=True)}
     if len(spellings) == 1:
@@ -122,14 +125,8 @@ def _coded(column: pd.Series, *, is_categorical: bool) -> dict[str, Array]:
         if {truth(text) for text in spellings.values()} == {True, False}:
             return {name: flags(column).astype(float)}
         # One slip of the keyboard must not turn a measurement into hundreds of levels.
-        if sum(_number(text) is not None for text in spellings.values()) > len(spellings) / 2:
-            try:
-                return {name: numbers(column)}
-            except InputError as error:
-                fault = str(error).partition(" Correct it.")[0]
-                raise InputError(
-                    f"{fault} Correct it, or name the column in --categorical."
-                ) from None
+        if _parsed(spellings.values()).count(None) < len(spellings) / 2:
+            return {name: numbers(column, "Correct it, or name the column in --categorical.")}
     if len(spellings) > _MAX_COVARIATES:
         raise InputError(
             f"The covariate {quoted(name)} has {len(spellings):,} levels, and the most is "
@@ -140,13 +137,10 @@ def _coded(column: pd.Series, *, is_categorical: bool) -> dict[str, Array]:
     return {f"{name}={spellings[level]}": (folded == level).astype(float) for level in levels}
 
 
-def _is_blank(text: str) -> bool:
-    # "None" marks a missing number, but is an ordinary level of schooling or treatment.
-    return is_mark(text) and fold(text) != "none" and not (len(text) == 1 and text.isalpha())
-
-
-def _number(text: str) -> float | None:
-    return next((x for mark in ".," if (x := parse_number(text, mark)) is not None), None)
+def _parsed(texts: Collection[str]) -> list[float | None]:
+    """Read numbers with the one decimal mark that suits the most of them."""
+    readings = ([parse_number(text, mark) for text in texts] for mark in ".,")
+    return min(readings, key=lambda numbers: numbers.count(None))
 
 
 def _texts(column: pd.Series) -> Array:

@@ -95,7 +95,7 @@ def wald(
     for (name, value), sd, unit in zip(values.items(), sds, units, strict=True):
         figures = value + ndtri((1 + level) / 2) * np.array([0, -sd, sd])
         if logs:
-            figures = np.exp(np.minimum(figures, 700))
+            figures = np.exp(np.minimum(figures, 300))
         spread = float(sd * figures[0] if logs else sd)
         estimate, lower, upper = figures.tolist()
         is_known = sd * unit < _UNDETERMINED

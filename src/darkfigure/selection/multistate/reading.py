@@ -18,6 +18,7 @@ TIME_SCALES = ("age", "study")
 
 # Times that differ by less than this share of the largest differ only by rounding.
 _ROUNDING = 1e-11
+_AS_TIMES = "Give times as ages or durations, all in one unit, and not as dates."
 
 
 class Columns(NamedTuple):
@@ -54,7 +55,7 @@ def cohort_from(
     values, labels = read.covariates(frame, names, levelled)
 
     times = {
-        role: read.numbers(frame[found[role]], blanks=role == "diagnosis")
+        role: read.numbers(frame[found[role]], _AS_TIMES, blanks=role == "diagnosis")
         for role in Columns._fields[:4]
         if role in found
     }

@@ -1,0 +1,110 @@
+"""What is accepted, and that each refusal names its place."""
+
+import numpy as np
+import pytest
+from cohorts import cohort_frame
+
+from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.selection import illness_death
+
+FRAME = cohort_frame(120)
+ILL, WELL = (int(np.flatnonzero(FRAME.dementia == flag)[1]) for flag in (1, 0))
+
+
+def fit(frame, **options):
+    return illness_death(frame, "weibull", **{"covariates": "smoker"} | options)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return fit(FRAME)
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "value", "message"),
+    [
+        (WELL, "last_healthy_age", 60, "'last_healthy_age' .60. is before 'entry_age'"),
+        (WELL, "exit_age", 60, "'exit_age' .60. is before 'last_healthy_age'"),
+        (ILL, "diagnosis_age", 60, "'diagnosis_age' .60. is before 'last_healthy_age'"),
+        (ILL, "diagnosis_age", 120, "is before 'diagnosis_age' .120."),
+        (ILL, "diagnosis_age", "", "says ill, but 'diagnosis_age' is blank"),
+        (WELL, "diagnosis_age", 70, "says not ill"),
+        (WELL, "entry_age", -1, "'entry_age' is negative"),
+        (WELL, "exit_age", "", "'exit_age' is missing"),
+        (WELL, "exit_age", "2001-03-04", "not as dates"),
+        (WELL, "death", 2, "'death' is '2'"),
+        (WELL, "smoker", "", "'smoker' is missing"),
+        (WELL, "weight", "7o", "'weight' is '7o'.*--categorical"),
+    ],
+)
+def test_a_fault_names_its_row(row, column, value, message, tmp_path):
+    frame = FRAME.astype(object)
+    frame.loc[row, column] = value
+    frame.to_csv(tmp_path / "cohort.csv", index=False)
+    with pytest.raises(InputError, match=f"Row {row + 2} .*{message}"):
+        fit(tmp_path / "cohort.csv", covariates="smoker,weight")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariates": "height"}, "no column 'height'.*--covariates"),
+        ({"covariates": "smoker,smoker"}, "twice"),
+        ({"covariates": "death"}, "is an outcome"),
+        ({"categorical": "weight"}, "in --covariates too"),
+        ({"covariates": "weight", "categorical": "weight"}, "120 levels"),
+        ({"entry": "start"}, "no column 'start'.*--entry"),
+        ({"exit": "entry_age"}, "two purposes"),
+        ({"clock": "backward"}, "forward or reset"),
+        ({"onset": "midpoint"}, "--onset is for --method cox"),
+        ({"dropout": 0.0}, "--dropout is for --method neural"),
+        ({"check": True}, "--check is for --method neural"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        fit(FRAME, **options)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"smoker": 1}, "for everyone"),
+        ({"weight": 3 - 2 * FRAME.smoker}, "'weight' follows from"),
+        ({"death": 0}, "No one died"),
+        ({"dementia": 0, "diagnosis_age": np.nan}, "No one was diagnosed"),
+    ],
+)
+def test_data_that_allow_no_estimate(changes, message):
+    with pytest.raises(NotEstimableError, match=message):
+        fit(FRAME.assign(**changes), covariates="smoker,weight")
+
+
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (FRAME.drop(columns="dementia"), {}),
+        (FRAME.assign(diagnosis_age=FRAME.diagnosis_age.fillna(FRAME.last_healthy_age)), {}),
+        (FRAME.assign(death=FRAME.death.map({0: "Alive", 1: "Dead"})), {}),
+        (FRAME.assign(smoker=FRAME.smoker.map({0: "no", 1: "Yes"})), {}),
+        (FRAME.rename(columns={"exit_age": "Exit Age", "entry_age": "e"}), {"entry": "e"}),
+    ],
+)
+def test_other_spellings_of_the_same_cohort(frame, options, plain):
+    assert fit(frame, **options).estimates == plain.estimates
+
+
+def test_levels_become_indicators():
+    codes = FRAME.index % 3
+    frame = FRAME.assign(
+        text=np.array(["high", "low", "none"])[codes], code=codes, b=codes == 1, c=codes == 2
+    )
+    by_hand = fit(frame, covariates="b,c").estimates["beta_02.c"]
+    assert fit(frame, covariates="text").estimates["beta_02.text=none"] == by_hand
+    assert fit(frame, covariates="code", categorical="code").estimates["beta_02.code=2"] == by_hand
+
+
+def test_doubtful_files_are_read_with_a_warning():
+    result = fit(FRAME.drop(columns="entry_age").assign(id=FRAME.index // 2))
+    assert {"no_entry_times", "repeated_id"} <= {each.code for each in result.warnings}
+    assert result.estimates == fit(FRAME, delayed_entry=False).estimates
