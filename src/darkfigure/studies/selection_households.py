@@ -197,12 +197,13 @@ def _ranks(fits: dict[str, _Fits]) -> Figure:
     """Draw the ranks of the truth on the studies that all the fits have, with a 99% band."""
     n, (figure, grid) = min(len(x.truth["beta"]) for x in fits.values()), panels(3, 4, 2.6, 1.8)
     least, most = (counts / n - GRID for counts in band(n, 0.01))
+    within = np.random.default_rng(0).random(n)
     for axes, name in zip(grid, NAMES, strict=False):
         axes.fill_between(GRID, least, most, color=PALE, linewidth=0)
         axes.axhline(0, color=INK, linewidth=0.6)
         for (label, each), colour in zip(fits.items(), COLOURS, strict=False):
             below = (each.draws[name][:n] < each.truth[name][:n, None]).sum(axis=1)
-            found = counts_below((below + 0.5) / (_DRAWS + 1))
+            found = counts_below((below + within) / (_DRAWS + 1))
             axes.plot(GRID, found / n - GRID, color=colour, label=label)
         axes.set_title(name, loc="left", fontsize=10)
     grid[-1].set_visible(False)

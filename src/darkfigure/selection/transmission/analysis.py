@@ -215,9 +215,10 @@ def _described(result: Result, study: Study) -> Result:
         )
     }
     warnings = [*result.warnings, *study.warnings, *misfit(rates)]
-    if vague := [name for name, value in contraction.items() if value < _LEAST_CONTRACTION]:
-        message = f"These data say little about {', '.join(vague)}: the interval is the prior's."
-        warnings.append(Notice("prior_dominates", message))
+    vague = [name for name, value in contraction.items() if value < _LEAST_CONTRACTION]
+    if vague and "little_contraction" not in dict(warnings):
+        message = f"The posterior of {', '.join(vague)} is hardly narrower than the prior."
+        warnings.append(Notice("little_contraction", message))
     remarks = [*study.remarks, *result.details.get("remarks", ()), *in_words(rates)]
     is_synthetic = study.cohort.households in [each.households for each in synthetic_cohorts()]
     if is_synthetic:

@@ -180,11 +180,13 @@ class HouseholdModel(Model):
 
 def recipe_for(model: HouseholdModel) -> dict[str, Any]:
     """Return the keywords for `neural.train`. A larger study has fewer simulations an epoch."""
+    simulations = 128 * int(np.clip(4096 // model.homes, 4, 32))
     return {
         "head": "flow-matching",
         "summary": "nested-sets",
         "set_width": 8,
         "epochs": 70,
-        "simulations": int(np.clip(4096 // model.homes, 2, 32)) * 128,
+        "simulations": simulations,
+        "batch_size": 128 if simulations == 4096 else 64,
         "passes": 3,
     }
