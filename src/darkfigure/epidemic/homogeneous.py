@@ -5,26 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from darkfigure.epidemic import networks
-from darkfigure.epidemic.exact import exact_posterior, is_quick, most_cases
+from darkfigure.epidemic import networks, weighting
+from darkfigure.epidemic.exact import exact_posterior, is_quick
 from darkfigure.epidemic.homogeneous_model import FinalSize
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.recipes import ANCHORED
 from darkfigure.epidemic.rejection import rejection_sample
 from darkfigure.epidemic.requests import Request
-from darkfigure.inference.importance import Weighted
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, warn_if_failed
-from darkfigure.neural.estimating import log_density
-from darkfigure.neural.heads import WITH_DENSITY
-from darkfigure.neural.network import Network
 from darkfigure.neural.presenting import NetworkSource
 
 __all__ = ["final_size"]
 
 _METHODS = ("auto", "neural", "exact", "abc")
-# Up to here the exact likelihood takes a few milliseconds.
-_MOST_TO_WEIGHT = 60
 _SIMULATIONS = 10**7
 _FEW_CASES = 5
 _GREATEST_ERRORS = {"mean": 0.02, "sd": 0.05}
@@ -78,21 +72,21 @@ def final_size(
     """
     request, progress = Request.checked(locals(), _METHODS), progress or silent
     outbreak = Outbreak.checked(infected, population, sampled)
-    context, rng = outbreak.context(request.variance), np.random.default_rng(request.seed)
+    context, rng = outbreak.context(request.variance), np.random.default_rng([request.seed, 2])
     fields: dict[str, Any]
     if method in ("auto", "neural"):
         found = networks.network_for("final-size", network)
         model = FinalSize.from_description(found.model)
         _require_covered(model, outbreak, request.variance)
-        fields = networks.network_fields(
-            found, model, outbreak.infected, context, request.draws, request.seed
-        )
+        fields = networks.network_fields(found, model, outbreak.infected, context, request)
         if network is None:
             # Any final size in the range can occur, and even the rarest have been measured.
             checks = {**fields["checks"], "passed": fields["checks"]["calibrated"]}
             fields |= {"checks": checks, "warnings": ()}
-        if method == "auto" and most_cases(outbreak) <= _MOST_TO_WEIGHT:
-            fields |= _weighted(fields, found, model, outbreak, request.variance, rng)
+        if method == "auto":
+            fields |= weighting.for_final_size(
+                fields, found, model, outbreak, request.variance, rng
+            )
     elif method == "exact":
         posterior = exact_posterior(outbreak, request.variance, progress)
         levels = (rng.permutation(request.draws) + rng.random(request.draws)) / request.draws
@@ -129,42 +123,6 @@ def final_size(
             result = _beside_exact(result, outbreak, request.variance)
     warn_if_failed([result])
     return result
-
-
-def _weighted(
-    fields: dict[str, Any],
-    network: Network,
-    model: FinalSize,
-    outbreak: Outbreak,
-    variance: float,
-    rng: np.random.Generator,
-) -> dict[str, Any]:
-    """Correct the draws of a small outbreak, whose wide posterior shows any error in its tails."""
-    if network.architecture.heads[0] not in WITH_DENSITY:
-        return {}
-    r0, posterior = fields["draws"]["r0"], exact_posterior(outbreak, variance)
-    # Both densities are smooth, so their ratio at a few points gives it at every draw.
-    logs = np.linspace(np.log(r0.min()), np.log(r0.max()), 256)
-    given = {"r0": np.exp(logs)[None]}, np.array([outbreak.infected])
-    proposed = log_density(network, *given, context=outbreak.context(variance, 1), model=model)[0]
-    ratios = np.log(np.interp(logs, posterior.logs, posterior.density)) - proposed - logs
-    weighted = Weighted.from_log_weights(r0[:, None], np.interp(np.log(r0), logs, ratios))
-    # Weights cannot show what the draws never reach, but the exact posterior can.
-    reached = np.interp(logs[[0, -1]], posterior.logs, posterior.density.cumsum())
-    missed = 1 - (reached[1] - reached[0]) / posterior.density.sum()
-    warnings = []
-    if weighted.ess < len(r0) / 2 or missed > 0.01 + 5 / len(r0):
-        message = (
-            "The exact likelihood does not confirm the network's draws, so this answer may be "
-            "wrong. Use --method exact, or train the network for longer."
-        )
-        warnings.append(Notice("check_failed", message))
-    return {
-        "computed_by": "neural+importance",
-        "draws": {"r0": weighted.resample(rng, len(r0))[:, 0]},
-        "checks": {**fields["checks"], "passed": not warnings, "ess": weighted.ess},
-        "warnings": tuple(warnings),
-    }
 
 
 def _design(outbreak: Outbreak, variance: float) -> FinalSize:

@@ -5,9 +5,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from darkfigure.epidemic.requests import Request
 from darkfigure.errors import InputError
 from darkfigure.inference.progress import Progress
-from darkfigure.inference.result import Result
+from darkfigure.inference.result import Notice, Result
 from darkfigure.neural.estimating import quiet_estimate
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
@@ -45,15 +48,33 @@ def refuse_uncovered(gaps: Mapping[str, bool], training: str, methods: str) -> N
 
 
 def network_fields(
-    network: Network, model: Model, data: Any, context: Mapping[str, Any], draws: int, seed: int
+    network: Network,
+    model: Model,
+    data: Any,
+    context: Mapping[str, Any],
+    request: Request,
 ) -> dict[str, Any]:
     """Return the fields of a result that the network gives."""
     result = quiet_estimate(
-        network, data, context, model, draws=draws, level=0.95, seed=seed, stratified=True
+        network,
+        data,
+        context,
+        model,
+        draws=request.draws,
+        level=request.level,
+        seed=request.seed,
+        stratified=True,
     )
     settings = {"head": result.settings["head"], "network": network.model}
-    names = ("computed_by", "draws", "checks", "warnings")
-    return {name: getattr(result, name) for name in names} | {"settings": settings}
+    warnings = result.warnings
+    if warnings and result.checks["calibrated"] is not False:
+        message = (
+            "Outcomes like this one were too rare in the network's training for its answer to be "
+            f"trusted. Compare it with --method {'mle' if np.ndim(data) else 'exact'}."
+        )
+        warnings = (Notice("check_failed", message),)
+    kept = {name: getattr(result, name) for name in ("computed_by", "draws", "checks")}
+    return kept | {"warnings": warnings, "settings": settings}
 
 
 def checked_on(

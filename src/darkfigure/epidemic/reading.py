@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     table: Array
     outbreaks: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 def read_households(source: Any, outbreak: str | Sequence[str] | None, **options: Any) -> Reading:
@@ -50,7 +51,12 @@ def read_households(source: Any, outbreak: str | Sequence[str] | None, **options
     frame = read_frame(source, **options)
     warnings = [Notice(*note) for note in frame.attrs["notes"]]
     columns = _columns(frame)
-    frame, outbreaks = _chosen(frame, columns.get("outbreak"), outbreak)
+    whole, (frame, outbreaks) = frame, _chosen(frame, columns.get("outbreak"), outbreak)
+    remarks = []
+    if len(frame) < len(whole):
+        # A misspelt name would otherwise lose its rows unseen.
+        others = sorted(set(whole[columns["outbreak"]].map(to_text)) - set(outbreaks))
+        remarks.append(f"The rows of {listed(others)} were left out.")
     size, infected = (_counts(frame, columns, role) for role in ("size", "infected"))
     counts = _counts(frame, columns, "households") if "households" in columns else size > 0
     if (impossible := (infected > size) & (counts > 0)).any():
@@ -68,7 +74,7 @@ def read_households(source: Any, outbreak: str | Sequence[str] | None, **options
     np.add.at(table, (size[present] - 1, infected[present]), counts[present])
     repeats = np.count_nonzero(table) < present.sum()
     warnings += _doubts(frame, columns, repeats=repeats, is_pooled=len(outbreaks) > 1)
-    return Reading(table, outbreaks, tuple(warnings))
+    return Reading(table, outbreaks, tuple(warnings), tuple(remarks))
 
 
 def _bundled_name(source: Any) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic import networks
+from darkfigure.epidemic import networks, weighting
 from darkfigure.epidemic.household_anchor import LARGEST_SIZE
 from darkfigure.epidemic.household_model import Households, Totals
 from darkfigure.epidemic.periods import log_escape
@@ -61,8 +61,8 @@ def households(
         A file or data frame with the columns size, infected and households, or without the last
         and a row for each household. Or ``"seattle-a"`` or ``"seattle-b"``.
     method
-        ``"neural"``, which ``"auto"`` chooses; ``"abc"``; or ``"mle"``, which takes the households
-        as independent.
+        ``"neural"``, ``"abc"``, or ``"mle"``, which takes the households as independent.
+        ``"auto"`` is the network, weighted by the exact likelihood if all cases share a household.
     outbreak
         The value to choose in a column ``outbreak``. Only ``mle`` can pool a list of several.
     period_variance, network, check, simulations, draws
@@ -88,20 +88,23 @@ def households(
         )
     table, variance, totals = reading.table, request.variance, Totals.of(reading.table)
     design = Households.fixed(table.sum(axis=1), (variance, variance))
+    rng = np.random.default_rng([request.seed, 2])
     if method in ("auto", "neural"):
         found = networks.network_for("households", network)
         model = Households.from_description(found.model)
         _require_covered(model, design)
         padded = np.pad(table, (0, model.largest_size - len(table)))
         given = padded, _context(padded, variance)
-        fields = networks.network_fields(found, model, *given, request.draws, request.seed)
+        fields = networks.network_fields(found, model, *given, request)
+        if method == "auto":
+            fields |= weighting.for_households(fields, found, model, *given, rng)
     elif method == "abc":
         most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
         fields = rejection_sample(
             design,
             table,
             _context(table, variance),
-            np.random.default_rng(request.seed),
+            rng,
             draws=request.draws,
             tolerance=tolerance,
             simulations=most if simulations is None else simulations,
@@ -170,6 +173,8 @@ def _result(request: Request, fields: Mapping[str, Any], reading: Reading) -> Re
         observed={"size": sizes + 1, "infected": cases, "households": table[sizes, cases]},
     )
     details, p_value = dict(result.details), fit_p_value(result)
+    if reading.remarks:
+        details["remarks"] = reading.remarks
     if draws:
         details["q_correlation"] = float(np.corrcoef(draws["q_global"], draws["q_local"])[0, 1])
     warnings = (*result.warnings, *reading.warnings, *_cautions(totals, p_value, bool(draws)))
