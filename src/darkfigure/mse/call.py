@@ -6,7 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.inference.options import flag, number_between, whole_number
+from darkfigure.inference.options import (
+    checked_level,
+    checked_seed,
+    flag,
+    whole_number,
+)
 from darkfigure.inference.parallel import Run, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Notice, Result
@@ -31,11 +36,7 @@ class Call:
 
     def __init__(self, method: str, level: float, seed: int, options: dict[str, Any]) -> None:
         self.method = find_method(method)
-        self.request = Request(
-            method,
-            whole_number(seed, "seed", 0, 2**63 - 1),
-            number_between(level, "level", 0, 1, hint="Write 95% as 0.95."),
-        )
+        self.request = Request(method, checked_seed(seed), checked_level(level))
         if unknown := sorted(set(options) - set(OPTIONS)):
             raise InputError(
                 f"There is no option {unknown[0]!r}. The method {method} takes "

@@ -1,15 +1,14 @@
 """The public calls: estimate one table, or many."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-from darkfigure.errors import CheckFailedWarning, NotEstimableError
+from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
-from darkfigure.inference.result import Failure, Result
+from darkfigure.inference.result import Failure, Result, warn_if_failed
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_either
@@ -78,7 +77,7 @@ def estimate(
             result = workers.once(call.jointly, table, progress=progress)
         else:
             result = estimate_either(table, call, workers, progress)
-    _warn_of_failures([result])
+    warn_if_failed([result])
     return result
 
 
@@ -115,14 +114,5 @@ def estimate_many(
                     raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
                 results.append(outcome)
             (progress or silent)("Estimating", len(results), total)
-    _warn_of_failures([result for result in results if isinstance(result, Result)])
+    warn_if_failed([result for result in results if isinstance(result, Result)])
     return results
-
-
-def _warn_of_failures(results: Sequence[Result]) -> None:
-    """Raise a Python warning too, since a script may look at nothing but the numbers."""
-    failed = [result for result in results if result.checks["passed"] is False]
-    if failed:
-        count = f"{len(failed)} of {len(results)} results" if len(results) > 1 else "The result"
-        reason = failed[0].warnings[0].message if failed[0].warnings else ""
-        warnings.warn(f"{count} failed the check. {reason}", CheckFailedWarning, stacklevel=3)

@@ -8,7 +8,7 @@ import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, check_destination
-from darkfigure.inference.options import flag, number_between, one_of, whole_number
+from darkfigure.inference.options import checked_seed, flag, number_between, one_of, whole_number
 from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.mse.assessment import measure_accuracy
@@ -126,11 +126,11 @@ def _check_options(options: dict[str, Any]) -> None:
         "simulations": (1, 10**7),
         "patience": (1, 100_000),
         "test_tables": (1, 10**6),
-        "seed": (0, 2**63 - 1),
     }
     for name, (least, most) in ranges.items():
         if options[name] is not None:
             whole_number(options[name], name, least, most)
+    checked_seed(options["seed"])
     one_of(options["recipe"], "recipe", ("anchored", "plain"))
     one_of(options["heads"], "heads", _HEADS)
     if options["prior"] is not None:
