@@ -77,9 +77,11 @@ class Mixture(NamedTuple):
         """Invert `whiten`. A uniform `choice` (n, points) picks each point's component."""
         unmixing = np.swapaxes(np.linalg.inv(self.mixing), 2, 3)
         factors = unmixing * np.exp(self.log_scales)[:, :, None]
-        scores = noise @ factors[:, 0] + self.means[:, :1]
-        edges = np.exp(self.log_shares).cumsum(axis=1)
-        for index in range(1, edges.shape[1]):
-            other = noise @ factors[:, index] + self.means[:, index, None]
-            scores = np.where((choice > edges[:, index - 1, None])[..., None], other, scores)
-        return scores
+        n, components, d = self.means.shape
+        if components == 1:
+            return noise @ factors[:, 0] + self.means
+        picks = np.repeat(np.arange(n)[:, None] * components, noise.shape[1], axis=1)
+        for edge in np.exp(self.log_shares).cumsum(axis=1).T[:-1]:
+            picks += choice > edge[:, None]
+        picked = factors.reshape(-1, d, d).take(picks, axis=0)
+        return np.einsum("npi,npij->npj", noise, picked) + self.means.reshape(-1, d).take(picks, 0)
