@@ -141,7 +141,7 @@ def _analyse(
             ends = np.full((2, len(studies)), np.nan)
             for row in np.flatnonzero(studies % _ROUNDS == index):
                 ends[:, row] = _interval(
-                    estimator.bootstrap(counts.take(row[None]), rng, bootstrap)
+                    estimator.bootstrap(counts.take(np.array([row])), rng, bootstrap)
                 )
             figures[method] = estimator.estimate(counts), *ends
         labels = {"scenario": scenario, "round": index + 1, "study": studies, "truth": truth}

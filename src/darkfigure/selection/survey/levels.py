@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from darkfigure.files.cells import DASHES, fold, truth
+from darkfigure.files.numbers import parse_number
 
 __all__ = ["is_missing", "match_level", "spelling"]
 
@@ -41,8 +42,8 @@ def is_missing(text: str) -> bool:
 def match_level(text: str, levels: Sequence[str]) -> int | None:
     """Return the index of the one level that a cell of the sample means, or None.
 
-    If no level has its spelling, a yes or no may be spelled another way, or a spreadsheet may
-    have turned a range such as ``3-4`` into a date in either file.
+    If no level has its spelling, a number, a yes or a no may be written another way, or a
+    spreadsheet may have turned a range such as ``3-4`` into a date in either file.
     """
     own, spellings = spelling(text), list(map(spelling, levels))
     if own in spellings:
@@ -50,11 +51,13 @@ def match_level(text: str, levels: Sequence[str]) -> int | None:
     answers = list(map(truth, levels))
     if len(answers) == 2 and set(answers) == {True, False} and truth(text) is not None:
         return answers.index(truth(text))
-    readings = _ranges_behind(text) | {own}
+    readings, number = _ranges_behind(text), parse_number(own, ".")
     alike = [
         index
         for index, level in enumerate(levels)
-        if spellings[index] in readings or own in _ranges_behind(level)
+        if spellings[index] in readings
+        or own in _ranges_behind(level)
+        or (number is not None and number == parse_number(spellings[index], "."))
     ]
     return alike[0] if len(alike) == 1 else None
 

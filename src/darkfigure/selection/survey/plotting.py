@@ -78,7 +78,7 @@ def _estimates(axes: Axes, result: Result) -> None:
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 36 else {}
     axes.set_xticks(places[::step], labels, parse_math=False, **slant)
     axes.set_xlabel("Round" if rounds[1:] else "")
-    axes.set(xlim=(-0.8, len(rounds) - 0.2), ylim=(0, None))
+    axes.set(xlim=(-0.8, len(rounds) - 0.2), ylim=(0, 1.05 * axes.get_ylim()[1]))
     axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.4g}%")
     axes.set_title(f"Prevalence ({result.method})", loc="left", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)
