@@ -41,7 +41,7 @@ def test_the_stored_network_gives_its_answer():
         (
             IllnessDeath(FROM_ENTRY),
             {"time_scale": "study", "clock": "reset"},
-            [-0.5412, -0.1585, -14.7884, -3.6139, 3.4659],
+            [-0.5357, -0.1676, -14.7884, -3.6139, 3.5497],
         ),
     ],
 )

@@ -108,3 +108,11 @@ def test_doubtful_files_are_read_with_a_warning():
     result = fit(FRAME.drop(columns="entry_age").assign(id=FRAME.index // 2))
     assert {"no_entry_times", "repeated_id"} <= {each.code for each in result.warnings}
     assert result.estimates == fit(FRAME, delayed_entry=False).estimates
+
+
+def test_a_death_recorded_as_a_healthy_visit_is_noticed(plain):
+    filled = FRAME.last_healthy_age.where(FRAME.dementia == 1, FRAME.exit_age)
+    assert "visit_at_death" in {
+        each.code for each in fit(FRAME.assign(last_healthy_age=filled)).warnings
+    }
+    assert "visit_at_death" not in {each.code for each in plain.warnings}

@@ -115,7 +115,7 @@ def illness_death(
 
         data = framingham.synthetic_cohort(seed)
         names = names if covariates is not None else tuple(framingham.design().form.names)
-    settings = {
+    settings: dict[str, Any] = {
         "time_scale": one_of(
             time_scale or ("study" if is_synthetic else "age"), "time_scale", TIME_SCALES
         ),

@@ -19,6 +19,7 @@ ENTRY, HEALTHY, DIAGNOSIS, EXIT, ILL, DEAD = range(6)
 """The columns of a record. The standardised covariates follow."""
 
 _SMOOTH_RULE, _SINGULAR_RULE = rule(3, 1), rule(5, 2)
+_PEOPLE_A_BLOCK = 75_000
 _MAX_STEPS = 14
 _LONGEST_STEP = 1.5
 _MOST_LOST = 0.97
@@ -43,11 +44,20 @@ def rough_posterior(
         if not aware:
             return _climb(design, naive, sizes[rows], start, enough=3.0)
         start = _climb(design, naive, sizes[rows], start, enough=100.0)[0]
-        return _climb(design, records[rows], sizes[rows], start, enough=3.0)
+        # Near the start of a clock the likelihood is far from quadratic, and a few anchors that
+        # stop short would teach the network to widen every posterior.
+        enough = 3.0 if _is_smooth(design) else 0.1
+        return _climb(design, records[rows], sizes[rows], start, enough=enough)
 
-    parts = in_blocks(np.random.default_rng(0), len(records), work, block=64)
+    block = max(_PEOPLE_A_BLOCK // records.shape[1], 1)
+    parts = in_blocks(np.random.default_rng(0), len(records), work, block=block)
     centres, covariances = map(np.concatenate, zip(*parts, strict=True))
     return centres, covariances
+
+
+def _is_smooth(design: Design) -> bool:
+    """Whether the times are far from the start of every clock, where a hazard can be infinite."""
+    return all(log_shape > 1 for _, log_shape in design.prior.means)
 
 
 def _scores(
@@ -55,9 +65,7 @@ def _scores(
 ) -> tuple[Array, Array, Array, Array]:
     n, d = points.shape
     values, gradient, lower = np.empty(n), np.zeros((n, d)), np.zeros((2, n, d, d))
-    # A hazard can be infinite only where its clock starts, which is far from a cohort's ages.
-    is_smooth = all(log_shape > 1 for _, log_shape in design.prior.means)
-    nodes = _SMOOTH_RULE if is_smooth else _SINGULAR_RULE
+    nodes = _SMOOTH_RULE if _is_smooth(design) else _SINGULAR_RULE
     fixed = np.log(design.form.central_times), design.clock == "reset", nodes
     for at, row in enumerate(rows):
         sums = gradient[at], lower[0, at], lower[1, at]

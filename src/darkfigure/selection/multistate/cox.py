@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError, import_extra
+from darkfigure.inference.result import Estimate
 from darkfigure.selection.multistate.cohort import TITLES, Cohort, Spells, effect_names
 from darkfigure.selection.multistate.maximising import Fit, Local, Maximum, maximise, wald
 
@@ -27,11 +28,12 @@ def fit(cohort: Cohort, grids: Sequence[Array], level: float, onset: str) -> Fit
     times = cohort.midpoints if onset == "midpoint" else cohort.diagnosis
     spells = cohort.spells(times, cohort.ill)
     spells[0] = spells[0]._replace(stop=np.where(cohort.ill, times, cohort.last_healthy))
-    estimates, curves, counts, maxima, units = {}, [], {}, [], cohort.units
+    estimates: dict[str, Estimate] = {}
+    curves, counts, maxima, units = [], {}, [], cohort.units
     for (transition, title), each, grid in zip(TITLES.items(), spells, grids, strict=True):
-        ranks = _ranks(np.array(each[:2]), _TIED * cohort.exit.max())
-        kept = ranks[1] > ranks[0]
-        ranked, z = Spells(*ranks[:, kept], each.event[kept]), cohort.standardised[kept]
+        start, stop = _ranks(np.array(each[:2]), _TIED * cohort.exit.max())
+        kept = stop > start
+        ranked, z = Spells(start[kept], stop[kept], each.event[kept]), cohort.standardised[kept]
         if not ranked.event.any():
             raise NotEstimableError(
                 f"No one goes from {title} after any time at risk, so its Cox model has no events. "

@@ -1,5 +1,7 @@
 """What a reader must be told about a cohort, a method or a fit."""
 
+import numpy as np
+
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.result import Notice
 from darkfigure.selection.multistate.cohort import TITLES, Cohort
@@ -27,8 +29,8 @@ def require_every_transition(cohort: Cohort) -> None:
 
 
 def about(cohort: Cohort, method: str) -> list[Notice]:
-    """Warn of a naive method, and of transitions with few events."""
-    notices = []
+    """Warn of visits that may be none, of a naive method, and of transitions with few events."""
+    notices = _seen_at_death(cohort)
     if method in ("cox", "neural-uncensored"):
         unknown = int((cohort.dead & ~cohort.ill & (cohort.exit > cohort.last_healthy)).sum())
         message = (
@@ -42,6 +44,23 @@ def about(cohort: Cohort, method: str) -> list[Notice]:
         cost = "lean on the prior" if method.startswith("neural") else "may have wrong intervals"
         message = f"Few people are seen to go: {', '.join(few)}. Those estimates {cost}."
         notices.append(Notice("few_events", message))
+    return notices
+
+
+def _seen_at_death(cohort: Cohort) -> list[Notice]:
+    """Warn if many deaths coincide with a visit, which a schedule would seldom bring about."""
+    if not (cohort.ill & (cohort.diagnosis > cohort.last_healthy)).any():
+        return []
+    last_seen, notices = np.where(cohort.ill, cohort.diagnosis, cohort.last_healthy), []
+    for group, state in ((cohort.ill, "diagnosed"), (~cohort.ill, "last seen healthy")):
+        deaths = cohort.dead & group
+        if (count := int((deaths & (last_seen == cohort.exit)).sum())) > max(deaths.sum() / 4, 4):
+            message = (
+                f"{count:,} people were {state} at the very time of their death. Unless that is "
+                "rounding, the hazards are biased: give the times of visits alone, and not what "
+                "was recorded because of a death."
+            )
+            notices.append(Notice("visit_at_death", message))
     return notices
 
 

@@ -60,7 +60,8 @@ class Form(NamedTuple):
 
         A rate is that of ``H(t) = (rate t)^shape`` when every covariate is 0.
         """
-        effects, baselines = {}, {}
+        effects: dict[str, Array] = {}
+        baselines = {}
         zero, first_unit = np.zeros(len(self.names)), np.array([0.0, 1.0])
         for index, transition in enumerate(TRANSITIONS):
             row = parameters[..., index, :]
