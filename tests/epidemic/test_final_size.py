@@ -78,7 +78,7 @@ def test_the_weights_flag_a_wrong_network(shift, stretch, monkeypatch):
 
     monkeypatch.setattr(FinalSize, "anchor", wrong)
     with pytest.warns(CheckFailedWarning, match="does not confirm"):
-        epidemic.final_size("abakaliki")
+        epidemic.final_size(20, population=80)
 
 
 def test_one_case_in_closed_form():

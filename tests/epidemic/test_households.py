@@ -173,6 +173,7 @@ def test_doubtful_tables_are_flagged():
     two_kinds = epidemic.households(frame_of([[200, 60, 0, 0, 0, 30]]))
     assert "poor_fit" in codes(two_kinds)
     assert epidemic.predictive_check(two_kinds).p_value < 0.01
+    assert "near_saturation" in codes(epidemic.households(frame_of([[0, 1, 8, 291]])))
     assert "every_household_infected" in codes(epidemic.households(frame_of([[0, 30, 12, 5]])))
 
 

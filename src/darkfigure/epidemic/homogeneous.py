@@ -51,7 +51,7 @@ def final_size(
         ``"abakaliki"`` stands for 30 of 120.
     method
         ``"neural"``, ``"exact"`` or ``"abc"``. ``"auto"`` is the network, with its draws weighted
-        by the exact likelihood if there are at most 60 cases.
+        by the exact likelihood if there are at most 20 cases.
     sampled
         If only a random sample was tested, its size. `infected` then counts its cases.
     period_variance
@@ -152,8 +152,8 @@ def _require_covered(model: FinalSize, outbreak: Outbreak, variance: float) -> N
 def _cautions(outbreak: Outbreak) -> list[Notice]:
     if outbreak.infected == outbreak.sampled:
         message = (
-            "Everyone was infected, so the data give r0 no upper limit. That of the interval comes "
-            "from the Exp(1) prior."
+            "Nobody was seen to escape, so the data give r0 no upper limit. That of the interval "
+            "comes from the Exp(1) prior."
         )
     elif outbreak.infected < _FEW_CASES:
         message = "So few cases say little about r0, and the Exp(1) prior shapes its interval."

@@ -62,7 +62,7 @@ class _Tables(NamedTuple):
 
 def rough_posterior(tables: Array, variance: Array) -> Rough:
     """Find the mode for each of the tables (n, K, K + 1), and integrate on a grid around it."""
-    n, present = len(tables), tables.any(axis=2)
+    n, present = len(tables), tables.sum(axis=2) > 0
     largest = present.shape[1] - present[:, ::-1].argmax(axis=1)
     rough = Rough(np.empty((n, 2)), np.empty((n, 2, 2)), np.empty((n, 9)))
     # The cost grows with the cube of the largest size, so tables are grouped by it.

@@ -126,7 +126,7 @@ class Households(Model):
         structure, variance = context["structure"], context["period_variance"]
         households, people, cases, reached, exposed = Totals.of(data)
         if self.recipe == PLAIN:
-            cells = np.tri(*data.shape[1:], k=1, dtype=bool)
+            cells = np.tri(data.shape[1], data.shape[2], 1, bool)
             shares = (data / np.maximum(structure, 1)[..., None])[:, cells]
             mix = structure / households[:, None]
             return np.column_stack([shares, mix, households / self.households[1], variance])

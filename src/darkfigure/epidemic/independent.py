@@ -53,7 +53,7 @@ class _Likelihood:
 
 def maximum_likelihood(table: Array, variance: float, level: float) -> dict[str, Any]:
     """Return the fields of a result: estimates, profile intervals and standard errors."""
-    _, people, cases, reached, exposed = Totals.of(table)
+    _, people, cases, reached, exposed = map(float, Totals.of(table))
     if cases == people:
         raise NotEstimableError(
             "Everyone was infected, so the likelihood rises for ever with the rates and has no "

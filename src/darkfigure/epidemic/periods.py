@@ -54,4 +54,4 @@ def draw_variances(rng: np.random.Generator, n: int, low: float, high: float) ->
 
 def period_words(variance: float) -> str:
     """Name the distribution."""
-    return {0: "constant", 1: "exponential"}.get(variance, f"gamma with variance {variance:g}")
+    return {0.0: "constant", 1.0: "exponential"}.get(variance, f"gamma with variance {variance:g}")

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = ["PredictiveCheck", "fit_p_value", "predictive_check"]
 
-_SIZES, _TABLES = 10_000, 499
+_SIZES, _TABLES, _TABLES_FOR_A_WARNING = 10_000, 999, 199
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +88,10 @@ def predictive_check(result: Result) -> PredictiveCheck:
     if result.draws:
         rows = rng.integers(len(result.draws["q_global"]), size=_TABLES)
         escapes = np.array([result.draws[name][rows] for name in ("q_global", "q_local")])
-    table, tables, p_value = _replicated(result, escapes, rng)
-    sizes, cases = np.nonzero(np.tri(*table.shape, k=1) * table.sum(axis=1, keepdims=True))
+    table, tables, p_value = _replicated(result, escapes, rng, _TABLES)
+    sizes, cases = np.nonzero(
+        np.tri(len(table), len(table) + 1, 1) * table.sum(axis=1, keepdims=True)
+    )
     cells = np.column_stack([sizes + 1, cases])
     return PredictiveCheck(
         cells, table[sizes, cases], tables[:, sizes, cases].T, p_value, result.level
@@ -98,7 +100,8 @@ def predictive_check(result: Result) -> PredictiveCheck:
 
 def fit_p_value(result: Result) -> float:
     """Return the p-value of a table's deviance at the estimates. It errs towards a good fit."""
-    return _replicated(result, _point(result), np.random.default_rng([result.seed, 1]))[2]
+    rng = np.random.default_rng([result.seed, 1])
+    return _replicated(result, _point(result), rng, _TABLES_FOR_A_WARNING)[2]
 
 
 def _point(result: Result) -> Array:
@@ -106,14 +109,14 @@ def _point(result: Result) -> Array:
 
 
 def _replicated(
-    result: Result, escapes: Array, rng: np.random.Generator
+    result: Result, escapes: Array, rng: np.random.Generator, n: int
 ) -> tuple[Array, Array, float]:
     table, variance = table_of(result.data["table"]), result.settings["period_variance"]
     structure = table.sum(axis=1)
     rates = rate_of_escape(escapes[1], variance)
     chances = household_chances(-np.log(escapes[0]), rates, variance, structure) + 1e-300
     chances /= chances.sum(axis=2, keepdims=True)
-    tables = rng.multinomial(structure, chances, size=(_TABLES, len(structure)))
+    tables = rng.multinomial(structure, chances, size=(n, len(structure)))
     logs = np.log(chances)
     real, simulated = ((xlogy(x, x) - x * logs).sum(axis=(1, 2)) for x in (table[None], tables))
-    return table, tables, float((1 + (simulated >= real - 1e-9).sum()) / (1 + _TABLES))
+    return table, tables, float((1 + (simulated >= real - 1e-9).sum()) / (1 + n))

@@ -41,7 +41,7 @@ def household_chances(pressure: Array, rate: Array, variance: float, structure: 
     largest = len(structure)
     steps = _transitions(rate, variance, largest, largest)
     chances = np.zeros((len(rate), largest, largest + 1))
-    for size in np.flatnonzero(structure) + 1:
+    for size in (np.flatnonzero(structure) + 1).tolist():
         start = _binomial(size, size, pressure)
         chances[:, size - 1, : size + 1] = _ends(start, steps[:, -size - 1 :, -size - 1 :])
     return chances

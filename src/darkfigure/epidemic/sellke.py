@@ -16,11 +16,12 @@ __all__ = ["final_sizes", "household_tables"]
 
 def final_sizes(rng: np.random.Generator, r0: Array, population: Array, variance: Array) -> Array:
     """Return how many are ever infected, the first case included. Each argument has n entries."""
-    given = (np.array(r0, float), np.array(population, np.int64), np.array(variance, float))
+    r0, variance = np.array(r0, float), np.array(variance, float)
+    population = np.array(population, np.int64)
     sizes = np.empty(len(r0), np.int64)
 
     def work(generator: np.random.Generator, rows: slice) -> None:
-        _homogeneous(generator, *(each[rows] for each in given), sizes[rows])
+        _homogeneous(generator, r0[rows], population[rows], variance[rows], sizes[rows])
 
     in_blocks(rng, len(sizes), work, block=16_384)
     return sizes
@@ -33,14 +34,16 @@ def household_tables(
 
     `rates` are the global and the local ones, and `structure` (n, K) counts each size.
     """
-    given = [np.array(each, float) for each in (*rates, variance)]
+    between, within, variance = (np.array(each, float) for each in (*rates, variance))
     n, largest = structure.shape
     tables = np.zeros((n, largest, largest + 1), np.int32)
     tables[:, :, 0] = structure
 
     def work(generator: np.random.Generator, rows: slice) -> None:
         susceptible = np.empty(largest, np.int64)
-        _two_level(generator, *(each[rows] for each in given), tables[rows], susceptible)
+        _two_level(
+            generator, between[rows], within[rows], variance[rows], tables[rows], susceptible
+        )
 
     in_blocks(rng, n, work, block=2048)
     return tables

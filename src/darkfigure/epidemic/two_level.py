@@ -25,7 +25,8 @@ __all__ = ["households"]
 
 _METHODS = ("auto", "neural", "abc", "mle")
 _PEOPLE_TO_SIMULATE = 5 * 10**8
-_FEW_HOUSEHOLDS = 5
+_FEW_HOUSEHOLDS, _MANY_HOUSEHOLDS = 5, 100
+_SATURATED = 0.9
 _POOR_FIT = 0.01
 
 
@@ -98,6 +99,7 @@ def households(
         fields = networks.network_fields(found, model, *given, request)
         if method == "auto":
             fields |= weighting.for_households(fields, found, model, *given, rng)
+        fields["warnings"] += _saturation(totals)
     elif method == "abc":
         most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
         fields = rejection_sample(
@@ -181,6 +183,18 @@ def _result(request: Request, fields: Mapping[str, Any], reading: Reading) -> Re
     return replace(result, warnings=warnings, details=details | {"fit_p_value": p_value})
 
 
+def _saturation(totals: Totals) -> tuple[Notice, ...]:
+    """Warn where the posterior is a thin, curved ridge, which the anchor cannot follow."""
+    total, people, cases, reached, _ = totals
+    if not (reached == total >= _MANY_HOUSEHOLDS and _SATURATED * people <= cases < people):
+        return ()
+    message = (
+        "No household and almost no person escaped, so the two rates are hard to tell apart. The "
+        "network's intervals can then be off by a third. Compare them with --method mle."
+    )
+    return (Notice("near_saturation", message),)
+
+
 def _cautions(totals: Totals, p_value: float, has_prior: bool) -> list[Notice]:
     total, people, cases, reached, exposed = totals
     cautions = []
@@ -204,7 +218,7 @@ def _cautions(totals: Totals, p_value: float, has_prior: bool) -> list[Notice]:
         message = f"Only {reached:.0f} of the households had a case, so the intervals "
         message += "are shaped by the Exp(1) priors." if has_prior else "are only a guide."
         cautions.append(Notice("few_cases", message))
-    if p_value < _POOR_FIT:
+    if p_value <= _POOR_FIT:
         message = (
             f"The model fits this table badly (p = {p_value:.2g}), so its rates may mislead. The "
             "households may differ in their risk, or the periods vary more. See --plot-fit."

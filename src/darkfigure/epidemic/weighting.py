@@ -24,7 +24,7 @@ from darkfigure.neural.network import Network
 
 __all__ = ["for_final_size", "for_households"]
 
-_MOST_CASES = 60
+_MOST_CASES = 20
 _POINTS = 256
 
 
@@ -36,7 +36,7 @@ def for_final_size(
     variance: float,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """Weight the draws of an outbreak of at most 60 cases."""
+    """Weight the draws of an outbreak of at most 20 cases."""
     if most_cases(outbreak) > _MOST_CASES or network.architecture.heads[0] not in WITH_DENSITY:
         return {}
     drawn, posterior = np.log(fields["draws"]["r0"]), exact_posterior(outbreak, variance)

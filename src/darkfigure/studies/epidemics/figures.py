@@ -82,7 +82,7 @@ def _densities(axes: Axes, drawn: Mapping[str, Array], reference: Array | None) 
     low, high = np.quantile(drawn["shipped"], [0.0002, 0.9998])
     if reference is not None:
         bins = int(np.clip(np.sqrt(len(reference)), 10, 40))
-        axes.hist(reference, bins, (low, high), density=True, color=PALE, label="ABC")
+        axes.hist(reference, bins, range=(low, high), density=True, color=PALE, label="ABC")
     edges = np.linspace(low, high, 201)
     for by, draws in drawn.items():
         heights = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)

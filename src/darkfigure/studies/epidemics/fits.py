@@ -66,7 +66,7 @@ def references(run: Run[Any], data: list[Case | str]) -> dict[Case | str, Refere
     return {each: Reference(*fields) for each, fields in zip(data, found, strict=True) if fields}
 
 
-def _abc(task: tuple[Any, int, int, int]) -> list[Any]:
+def _abc(task: tuple[Any, ...]) -> list[Any]:
     data, draws, simulations, seed = task
     options = {"draws": draws, "simulations": max(simulations, draws), "seed": seed}
     # As in the paper, only the real households are matched within a tolerance.
