@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,14 @@ from darkfigure.studies.neural_mse.fitting import (
 )
 
 
+@pytest.fixture
+def quick_compiling():
+    """These runs are so short that optimising their code would take most of the time."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def test_a_test_table_does_not_depend_on_its_batch_or_its_censoring():
     whole, part = Batch(0, 0, 9, 5, (0, 0)).simulate(), Batch(0, 4, 9, 5, (0, 10)).simulate()
     assert np.array_equal(whole.coefficients[4:], part.coefficients)
@@ -23,7 +32,7 @@ def test_a_test_table_does_not_depend_on_its_batch_or_its_censoring():
     assert np.array_equal(part.problems.lower, counts * (counts > 10))
 
 
-def test_the_paths_around_mse_estimate_agree_with_the_exact_posterior():
+def test_the_paths_around_mse_estimate_agree_with_the_exact_posterior(quick_compiling):
     batch = next(
         each
         for each in (Batch(0, start, start + 1, 3, (0, 0)) for start in range(1000))
@@ -89,7 +98,7 @@ def test_scores_against_closed_forms():
     assert len(figures.convergence(answers[:50]).axes) == 2
 
 
-def test_the_tiny_study_and_its_rerun(tmp_path):
+def test_the_tiny_study_and_its_rerun(tmp_path, quick_compiling):
     manifest = studies.reproduce("neural-mse", tmp_path, size="tiny")
     found = {(each["source"], each["quantity"]): each["ours"] for each in manifest["comparisons"]}
     # The exact medians are from 400,000 importance draws. Their logs have sds of 0.40

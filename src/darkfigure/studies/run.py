@@ -50,7 +50,7 @@ class Run(Generic[Size]):
     workers: Workers | None = None
     progress: Progress = silent
 
-    def seed_for(self, *labels: str | int) -> int:
+    def seed_for(self, *labels: str | int | tuple[int, ...]) -> int:
         """Return a seed below 2^63 that depends on the run's seed and the labels alone."""
         plain = [each.item() if isinstance(each, np.generic) else each for each in labels]
         digest = hashlib.blake2b(digest_size=8)

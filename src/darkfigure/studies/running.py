@@ -76,7 +76,7 @@ def reproduce(
         raise OptionError(f"The study {study} reads no files. Leave out --data.")
     root = Path(f"{study}-{size}" if output is None else output).expanduser()
 
-    claimed = []
+    claimed = {}
     for name, each in studies.items():
         run = Run(
             size=sizes[name],
@@ -89,8 +89,8 @@ def reproduce(
         )
         options = {"study": name, "version": __version__, "seed": seed, "--data": _data_digest(run)}
         folder = Folder(run.folder, to_plain(options | run.size._asdict()), replace=replace)
-        claimed.append((name, each, run, folder))
-    manifests = {name: _conduct(name, each, size, *rest) for name, each, *rest in claimed}
+        claimed[name] = run, folder
+    manifests = {name: _conduct(name, studies[name], size, *each) for name, each in claimed.items()}
     if study not in GROUPS:
         return manifests[study]
     return {"schema": SCHEMA, "version": __version__, "study": study, "parts": manifests}

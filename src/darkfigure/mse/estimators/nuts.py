@@ -172,7 +172,11 @@ def _model(arrays: dict[str, Any]) -> None:
     shift = arrays["slope"] * intercept
     prior = distributions.Normal(arrays["mean"] - shift, arrays["sd"])
     others = shift + numpyro.sample("others", prior)
-    laws = {"exact": _exact, "narrow": partial(_narrow, arrays["offsets"]), "wide": _wide}
+    laws: dict[str, Callable[..., Any]] = {
+        "exact": _exact,
+        "narrow": partial(_narrow, arrays["offsets"]),
+        "wide": _wide,
+    }
     for kind, (design, lower, upper, weight) in arrays["cells"].items():
         terms = laws[kind](lower, upper, intercept + jnp.asarray(design) @ others)
         numpyro.factor(kind, jnp.sum(weight * terms))

@@ -93,7 +93,8 @@ def analyses(
     """
     counts, excess = simulate(rng, scenario), _TRIALS_A_PERSON * scenario.overcount
     upper, nobody = tuple(counts.upper.tolist()), tuple((counts.true * ~counts.censored).tolist())
-    luck, found = rng.random(), {}
+    luck = rng.random()
+    found: dict[tuple[str, str], Analysis] = {}
     for source, bound, shortfall in (
         ("Table 2", counts.true, 0.0),
         ("Table 3", counts.lower, min(excess, 1.0)),

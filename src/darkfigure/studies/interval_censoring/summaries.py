@@ -26,7 +26,7 @@ _NOTE = (
 def summarise(fits: pd.DataFrame) -> Outcome:
     """Summarise a row for each table, scenario, replicate and procedure."""
     groups = fits.groupby([*_SCENARIO, "procedure"], sort=False)
-    errors = pd.DataFrame([_errors(*key, group) for key, group in groups])
+    errors = pd.DataFrame([_errors(group, *key) for key, group in groups])
     errors = errors.sort_values("source", kind="stable")
     order = _order(errors)
     comparisons = [
@@ -52,7 +52,7 @@ def summarise(fits: pd.DataFrame) -> Outcome:
 
 
 def _errors(
-    source: str, population: int, lists: int, overcount: float, procedure: str, fits: pd.DataFrame
+    fits: pd.DataFrame, source: str, population: int, lists: int, overcount: float, procedure: str
 ) -> dict[str, object]:
     scenario, misses = Scenario(population, lists, overcount), fits["estimate"] - population
     rmse = np.sqrt(np.median(misses**2))

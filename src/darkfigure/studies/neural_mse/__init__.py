@@ -199,7 +199,6 @@ _QUICK = Size(
     depths=(1, 3),
     censoring=(0, 10, 128),
 )
-_TRAINING = ("training", "case_training", "sweep_training")
 
 STUDY = Study(
     title="Neural estimators of the hidden population, against the exact posterior",
@@ -209,7 +208,9 @@ STUDY = Study(
             draws=400,
             nuts_tables=0,
             generic_tables=0,
-            **dict.fromkeys(_TRAINING, 2048),
+            training=2048,
+            case_training=2048,
+            sweep_training=2048,
             heads="nbe",
             sweep_tables=12,
             lists=(5,),
@@ -226,7 +227,9 @@ STUDY = Study(
             generic_warm_up=1000,
             generic_draws=4000,
             # The paper gives 10,000 simulations an epoch and early stopping, but no most epochs.
-            **dict.fromkeys(_TRAINING, 5_000_000),
+            training=5_000_000,
+            case_training=5_000_000,
+            sweep_training=5_000_000,
             sweep_tables=10_000,
             lists=(3, 4, 5, 6, 10, 15),
             widths=(8, 16, 32, 64, 128, 256),
@@ -239,7 +242,7 @@ STUDY = Study(
         **dict.fromkeys(("tables", "sweep_tables"), (10, 10**6)),
         **dict.fromkeys(("nuts_tables", "generic_tables"), (0, 10**6)),
         **dict.fromkeys(("generic_warm_up", "generic_draws"), (10, 10**5)),
-        **dict.fromkeys(_TRAINING, (256, 10**8)),
+        **dict.fromkeys(("training", "case_training", "sweep_training"), (256, 10**8)),
         "draws": (400, 10**6),
         "heads": ("both", "npe", "nbe"),
         "lists": (3, MAX_DENSE_LISTS),

@@ -1,5 +1,7 @@
 """The figures of the simulation study."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -67,7 +69,7 @@ def calibration(curves: pd.DataFrame) -> Figure:
     """Plot the coverage against the level, and their difference with two Monte Carlo errors."""
     figure, (whole, close) = panels(1, 2, 4.6, 4.2)
     for place, (method, own) in enumerate(curves.groupby("method", sort=False)):
-        style = {"color": _COLOUR[method], "marker": "o", "markersize": 3}
+        style: dict[str, Any] = {"color": _COLOUR[method], "marker": "o", "markersize": 3}
         label = f"{method} ({own['tables'].iloc[0]:,})"
         whole.plot(own["level"], own["coverage"], label=label, **style)
         if method not in SAMPLERS:
@@ -89,7 +91,7 @@ def convergence(runs: pd.DataFrame) -> Figure:
             (own[converged], "o", MAIN, f"every R-hat at most {MAX_R_HAT}"),
             (own[~converged], "x", ACCENT, "not converged"),
         ):
-            style = {"color": colour, "label": label, "markersize": 4}
+            style: dict[str, Any] = {"color": colour, "label": label, "markersize": 4}
             left.plot(part["truth"], relative_error(part), marker, **style)
             right.plot(np.log10(part["largest"] + 1), relative_error(part), marker, **style)
         left.set(title=method, xscale="log", xlabel="True hidden population")

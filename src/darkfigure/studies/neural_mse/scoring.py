@@ -122,8 +122,8 @@ def comparisons(scores: pd.DataFrame, answers: pd.DataFrame) -> Iterator[Compari
                 yield Comparison(source, entry, row[measure], theirs, row[f"{measure}_error"])
     for sampler, own in answers[answers["method"].isin(SAMPLERS)].groupby("method", sort=False):
         share, error = mean_and_error(own["r_hat"] <= MAX_R_HAT)
-        published = _PUBLISHED_CONVERGED if sampler == GENERIC else None
-        yield Comparison("Section 4.10", f"{sampler}: share converged", share, published, error)
+        in_paper = _PUBLISHED_CONVERGED if sampler == GENERIC else None
+        yield Comparison("Section 4.10", f"{sampler}: share converged", share, in_paper, error)
 
 
 def targets(scores: pd.DataFrame) -> Iterator[Target]:

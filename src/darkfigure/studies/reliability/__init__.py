@@ -29,7 +29,7 @@ class Size(NamedTuple):
     Attributes
     ----------
     bootstrap, draws
-        The replicates of ``stepwise``, and the effective draws of the samplers.
+        The replicates of ``stepwise``, and the effective draws of the slow samplers.
     values
         How many values of each option Figures 3 and 4 try.
     orderings, points

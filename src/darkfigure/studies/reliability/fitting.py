@@ -24,6 +24,8 @@ _VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 CHOICES = (*METHODS, *_VARIANTS)
 
+# Their own number of draws is cheap. With fewer, one seed would shift every table's estimate alike.
+_KEEP_THEIR_DRAWS = ("auto", "npe", "exact", "nuts")
 _FITS_A_TASK = 10
 _LEVEL = 0.95
 
@@ -48,21 +50,26 @@ def fit_all(run: Run[Any], stage: str, fits: Sequence[Fit]) -> pd.DataFrame:
 def known_totals(task: tuple[Mapping[str, Table], str, Mapping[str, Any], int]) -> dict[str, Any]:
     """Return one method's rows and overview from `mse.consistency`, or why there are none."""
     tables, name, options, seed = task
-    method, own = _VARIANTS.get(name, (name, {}))
+    method, own = _resolved(name, options)
     try:
-        found = mse.consistency(tables, method, seed=seed, **options, **own)
+        found = mse.consistency(tables, method, seed=seed, **own)
     except NotEstimableError as error:
         return {"error": str(error)}
     rows = [{**row, "method": name} for row in found.rows]
     return {"rows": rows, "overview": dict(found.overview[method])}
 
 
+def _resolved(name: str, options: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    method, own = _VARIANTS.get(name, (name, {}))
+    return method, {**options, **own} | ({"draws": None} if method in _KEEP_THEIR_DRAWS else {})
+
+
 def _fit_some(task: tuple[Sequence[Fit], int]) -> list[dict[str, Any]]:
     fits, seed = task
     rows = []
     for label, table, name, options in fits:
-        method, own = _VARIANTS.get(name, (name, {}))
-        call = call_with(method, _LEVEL, seed, {**options, **own})
+        method, own = _resolved(name, options)
+        call = call_with(method, _LEVEL, seed, own)
         try:
             outcome: Result | Failure = call.many([table])[0]
         except InputError as error:

@@ -12,6 +12,7 @@ __all__ = ["PAPER_TABLES", "read_tables"]
 
 PAPER_TABLES = ("uk", "netherlands", "australia", "new_orleans", "western_us")
 
+_ROUTINE_NOTES = ("layout", "source")
 _SUFFIXES = (
     ".csv",
     ".tsv",
@@ -52,7 +53,11 @@ def read_tables(folder: Path | None, names: Sequence[str]) -> tuple[dict[str, Ta
         if others:
             raise InputError(f"Both {first} and {others[0]} could be {name}. Rename one of them.")
         tables[name] = mse.read_table(first)
-        notes += [f"{name}: {note.message}" for note in tables[name].notes if note.code != "layout"]
+        notes += [
+            f"{name}: {note.message}"
+            for note in tables[name].notes
+            if note.code not in _ROUTINE_NOTES
+        ]
     return tables, notes
 
 
