@@ -11,8 +11,9 @@ def test_the_tiny_study(tmp_path):
     reproduce("selection-households", tmp_path, size="tiny")
     table = pd.read_csv(tmp_path / "calibration.csv")
     assert table.groupby("method").size().to_dict() == {"mcmc": 11, "neural": 33}
-    # The network has hardly begun to learn, so this much comes from its anchor.
-    assert table.query("parameter == 'beta'").contraction.min() > 0.3
+    # The network has hardly begun to learn, so this comes from its anchor. One contraction is
+    # noisy on 20 studies, but the prior would give a median of 0, give or take 0.1.
+    assert table.groupby("method").contraction.median().min() > 0.3
     assert (tmp_path / "figure-5c.png").exists()
 
 

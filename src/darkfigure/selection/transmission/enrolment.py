@@ -58,7 +58,7 @@ def _routine_tests(
     first, stop, earliest = roster.start[home], roster.start[home + 1], course.lead
     for person in range(first, stop):
         earliest = min(earliest, onset[person])
-    count, limit, positivity = np.int64(0), earliest + roster.last_day[home], course.positivity
+    count, limit, positivity = 0, earliest + roster.last_day[home], course.positivity
     for person in range(first, stop):
         if onset[person] <= limit:
             day = onset[person] + _wait(rng, course.symptom_test)
@@ -101,7 +101,7 @@ def _through_a_test(
     results: Array,
 ) -> bool:
     """Include a household through one of its eligible members who tested positive."""
-    first, stop, origin = roster.start[home], roster.start[home + 1], np.int64(NEVER)
+    first, stop, origin = roster.start[home], roster.start[home + 1], NEVER
     count = _routine_tests(rng, course, roster, home, infected, onset, log)
     for person in range(first, stop):
         origin = min(origin, onset[person])

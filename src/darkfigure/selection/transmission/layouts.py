@@ -29,7 +29,7 @@ class Followed(NamedTuple):
 
     schedule: Array
     records: Records
-    index: Array
+    is_index: Array
 
 
 def is_of_visits(columns: Columns) -> bool:
@@ -106,7 +106,7 @@ def read_visits(columns: Columns, home: Array) -> Followed:
         undated = np.isnan(days[:, place]) & ~np.isnan(results[:, place])
         columns.refuse(undated, when, f"it is blank, but {what} has a result. Give the day.")
         _within_reach(columns, when, days[:, place], "the index patient's onset")
-        earlier = (days[:, :place] > days[:, place, None]).any(axis=1)
+        earlier = np.fmax.reduce(days[:, : place + 1], axis=1) > days[:, place]
         columns.refuse(earlier, when, "it is before an earlier visit. Put the visits in order.")
     columns.refuse(onset > end, "onset_day", "it is after diary_end_day. Correct one of the two.")
     for name, values in (("onset_day", onset), ("diary_end_day", end)):

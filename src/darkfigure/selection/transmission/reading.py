@@ -170,7 +170,7 @@ def _in_order(home: Array, people: list[tuple[int, ...]], followed: Followed) ->
     outcomes = np.column_stack(followed.records).tolist()
     groups: list[list[int]] = [[] for _ in range(home.max() + 1)]
     for row in sorted(
-        range(len(home)), key=lambda r: (not followed.index[r], people[r], outcomes[r])
+        range(len(home)), key=lambda r: (not followed.is_index[r], people[r], outcomes[r])
     ):
         groups[home[row]].append(row)
     return sorted(groups, key=lambda rows: ([people[r] for r in rows], [outcomes[r] for r in rows]))
