@@ -138,8 +138,8 @@ def targets(scores: pd.DataFrame) -> Iterator[Target]:
         )
         yield Target(
             f"Its 95% intervals cover {low:.0%} to {high:.0%}",
-            f"{row['coverage']:.1%} (MC error {row['coverage_error']:.1%}), where the exact "
-            f"posterior's cover {usable.loc['exact', 'coverage']:.1%}",
+            f"{row['coverage']:.2%} (MC error {row['coverage_error']:.1%}), where the exact "
+            f"posterior's cover {usable.loc['exact', 'coverage']:.2%}",
             bool(low <= row["coverage"] <= high),
         )
 
