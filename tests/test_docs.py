@@ -1,5 +1,6 @@
 """The examples run as written."""
 
+import importlib
 import re
 import runpy
 from pathlib import Path
@@ -34,3 +35,15 @@ def test_python_blocks(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "package", ["", ".mse", ".report", ".epidemic", ".selection", ".neural", ".studies"]
+)
+def test_the_api_page_lists_the_public_names(package):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    section = page.split(f"## `darkfigure{package}`\n")[1].split("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    module = importlib.import_module(f"darkfigure{package}")
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(module.__all__)
+    assert all(hasattr(module, name) for name in module.__all__)

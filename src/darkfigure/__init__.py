@@ -1,7 +1,8 @@
 """darkfigure estimates what biased, incomplete data leave out.
 
-The public interface is what this module, `darkfigure.mse` and `darkfigure.report` list in
-``__all__``. Every other module is private and may change between releases.
+The public interface is what this module and its packages `mse`, `report`, `epidemic`, `selection`,
+`neural` and `studies` list in ``__all__``. Every other module is private and may change between
+releases.
 """
 
 from typing import TYPE_CHECKING, Any
