@@ -18,7 +18,7 @@ from typing import Any
 from darkfigure.errors import InputError, OptionError
 from darkfigure.files.csv_writing import write_csv
 from darkfigure.files.writing import PathLike, atomic_write
-from darkfigure.inference.options import whole_number
+from darkfigure.inference.options import checked_seed
 from darkfigure.inference.parallel import Scheduler, Workers
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import SCHEMA, to_plain
@@ -68,7 +68,7 @@ def reproduce(
     replace
         Replace the results of a run with other options, which is otherwise an error.
     """
-    seed = whole_number(seed, "seed", 0, 2**63 - 1)
+    seed = checked_seed(seed)
     studies = {name: load(name) for name in GROUPS.get(study, (study,))}
     changes = {name.replace("-", "_"): value for name, value in (settings or {}).items()}
     sizes = _sizes(studies, size, changes)
