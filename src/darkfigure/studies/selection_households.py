@@ -31,12 +31,15 @@ _CHAINS = 2
 _STUDIES_A_TASK = 10
 _LEAST_CONTRACTION = 0.25
 _POOR_R_HAT = 1.05
+_CONTROL = "control"
+_CONTROL_TESTING = {"background_test": 0.3}
 
 
 class Size(NamedTuple):
     """The training, and the studies of each scheme for the network and for two chains of MCMC.
 
-    MCMC takes the first of the network's studies.
+    MCMC takes the first of the network's studies. Its scheme ``control`` is random inclusion with
+    so much testing that no outbreak goes unnoticed, which is what its likelihood assumes.
     """
 
     epochs: int
@@ -44,7 +47,7 @@ class Size(NamedTuple):
     datasets: int
     mcmc_datasets: int
     sweeps: int
-    mcmc_schemes: tuple[str, ...] = SCHEMES
+    mcmc_schemes: tuple[str, ...] = (*SCHEMES, _CONTROL)
 
 
 class _Fits(NamedTuple):
@@ -56,15 +59,21 @@ class _Fits(NamedTuple):
 
 
 def _model(scheme: str) -> HouseholdModel:
-    only = [(variant, SCHEMES.index(scheme)) for variant in (0, 1)]
-    return HouseholdModel(synthetic_cohorts(), only)
+    cohorts = synthetic_cohorts()
+    if scheme == _CONTROL:
+        cohorts = [x._replace(settings={**x.settings, **_CONTROL_TESTING}) for x in cohorts]
+    return HouseholdModel(cohorts, [(variant, _selection(scheme)) for variant in (0, 1)])
+
+
+def _selection(scheme: str) -> int:
+    return SCHEMES.index("random" if scheme == _CONTROL else scheme)
 
 
 def _sample(task: tuple[str, Array, dict[str, Array], int, int]) -> dict[str, Array]:
     scheme, variants, data, sweeps, seed = task
     model, rng, draws, r_hats = _model(scheme), np.random.default_rng(seed), [], []
     for row, variant in enumerate(variants):
-        design = model.designs[variant, SCHEMES.index(scheme)]
+        design = model.designs[variant, _selection(scheme)]
         records = Records(*(x[0] for x in model.records(data, design, np.array([row]))))
         chains = Sampler(design, records, rng, _CHAINS).draw(sweeps)
         kept = np.linspace(0, sweeps - 1, _DRAWS // _CHAINS).astype(int)
@@ -120,6 +129,12 @@ def _conduct(run: Run[Size]) -> Outcome:
             drawn, r_hat = _by_mcmc(run, scheme, studies)
             fits["mcmc", scheme] = _checked(studies, drawn, seed)
             r_hats.append(r_hat)
+    if _CONTROL in size.mcmc_schemes:
+        seed = run.seed_for("studies", _CONTROL)
+        studies = neural.simulate(_model(_CONTROL), size.mcmc_datasets, seed=seed)
+        drawn, r_hat = _by_mcmc(run, _CONTROL, studies)
+        fits["mcmc", _CONTROL] = _checked(studies, drawn, seed)
+        r_hats.append(r_hat)
     return _outcome(fits, np.concatenate(r_hats))
 
 
@@ -141,9 +156,10 @@ def _outcome(fits: dict[tuple[str, str], _Fits], r_hat: Array) -> Outcome:
     parts = dict(list(table.groupby(["method", "selection"])))
     targets = [_network_target(scheme, parts["neural", scheme]) for scheme in SCHEMES]
     comparisons = []
-    if (part := parts.get(("mcmc", "random"))) is not None:
-        aim = "MCMC is calibrated under random inclusion"
-        targets.append(Target(aim, _in_words(part), all(part.passed)))
+    for scheme, proviso in (("random", ""), (_CONTROL, " when no outbreak goes unnoticed")):
+        if (part := parts.get(("mcmc", scheme))) is not None:
+            aim = f"MCMC is calibrated under random inclusion{proviso}"
+            targets.append(Target(aim, _in_words(part), all(part.passed)))
     if (part := parts.get(("mcmc", "child"))) is not None:
         aim = "MCMC is biased under child inclusion"
         targets.append(Target(aim, _in_words(part), not all(part.passed)))
@@ -225,6 +241,6 @@ STUDY = Study(
         "datasets": (20, 20_000),
         "mcmc_datasets": (20, 20_000),
         "sweeps": (50, 100_000),
-        "mcmc_schemes": SCHEMES,
+        "mcmc_schemes": (*SCHEMES, _CONTROL),
     },
 )
