@@ -1,9 +1,10 @@
 """Our training beside that of sbi's NPE, on the same simulations of Abakaliki's population.
 
-python benchmarks/epidemic_sbi.py PYTHON [SIMULATIONS]
+python benchmarks/epidemic_sbi.py PYTHON [SIMULATIONS [EPOCHS]]
 
 PYTHON is the interpreter of another environment, which has sbi and the CPU build of PyTorch.
 sbi runs with its defaults, on log r0 and log cases, which suit its flow better than raw values.
+It is stopped after EPOCHS, since its own rule lets it run for many minutes more.
 Both get one thread. Our time includes compiling, and neither includes importing or simulating.
 """
 
@@ -37,7 +38,7 @@ def run_sbi() -> None:
     trainer = NPE(show_progress_bars=False)
     trainer.append_simulations(column(np.log(given["r0"])), column(np.log(given["sizes"])))
     start = time.process_time()
-    estimator = trainer.train()
+    estimator = trainer.train(max_num_epochs=int(given["epochs"]))
     seconds = time.process_time() - start
     with torch.no_grad():
         points = column(LOGS)[:, None].expand(-1, PEOPLE, -1)
@@ -83,7 +84,7 @@ def normalised(log_density: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def main(python: str, simulations: int) -> None:
+def main(python: str, simulations: int = 20_000, epochs: int = 40) -> None:
     from darkfigure.epidemic import sellke
     from darkfigure.epidemic.recursion import final_size_chances
 
@@ -91,7 +92,7 @@ def main(python: str, simulations: int) -> None:
     r0 = rng.standard_exponential(simulations)
     sizes = sellke.final_sizes(rng, r0, np.full(simulations, PEOPLE), np.ones(simulations))
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "simulations.npz", r0=r0, sizes=sizes)
+        np.savez(Path(folder) / "simulations.npz", r0=r0, sizes=sizes, epochs=epochs)
         command = [Path(python).absolute(), Path(__file__).resolve(), "--sbi"]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         theirs = dict(np.load(Path(folder) / "sbi.npz"))
@@ -99,7 +100,9 @@ def main(python: str, simulations: int) -> None:
 
     likelihood = final_size_chances(np.exp(LOGS), PEOPLE, 1, PEOPLE)[:, 1:].T
     exact = normalised(np.log(likelihood + 1e-300) + LOGS - np.exp(LOGS))
-    print(f"{simulations:,} simulations (target: sbi's accuracy in a fifth of its time)")
+    print(
+        f"{simulations:,} simulations, sbi's epochs {epochs} (target: sbi's accuracy in a fifth of its time)"
+    )
     for name, (density, seconds) in found.items():
         weights = normalised(density.astype(float))
         divergence = (exact * np.log(exact / weights)).sum(axis=1)
@@ -116,6 +119,6 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["--sbi"]:
         run_sbi()
     elif len(sys.argv) > 1:
-        main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 50_000)
+        main(sys.argv[1], *map(int, sys.argv[2:4]))
     else:
         sys.exit(__doc__)
