@@ -2,31 +2,40 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
+from darkfigure.inference.options import flag
 from darkfigure.inference.progress import Progress
-from darkfigure.inference.result import to_plain
+from darkfigure.inference.result import Notice, to_plain
 from darkfigure.neural.fitting import train
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
 from darkfigure.neural.presenting import differences, opened
 
-__all__ = ["Found", "Place", "network_for"]
+__all__ = ["Found", "Place", "network_for", "refuse_other_design", "stored_network"]
 
 Place: TypeAlias = Network | PathLike | None
 """A network, its file, a folder of networks named after their designs, or None to save nothing."""
 
+_SIZES = ("epochs", "simulations")
+
 
 class Found(NamedTuple):
-    """A network, its file if it has one, and whether this call trained it."""
+    """A network, its file if it has one, whether this call trained it, and what was ignored."""
 
     network: Network
     path: Path | None
     is_new: bool
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def file(self) -> str | None:
+        """The path, for a result's details."""
+        return None if self.path is None else str(self.path)
 
     @property
     def remark(self) -> str:
@@ -55,25 +64,53 @@ def network_for(
         The study's keywords for `neural.train`, and the user's, of which None means the recipe's.
     """
     chosen = {name: value for name, value in training.items() if value is not None}
-    if isinstance(place, Network):
-        return Found(_matching(place, model, "The network"), None, is_new=False)
-    path = None if place is None else Path(place)
-    if path is not None and path.is_dir():
-        sizes = {name: (dict(recipe) | chosen).get(name) for name in ("epochs", "simulations")}
+    if not (place is None or isinstance(place, Network)):
+        place = _file_for(model, Path(place), {**recipe, **chosen})
+    path = place if isinstance(place, Path) else None
+    network = stored_network(place, model.description["name"])
+    if network is None:
+        network = train(model, path, **{**recipe, **chosen}, seed=seed, progress=progress)
+        return Found(network, path, is_new=True)
+    refuse_other_design(place, differences(network.model, model.description))
+    sizes = network.record["training"]
+    warnings = tuple(
+        Notice("option_ignored", f"{flag(name)} was ignored, since the network is already trained.")
+        for name in _SIZES
+        if chosen.get(name, sizes[name]) != sizes[name]
+    )
+    return Found(network, path, is_new=False, warnings=warnings)
+
+
+def stored_network(place: Place, model_name: str) -> Network | None:
+    """Return the network that is given or in that file, and refuse one for another model."""
+    if place is None or not (isinstance(place, Network) or Path(place).is_file()):
+        return None
+    network = opened(place)
+    if (name := network.model.get("name")) != model_name:
+        refuse_other_design(place, [f"the model ({name} in the network, {model_name} here)"])
+    return network
+
+
+def refuse_other_design(place: Place, differing: Sequence[str]) -> None:
+    """Raise an error that lists what differs from the network's design, if anything does."""
+    if differing:
+        name = "The network" if isinstance(place, Network) else f"The network {place}"
+        raise InputError(
+            f"{name} was trained for another design. It differs in: {'; '.join(differing[:6])}. "
+            "Use the options that it was trained with, or give --network a new name to train "
+            "another."
+        )
+
+
+def _file_for(model: Model, path: Path, recipe: Mapping[str, Any]) -> Path:
+    if path.is_dir():
+        sizes = {name: recipe.get(name) for name in _SIZES}
         design = json.dumps(to_plain([model.description, sizes]), sort_keys=True)
         digest = hashlib.sha256(design.encode()).hexdigest()[:8]
-        path /= f"{model.description['name']}-{digest}.npz"
-    if path is not None and path.exists():
-        return Found(_matching(path, model, f"The network {path}"), path, is_new=False)
-    network = train(model, path, **{**recipe, **chosen}, seed=seed, progress=progress)
-    return Found(network, path, is_new=True)
-
-
-def _matching(source: Network | Path, model: Model, name: str) -> Network:
-    network = opened(source)
-    if found := differences(network.model, model.description):
+        return path / f"{model.description['name']}-{digest}.npz"
+    if not path.suffix and not path.exists():
         raise InputError(
-            f"{name} was trained for another design. It differs in: {'; '.join(found[:6])}. Use "
-            "the options that it was trained with, or give --network a new name to train another."
+            f"--network names {path}, and there is no such folder. Create it, or give a file's "
+            "name that ends in .npz."
         )
-    return network
+    return path
