@@ -1,14 +1,25 @@
 """``darkfigure selection prevalence``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from darkfigure.cli.destinations import Output, Plot, check_outputs
 from darkfigure.cli.fitting import Check, Epochs, Simulations, StudyNetwork, show
+from darkfigure.cli.method_options import Level
 from darkfigure.cli.output import Json, Seed
 from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.selection_options import (
+    FILE,
+    Decimal,
+    Draws,
+    Encoding,
+    Separator,
+    Sheet,
+    keywords,
+    option,
+)
 from darkfigure.cli.workers import Jobs, Scheduler
 from darkfigure.inference.result import Result
 
@@ -20,11 +31,7 @@ _COMPUTATIONS = {
     "raking": "Raking and the Rogan-Gladen correction, with a bootstrap",
     "unadjusted": "The Rogan-Gladen correction alone, with a bootstrap",
 }
-_READING, _TEST, _PRIORS = "Reading the sample", "The test", "Priors (neural and exact)"
-
-
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+_TEST, _PRIORS = "The test", "Priors (neural and exact)"
 
 
 def prevalence(
@@ -36,63 +43,59 @@ def prevalence(
         ),
     ],
     outcome: Annotated[
-        str | None, _option("COLUMN", "Each person's result (1, 0, blank), or a cell's positives.")
+        str | None, option("COLUMN", "Each person's result (1, 0, blank), or a cell's positives.")
     ] = None,
     margins: Annotated[
-        Path | None, _option("FILE", "The population's shares: variable, level, share.")
+        Path | None, option("FILE", "The population's shares: variable, level, share.")
     ] = None,
-    method: Annotated[str, _option("NAME", "neural, exact, raking or unadjusted.")] = "neural",
+    method: Annotated[str, option("NAME", "neural, exact, raking or unadjusted.")] = "neural",
     round: Annotated[
-        str | None, _option("COLUMN", "The round, if not called round or wave.", _READING)
+        str | None, option("COLUMN", "The round, if not called round or wave.", FILE)
     ] = None,
-    tested: Annotated[
-        str | None, _option("COLUMN", "A cell's people with a result.", _READING)
-    ] = None,
+    tested: Annotated[str | None, option("COLUMN", "A cell's people with a result.", FILE)] = None,
     sampled: Annotated[
-        str | None, _option("COLUMN", "A cell's people, with a result or without.", _READING)
+        str | None, option("COLUMN", "A cell's people, with a result or without.", FILE)
     ] = None,
     count: Annotated[
-        str | None, _option("COLUMN", "How many people share a row and its result.", _READING)
+        str | None, option("COLUMN", "How many people share a row and its result.", FILE)
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.", _READING)] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1252.", _READING)] = None,
-    separator: Annotated[str | None, _option("CHARACTER", "Between columns.", _READING)] = None,
-    decimal: Annotated[str | None, _option("CHARACTER", "'.' or ','.", _READING)] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
     sensitivity: Annotated[
-        str | None, _option("RATE", "0.886, or validation counts as 171/193. By default 1.", _TEST)
+        str | None, option("RATE", "0.886, or validation counts as 171/193. By default 1.", _TEST)
     ] = None,
     specificity: Annotated[
-        str | None, _option("RATE", "0.997, or validation counts as 399/401. By default 1.", _TEST)
+        str | None, option("RATE", "0.997, or validation counts as 399/401. By default 1.", _TEST)
     ] = None,
     intercept_mean: Annotated[
-        float | None, _option("M", "Log odds at the reference levels. By default -3.", _PRIORS)
+        float | None, option("M", "Log odds at the reference levels. By default -3.", _PRIORS)
     ] = None,
-    intercept_sd: Annotated[float | None, _option("S", "Its sd. By default 1.", _PRIORS)] = None,
+    intercept_sd: Annotated[float | None, option("S", "Its sd. By default 1.", _PRIORS)] = None,
     effect_sd: Annotated[
-        float | None, _option("S", "The sd of each log odds ratio. By default 0.5.", _PRIORS)
+        float | None, option("S", "The sd of each log odds ratio. By default 0.5.", _PRIORS)
     ] = None,
     missing_odds_ratio: Annotated[
         float | None,
-        _option(
-            "R", "Odds of the outcome with no result, against with one. By default 1.", _PRIORS
-        ),
+        option("R", "Odds of the outcome with no result, against with one. By default 1.", _PRIORS),
     ] = None,
     missing_odds_sd: Annotated[
-        float | None, _option("S", "The sd of that ratio's log. By default 0.", _PRIORS)
+        float | None, option("S", "The sd of that ratio's log. By default 0.", _PRIORS)
     ] = None,
     raking_order: Annotated[
         str | None,
-        _option(
+        option(
             "ORDER", "drop-first (the default) rakes those with a result; rake-first, everyone."
         ),
     ] = None,
-    bootstrap: Annotated[int | None, _option("B", "Resamples. By default 1,000.")] = None,
-    draws: Annotated[int | None, _option("N", "Posterior draws. By default 4,000.")] = None,
+    bootstrap: Annotated[int | None, option("B", "Resamples. By default 1,000.")] = None,
+    draws: Draws = None,
     network: StudyNetwork = Path(),
     epochs: Epochs = None,
     simulations: Simulations = None,
     check: Check = False,
-    level: Annotated[float, _option("P", "The probability that the intervals hold.")] = 0.95,
+    level: Level = 0.95,
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -101,9 +104,7 @@ def prevalence(
     plot: Plot = None,
 ) -> None:
     """Estimate prevalence from a sample that does not represent its population."""
-    options = {**locals(), "network": network if method == "neural" or network != Path() else None}
-    for name in ("as_json", "output", "plot"):
-        del options[name]
+    options = keywords(locals())
     from darkfigure import selection
 
     check_outputs(output, plot, inputs=filter(None, (Path(sample), margins, network)))

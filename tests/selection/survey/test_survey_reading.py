@@ -198,3 +198,26 @@ def test_bad_samples_and_options(sample, options, message):
 def test_samples_that_allow_no_estimate(sample, method, message):
     with pytest.raises(NotEstimableError, match=message):
         estimate(sample, method)
+
+
+def test_a_tally_under_an_unknown_name_is_not_silently_read_as_people():
+    tally = ROWS.value_counts(dropna=False).rename("number").reset_index()
+    warnings = dict(estimate(tally, bootstrap=20).warnings)
+    assert "'number' may count people" in warnings["column_ignored"]
+
+
+def test_a_person_twice_in_one_round_is_warned_of():
+    panel = pd.concat([ROWS.assign(id=range(400), visit=visit) for visit in (1, 2)])
+    assert "row 401" in dict(estimate(panel, bootstrap=20).warnings)["repeated_id"]
+    assert "repeated_id" not in codes(estimate(panel, bootstrap=20, round="visit"))
+
+
+def test_blanks_that_may_mean_negative_are_pointed_out():
+    ticks = ROWS.assign(result=ROWS["result"].where(ROWS["result"] == 1))
+    warnings = dict(estimate(ticks, method="unadjusted", bootstrap=20).warnings)
+    assert "If it means negative, write 0" in warnings["few_events"]
+
+
+def test_an_error_in_a_frame_of_margins_names_that_table():
+    with pytest.raises(InputError, match="The table of margins, row"):
+        read_margins(MARGINS.assign(share=0.9))

@@ -63,8 +63,12 @@ def about_sample(design: Design, found: Round, *, is_bayesian: bool) -> Iterator
         )
     if (fewest := min(positive, tested - positive)) < _FEW_RESULTS:
         kind = "positive" if fewest == positive else "negative"
+        few = f"{f'only {fewest}' if fewest else 'no'} {kind}{'s' * (fewest != 1)}"
         effect = "the prior matters" if is_bayesian else "the bootstrap's interval is too narrow"
-        yield Notice("few_events", f"Only {fewest} in {found.subject} are {kind}, so {effect}.")
+        message = f"The results of {found.subject} have {few}, so {effect}."
+        if positive == tested < sampled:
+            message += " A blank or a dash was read as no result. If it means negative, write 0."
+        yield Notice("few_events", message)
 
 
 def about_weights(found: Round, people: Array, weights: Array) -> Iterator[Notice]:

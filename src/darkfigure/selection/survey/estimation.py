@@ -1,18 +1,18 @@
 """From a sample and the population's margins to a `Result`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from darkfigure.errors import InputError, OptionError
+from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
 from darkfigure.inference.calibration import with_calibration
-from darkfigure.inference.options import checked_level, checked_seed, flag, one_of, whole_number
+from darkfigure.inference.options import checked_level, checked_seed, one_of, whole_number
 from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, warn_if_failed
+from darkfigure.selection import options
 from darkfigure.selection.networks import Place, network_for
 from darkfigure.selection.survey import methods, munich
 from darkfigure.selection.survey.design import Accuracy, Design, GivenRate, Priors
@@ -25,11 +25,10 @@ from darkfigure.selection.survey.weighting import RAKING_ORDERS, raking_weights
 __all__ = ["prevalence"]
 
 _PRESET = "munich"
-_TRAINING = ("epochs", "simulations", "jobs", "scheduler")
 _COUNTING = ("tested", "sampled", "count")
-_READING = ("round", *_COUNTING, "sheet", "encoding", "separator", "decimal")
+_OF_FILES = ("outcome", "margins", "round", *_COUNTING, *options.READING)
 _OPTIONS = {
-    "neural": ("draws", *Priors._fields, "network", "check", *_TRAINING),
+    "neural": ("draws", *Priors._fields, *options.NETWORK),
     "exact": ("draws", *Priors._fields),
     "raking": ("bootstrap", "raking_order"),
     "unadjusted": ("bootstrap",),
@@ -113,12 +112,10 @@ def prevalence(
         How to read the sample, where that is not detected. `encoding` is the margins' too.
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    given = {name: x for name, x in given.items() if name not in ("check", "jobs")}
-    given |= ({"check": check} if check else {}) | ({"jobs": jobs} if jobs != 1 else {})
-    _refuse_unused(one_of(method, "method", _OPTIONS), given)
+    options.refuse_unused(method, given, _OPTIONS)
     level, seed, is_bayesian = checked_level(level), checked_seed(seed), "draws" in _OPTIONS[method]
     size = (
-        whole_number(given.get("draws", 4000), "draws", 100, 100_000)
+        options.checked_draws(draws, most=100_000)
         if is_bayesian
         else whole_number(given.get("bootstrap", 1000), "bootstrap", 20, 10**6)
     )
@@ -131,20 +128,18 @@ def prevalence(
         for found, own in zip(read.rounds, seeds, strict=True)
     ]
     remarks, notes, calibration = [f"Read as {read.layout}."], list(read.notes), None
+    details: dict[str, Any] = {"remarks": remarks}
     if method == "neural":
         model = PrevalenceModel(design)
         for found in read.rounds:
             # A round that cannot be raked is refused before the training, not after it.
             raking_weights(design, found, found.people)
-        training = {name: given.get(name) for name in _TRAINING}
+        training = {name: given.get(name) for name in options.TRAINING}
         place = network_for(model, network, model.recipe, seed=seed, progress=progress, **training)
         answers = [methods.neural(each, place.network, model) for each in requests]
         remarks += [place.remark, *_agreement(answers)]
-        schedule = place.network.record["training"]
-        for name in ("epochs", "simulations"):
-            if given.get(name, schedule[name]) != schedule[name]:
-                message = f"{flag(name)} was ignored, since the network is already trained."
-                notes.append(("option_ignored", message))
+        notes += place.warnings
+        details["network"] = place.file
         if check:
             calibration = methods.calibration_on(requests, place.network, model, seed)
     elif method == "exact":
@@ -154,7 +149,6 @@ def prevalence(
 
     named = {found.quantity: each for found, each in zip(read.rounds, answers, strict=True)}
     warnings = [*(Notice(*note) for note in notes), *_merged(read.rounds, answers)]
-    details: dict[str, Any] = {"remarks": remarks}
     if len(answers) > 1:
         details["rounds"] = {
             name: {"checks": each.checks, "warnings": [x._asdict() for x in each.warnings]}
@@ -173,7 +167,11 @@ def prevalence(
         estimates={name: each.estimate for name, each in named.items()},
         checks=_worst([each.checks for each in answers]),
         warnings=tuple(sorted(warnings, key=lambda x: x.code != "check_failed")),
-        data={"outcome": outcome, "rounds": [_described(each, design) for each in read.rounds]},
+        data={
+            "outcome": outcome,
+            "synthetic": bool(truth),
+            "rounds": [_described(each, design) for each in read.rounds],
+        },
         settings=_settings(design) | own,
         details=details,
         draws={name: each.draws for name, each in named.items() if each.draws is not None},
@@ -183,25 +181,13 @@ def prevalence(
     return result
 
 
-def _refuse_unused(method: str, given: Mapping[str, Any]) -> None:
-    for name in given:
-        users = [each for each, options in _OPTIONS.items() if name in options]
-        if users and method not in users:
-            raise OptionError(
-                f"The method {method} does not use {flag(name)}. Leave it out, or use --method "
-                f"{' or '.join(users)}."
-            )
-
-
 def _read(given: Mapping[str, Any]) -> tuple[Design, Sample, dict[str, float]]:
     """Return the design, the sample, and the truth if the sample is synthetic."""
     source, priors = given.get("sample"), Priors.of({x: given.get(x) for x in Priors._fields})
-    is_preset = isinstance(source, str) and source == _PRESET and not Path(source).is_file()
+    is_preset = options.preset_named(source, [_PRESET], given, _OF_FILES)
     usual = [rate.value for rate in munich.DESIGN.accuracy] if is_preset else [1, 1]
     accuracy = Accuracy.of(*map(given.get, Accuracy._fields, usual))
     if is_preset:
-        if extra := [name for name in ("outcome", "margins", *_READING) if name in given]:
-            raise OptionError(f"{_PRESET} is a built-in cohort. Leave out {flag(extra[0])}.")
         return Design(munich.DESIGN.variables, accuracy, priors), *munich.example()
     if "outcome" not in given or "margins" not in given:
         raise InputError(
@@ -217,7 +203,7 @@ def _read(given: Mapping[str, Any]) -> tuple[Design, Sample, dict[str, float]]:
         str(given["outcome"]),
         round_column=given.get("round"),
         named=CountColumns(*map(given.get, _COUNTING)),
-        **{name: given.get(name) for name in _READING[-4:]},
+        **{name: given.get(name) for name in options.READING},
     )
     return Design(variables, accuracy, priors), read._replace(notes=notes + read.notes), {}
 

@@ -7,12 +7,8 @@ from collections.abc import Sequence
 from darkfigure.files.cells import DASHES, fold, truth
 from darkfigure.files.numbers import parse_number
 
-__all__ = ["is_missing", "match_level", "spelling"]
+__all__ = ["match_level", "spelling"]
 
-# Narrower than the marks of a table of counts: "low", "none", "c" and "x" are ordinary levels.
-_MISSING = re.compile(
-    rf"[{DASHES}.?]*|#?n[./]?a\.?|<na>|nan|null|missing|unknown|not (?:known|available|tested)"
-)
 _NUMBER = re.compile(r"(?<![\d.,])0*(\d+)(?:[.,]0{1,2}|\.0{4,})?(?![\d.,])")
 _RANGE = re.compile(rf"(?<=\d) ?(?:[{DASHES}]+|to) ?(?=\d)")
 _SIGN = re.compile(r" ?([^\w ]) ?")
@@ -32,11 +28,6 @@ def spelling(text: str) -> str:
     text = _RANGE.sub("-", text).replace("\N{GREATER-THAN OR EQUAL TO}", ">=")
     text = _SIGN.sub(r"\1", re.sub(f"[{DASHES}]", "-", text))
     return re.sub(r"(?<=\d),(?=\d{1,2}\b)", ".", _NUMBER.sub(r"\1", text))
-
-
-def is_missing(text: str) -> bool:
-    """Whether a cell says that its value is not known."""
-    return _MISSING.fullmatch(fold(text)) is not None
 
 
 def match_level(text: str, levels: Sequence[str]) -> int | None:

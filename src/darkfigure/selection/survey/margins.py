@@ -1,6 +1,7 @@
 """Read the population's margins: a row for each level of each variable, with its share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from darkfigure.files.loading import read_sheets
 from darkfigure.files.numbers import parse_number
 from darkfigure.files.sheet import Sheet
 from darkfigure.selection.survey.design import Variable
-from darkfigure.selection.survey.levels import is_missing, spelling
+from darkfigure.selection.survey.levels import spelling
+from darkfigure.selection.words import is_missing
 
 __all__ = ["Margins", "column_called", "read_margins", "sheet_with"]
 
@@ -45,6 +47,9 @@ def read_margins(source: Any, *, encoding: str | None = None) -> Margins:
     """Read a file or data frame. The order of its rows changes nothing."""
     sheets = read_sheets(source, encoding=encoding)
     sheet = sheet_with(sheets, "share", "Keep one table of margins in the workbook.")
+    if sheet.where == "The data":
+        # Both tables may be data frames, and an error must say which one it means.
+        sheet = replace(sheet, where="The table of margins")
     names = {role: column_called(sheet, role) or "" for role in (*_COLUMNS, "reference")}
     if absent := [role for role in _COLUMNS if not names[role]]:
         if any(set(_COLUMNS) <= set(map(spelling, row)) for row in sheet.above):

@@ -1,27 +1,23 @@
 """How many people each row of a sample stands for, and what their tests showed."""
 
-import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import DASHES, fold, quoted, truth
+from darkfigure.files.cells import fold, listed, quoted, truth
 from darkfigure.files.loading import decimal_mark_of
 from darkfigure.files.numbers import parse_number
 from darkfigure.files.sheet import Sheet
-from darkfigure.selection.survey.levels import is_missing
 from darkfigure.selection.survey.margins import column_called
+from darkfigure.selection.words import is_missing, result_of
 
 __all__ = ["CountColumns", "Outcomes", "read_outcomes"]
 
-_POSITIVE = re.compile(r"(?:sero)?pos(?:itiv[eo]?|itif)?|reactive|detected|infected")
-_NEGATIVE = re.compile(
-    r"(?:sero)?n[eé]g(?:ativ[eo]?|atif)?|(?:non|not|un)[- ]?(?:reactive|detected|infected)"
-)
 _FREQUENCIES = ("count", "n", "freq", "frequency")
 _MAX_COUNT = 10**9
 
@@ -42,6 +38,7 @@ class Outcomes(NamedTuple):
     counts: Array
     layout: str
     notes: tuple[tuple[str, str], ...] = ()
+    are_people: bool = False
 
 
 def read_outcomes(
@@ -77,8 +74,9 @@ def read_outcomes(
             "Name that column with --tested. It may be the same one."
         )
     results = _results(sheet, outcome)
+    is_tally = len(np.unique(3 * groups + results + 1)) == len(groups)
     if not count and (frequency := _frequency(sheet, outcome, recurs)):
-        if len(np.unique(3 * groups + results + 1)) == len(groups):
+        if is_tally:
             count = frequency
         elif fold(frequency) == "count":
             count = frequency
@@ -89,10 +87,13 @@ def read_outcomes(
             notes.append(("count_assumed", message))
         else:
             notes.append(_ignored(frequency, "--count"))
+    elif not count and is_tally:
+        notes += _possible_counts(sheet, outcome)
     notes += _untested_with_results(sheet, outcome, results)
     people = _whole_numbers(sheet, count, decimal) if count else 1
     layout = f"people counted in {quoted(count)}" if count else "a row for each person"
-    return Outcomes(people * np.array([results == 1, results >= 0, results < 0]), layout, (*notes,))
+    counts = people * np.array([results == 1, results >= 0, results < 0])
+    return Outcomes(counts, layout, tuple(notes), are_people=not count)
 
 
 def _holds_counts(sheet: Sheet, name: str) -> bool:
@@ -116,6 +117,18 @@ def _frequency(sheet: Sheet, outcome: str, recurs: bool) -> str | None:
             "if they all share the row's result."
         )
     return name
+
+
+def _possible_counts(sheet: Sheet, outcome: str) -> list[tuple[str, str]]:
+    """Warn of the columns that may count people, in a table whose rows all differ."""
+    others = (name for name in sheet.columns if name != outcome and fold(name) != "id")
+    names = [name for name in others if _holds_counts(sheet, name)]
+    message = (
+        f"Each row was read as one person, but no two are alike, so {listed(names)} may count "
+        "people. Name such a column with --count if they all share the row's result, or with "
+        "--tested if the outcome counts the positives among them."
+    )
+    return [("column_ignored", message)] if names else []
 
 
 def _ignored(name: str, option: str) -> tuple[str, str]:
@@ -160,18 +173,7 @@ def _cell_counts(
 
 def _results(sheet: Sheet, name: str) -> Array:
     """Return 1, 0, or -1 for no result."""
-    has_signs = "+" in sheet.columns[name].texts
-
-    def result(text: str) -> int | None:
-        folded = fold(text)
-        if _NEGATIVE.fullmatch(folded) or (has_signs and len(text) == 1 and text in DASHES):
-            return 0
-        if is_missing(text):
-            return -1
-        # An x is a tick to some and a gap to others.
-        answer = True if _POSITIVE.fullmatch(folded) else None if folded == "x" else truth(text)
-        return None if answer is None else int(answer)
-
+    result = partial(result_of, has_signs="+" in sheet.columns[name].texts)
     remedy = (
         "is not a result. Write 1 or 0, and nothing if there is none. If the column counts "
         "positives, name the column of people tested with --tested."

@@ -29,7 +29,7 @@ def plot_prevalence(result: Result) -> Figure:
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=8)
     if result.checks["passed"] is False:
         figure.suptitle("The check failed: see the warnings", color=ACCENT, fontweight="bold")
-    elif "truth" in result.details:
+    elif result.data["synthetic"]:
         figure.suptitle("Synthetic data", color=ACCENT)
     return figure
 
@@ -47,7 +47,8 @@ def _composition(axes: Axes, result: Result) -> None:
     shown = np.sort(np.argsort(-np.abs(sampled - population), kind="stable")[:_MAX_LEVELS])
     places = np.arange(len(shown))
     axes.barh(places, tested[shown], color=MAIN, label="Sampled, with a result")
-    axes.barh(places, (sampled - tested)[shown], left=tested[shown], color=PALE, label="No result")
+    if (untested := (sampled - tested)[shown]).any():
+        axes.barh(places, untested, left=tested[shown], color=PALE, label="No result")
     axes.plot(population[shown], places, "D", color=ACCENT, markersize=4, label="Population")
     axes.set_yticks(places, [labels[index] for index in shown], fontsize=8, parse_math=False)
     axes.set_ylim(len(shown) - 0.4, -0.6)

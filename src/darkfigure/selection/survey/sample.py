@@ -12,9 +12,10 @@ from darkfigure.files.loading import read_sheets
 from darkfigure.files.sheet import Sheet
 from darkfigure.selection.survey.cells import MISSING, Cells, Counts
 from darkfigure.selection.survey.design import Variable
-from darkfigure.selection.survey.levels import is_missing, match_level, spelling
+from darkfigure.selection.survey.levels import match_level, spelling
 from darkfigure.selection.survey.margins import column_called, sheet_with
 from darkfigure.selection.survey.outcomes import CountColumns, read_outcomes
+from darkfigure.selection.words import is_missing
 
 __all__ = ["Round", "Sample", "read_sample"]
 
@@ -106,7 +107,24 @@ def read_sample(
         found.append(Round(label, cells, counts))
         _require_everyone(found[-1], variables, table.where)
     layout = outcomes.layout + (f", in rounds by {quoted(str(round_column))}" if labels[1:] else "")
-    return Sample(found, layout, table.notes + outcomes.notes)
+    notes = table.notes + outcomes.notes
+    if outcomes.are_people:
+        notes += _repeated_people(table, rounds)
+    return Sample(found, layout, notes)
+
+
+def _repeated_people(table: Sheet, rounds: Array) -> tuple[tuple[str, str], ...]:
+    name = column_called(table, "id")
+    if name is None or not (column := table.columns[name]).has_repeats():
+        return ()
+    repeated = ~column.where(is_missing)
+    repeated[np.unique(_grouped([rounds, column.codes])[1], return_index=True)[1]] = False
+    message = (
+        f"{table.place(int(repeated.argmax()), name)} repeats an earlier one, and each row is "
+        "counted as another person. Give one row a person, or name the column that tells their "
+        "visits apart with --round."
+    )
+    return (("repeated_id", message),) if repeated.any() else ()
 
 
 def _column_of(table: Sheet, variable: Variable) -> str:
