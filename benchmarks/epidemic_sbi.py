@@ -4,7 +4,7 @@ python benchmarks/epidemic_sbi.py PYTHON [SIMULATIONS [EPOCHS]]
 
 PYTHON is the interpreter of another environment, which has sbi and the CPU build of PyTorch.
 sbi runs with its defaults, on log r0 and log cases, which suit its flow better than raw values.
-It is stopped after EPOCHS, since its own rule lets it run for many minutes more.
+It is stopped after EPOCHS, since by its own rule it runs about three times as long.
 Both get one thread. Our time includes compiling, and neither includes importing or simulating.
 """
 
@@ -100,9 +100,7 @@ def main(python: str, simulations: int = 20_000, epochs: int = 40) -> None:
 
     likelihood = final_size_chances(np.exp(LOGS), PEOPLE, 1, PEOPLE)[:, 1:].T
     exact = normalised(np.log(likelihood + 1e-300) + LOGS - np.exp(LOGS))
-    print(
-        f"{simulations:,} simulations, sbi's epochs {epochs} (target: sbi's accuracy in a fifth of its time)"
-    )
+    print(f"{simulations:,} simulations (target: sbi's accuracy in a fifth of its time)")
     for name, (density, seconds) in found.items():
         weights = normalised(density.astype(float))
         divergence = (exact * np.log(exact / weights)).sum(axis=1)
