@@ -113,3 +113,10 @@ def test_plots_mark_what_fails():
 def test_bad_draws_are_refused(truth, draws, message):
     with pytest.raises(InputError, match=message):
         check_draws({"x": truth}, {"x": draws})
+
+
+@pytest.mark.parametrize("observed", [({"y": np.ones(30)}, [0]), ({"x": np.ones(30)}, [0, 1]), 3])
+def test_observed_draws_that_do_not_fit_the_simulations_are_refused(observed):
+    truth, draws = {"x": np.arange(30)}, {"x": np.ones((30, 30))}
+    with pytest.raises(InputError, match="observed must be a pair"):
+        check_draws(truth, draws, summaries=np.arange(30), observed=observed)

@@ -150,18 +150,17 @@ def check_draws(
     if classifier:
         from darkfigure.inference.classifier import Pairs
 
-        summaries = np.zeros((n, 1)) if summaries is None else np.asarray(summaries, float)
+        summaries = np.zeros(n) if summaries is None else np.asarray(summaries, float)
+        summaries = summaries[:, None] if summaries.ndim == 1 else summaries
         if summaries.ndim != 2 or len(summaries) != n or not np.isfinite(summaries).all():
             raise InputError(f"summaries must be finite numbers in the shape ({n}, columns).")
+        own = None if observed is None else _observed(observed, list(assessed), summaries.shape[1])
         pairs = Pairs(true, drawn, summaries)
         overall = pairs.test(rng)
         overall["passed"] = overall["p_value"] > threshold * d
-        if observed is not None:
-            own = np.column_stack([observed[0][name] for name in truth])
+        if own is not None:
             whole_number(permutations, "permutations", 19, 10**4)
-            found = pairs.test_observed(
-                own, np.asarray(observed[1], float), permutations, rng, progress or silent
-            )
+            found = pairs.test_observed(*own, permutations, rng, progress or silent)
             local = _permutation_test(*found)
     elif observed is not None:
         raise InputError("An observed data set is checked by the classifier. Leave that on.")
@@ -191,7 +190,9 @@ def with_calibration(result: Result, calibration: Calibration) -> Result:
 
 
 def _stacked(truth: Mapping[str, Array], draws: Mapping[str, Array]) -> tuple[Array, Array]:
-    if not truth or not set(truth) <= set(draws):
+    # A data frame has keys too.
+    are_named = hasattr(truth, "keys") and hasattr(draws, "keys")
+    if not are_named or not set() < set(truth.keys()) <= set(draws.keys()):
         raise InputError("truth and draws must be dicts with an entry for each target.")
     shape = np.shape(draws[next(iter(truth))])
     for name, values in truth.items():
@@ -205,6 +206,22 @@ def _stacked(truth: Mapping[str, Array], draws: Mapping[str, Array]) -> tuple[Ar
             raise InputError(f"{name} has values that are not finite. Mend or drop those rows.")
     true, drawn = (np.stack([each[name] for name in truth], -1) for each in (truth, draws))
     return true.astype(float), drawn.astype(float)
+
+
+def _observed(observed: Any, names: list[str], columns: int) -> tuple[Array, Array]:
+    refusal = InputError(
+        f"observed must be a pair of finite numbers: a dict with 20 or more draws of each of "
+        f"{', '.join(names)}, and a summary of the shape ({columns},), like a row of summaries."
+    )
+    try:
+        given, summary = observed
+        draws = np.column_stack([np.ravel(given[name]) for name in names]).astype(float)
+        summary = np.asarray(summary, float).reshape(columns)
+    except (LookupError, TypeError, ValueError) as error:
+        raise refusal from error
+    if len(draws) < 20 or not (np.isfinite(draws).all() and np.isfinite(summary).all()):
+        raise refusal
+    return draws, summary
 
 
 def _assess(

@@ -104,6 +104,7 @@ def _classifier(calibration: Calibration) -> Figure:
         axes.hist(observed["shuffled"], bins=20, color=PALE)
         axes.axvline(observed["statistic"], color=_titled(axes, "For the observed data", observed))
         axes.set_xlabel("T (shaded: with shuffled labels)")
+        axes.locator_params(axis="x", nbins=4)
     return figure
 
 

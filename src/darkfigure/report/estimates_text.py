@@ -55,7 +55,7 @@ def calibration_text(figures: Mapping[str, Any]) -> str:
     if test := figures["classifier"]:
         lines.append(f"  Classifier test: accuracy {test['accuracy']:.3f}, {_verdict(test)}")
     if test := figures["observed"]:
-        lines.append(f"  For the observed data: T = {test['statistic']:.4f}, {_verdict(test)}")
+        lines.append(f"  For the observed data: T = {test['statistic']:.2g}, {_verdict(test)}")
     return "\n".join(lines)
 
 
