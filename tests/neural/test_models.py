@@ -80,9 +80,10 @@ def test_a_likelihood_makes_the_draws_exact_or_fails_the_check(network):
         neural.estimate(network, 40, context=known, model=model)
 
 
-def test_data_unlike_the_simulations_fail_the_check(network):
+@pytest.mark.parametrize("exposure", [40, 2000])
+def test_data_unlike_the_simulations_fail_the_check(network, exposure):
     with pytest.warns(CheckFailedWarning, match="unlike any"):
-        result = neural.estimate(network, 4000, context={"exposure": 2000}, model=Counts())
+        result = neural.estimate(network, 4000, context={"exposure": exposure}, model=Counts())
     assert result.checks["typicality"] < 0.01
 
 

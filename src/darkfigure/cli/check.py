@@ -151,7 +151,7 @@ def _any_model(
         tell(f"Note: this is not the model that the network was trained on: {'; '.join(changes)}.")
     if data:
         options |= {
-            "data": check_inputs.read_data(Path(data)),
+            "data": check_inputs.read_data(Path(data), network),
             "context": check_inputs.read_context(context),
         }
     return neural.check(network, model, **options)

@@ -70,8 +70,11 @@ def own_model(named: str, network: Network) -> tuple[Model, list[str]]:
     return model, differences(network.model, model.description)
 
 
-def read_data(path: Path) -> Any:
-    """Read one data set: JSON as it is, a NumPy array, or the rows of a table of numbers."""
+def read_data(path: Path, network: Network) -> Any:
+    """Read one data set: JSON as it is, a NumPy array, or a table of numbers.
+
+    A table keeps its names if the network's simulations had any.
+    """
     try:
         if path.suffix.lower() == ".json":
             return json.loads(path.read_bytes())
@@ -86,6 +89,9 @@ def read_data(path: Path) -> Any:
                 f"The column {name!r} of {path} holds text or blanks. Give numbers only, under "
                 "a row of names."
             )
+    form = network.interface.get("form", {})
+    if form.get("names") or form.get("columns"):
+        return frame
     return frame.to_numpy().squeeze(axis=1) if frame.shape[1] == 1 else frame.to_numpy()
 
 

@@ -7,7 +7,17 @@ import numpy as np
 
 from darkfigure.arrays import Array
 
-__all__ = ["arrays_in", "join", "join_padded", "padded", "take"]
+__all__ = ["arrays_in", "is_pandas", "join", "join_padded", "named", "padded", "take"]
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether this is a data frame or a series, without importing pandas."""
+    return hasattr(value, "iloc")
+
+
+def named(value: Any) -> Any:
+    """Return a data frame's columns or a series' entries as a dict, and anything else as it is."""
+    return {str(name): each for name, each in value.items()} if is_pandas(value) else value
 
 
 def take(batch: Any, rows: Array) -> Any:
@@ -38,7 +48,7 @@ def join_padded(parts: Sequence[Array]) -> Array:
 def arrays_in(value: Any, depth: int = 3) -> Iterator[Array]:
     """Yield the numbers in nested dicts, tuples and lists, as arrays."""
     if isinstance(value, np.ndarray | np.generic | float):
-        yield np.asarray(value)
+        yield np.asanyarray(value)
     elif depth and isinstance(value, Mapping | tuple | list):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from arrays_in(item, depth - 1)

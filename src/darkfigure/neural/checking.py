@@ -54,10 +54,15 @@ def check(
         classifiers with shuffled labels behind the observed data set's p-value.
     """
     network = opened(network)
-    scales = Scales.of(network.interface["targets"])
+    scales = Scales.stored(network.interface)
     observed = None
     if data is not None:
         observed = present(network, model, *as_batch(network, data, context), same_design=False)
+    elif context is not None:
+        raise InputError(
+            "context= describes the observed data=. To check the network at one context, pass a "
+            "model whose context method returns only that."
+        )
     return check_source(
         network,
         ModelSource(model, network.architecture.summary, scales),

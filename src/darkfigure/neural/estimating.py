@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.errors import InputError
+from darkfigure.errors import InputError, OptionError
 from darkfigure.inference.importance import importance_sample
 from darkfigure.inference.options import checked_level, checked_seed, whole_number
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
-from darkfigure.neural import heads, posterior, typicality
+from darkfigure.neural import heads, posterior, ranges, typicality
 from darkfigure.neural.contract import Inputs
 from darkfigure.neural.model import Data, Model, Values, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.presenting import NetworkSource, as_batch, opened, present
+from darkfigure.neural.quantiles import WIDEST_INTERVAL
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import attempt, locating
 
@@ -69,8 +70,14 @@ def quiet_estimate(
     batch, known = as_batch(network, data, context)
     inputs, scales = present(network, model, batch, known), _scales(network)
     head, computed_by, drawn = network.architecture.heads[0], "neural", {}
-    checks, problems = _network_checks(network, inputs)
+    strays = ranges.strays(network.interface.get("ranges", {}), batch, known)
+    checks, problems = _network_checks(network, inputs, strays)
     if head == "nbe":
+        if level > WIDEST_INTERVAL:
+            raise OptionError(
+                f"The quantile head gives intervals of up to {WIDEST_INTERVAL:.0%}. Lower the "
+                "level, or train another head."
+            )
         tail = (1 - level) / 2
         working = posterior.marginal_quantiles(network, inputs, np.array([0.5, tail, 1 - tail]))
         figures = scales.to_targets(working[0])
@@ -87,6 +94,10 @@ def quiet_estimate(
         drawn = scales.to_targets(working)
         estimates = summarise_draws(drawn, level)
     public_head = next(name for name, stored in heads.HEADS.items() if stored == head)
+    notices = [Notice("check_failed", problem) for problem in problems]
+    if defines(model, "log_posterior") and head not in heads.WITH_DENSITY:
+        message = f"The {public_head} head has no density, so log_posterior was not used."
+        notices.append(Notice("likelihood_unused", message))
     return Result(
         method="neural",
         computed_by=computed_by,
@@ -94,7 +105,7 @@ def quiet_estimate(
         level=level,
         estimates=estimates,
         checks=checks,
-        warnings=tuple(Notice("check_failed", problem) for problem in problems),
+        warnings=tuple(notices),
         settings={"head": public_head, "summary": network.architecture.summary, "draws": draws},
         draws=drawn,
     )
@@ -114,7 +125,7 @@ def sample(
     The quantile head's draws have the right marginals, but no dependence.
     """
     network = opened(network)
-    inputs = present(network, model, data, context or {})
+    inputs = present(network, model, data, context)
     rng = np.random.default_rng(checked_seed(seed))
     working = posterior.draws(network, inputs, rng, whole_number(draws, "draws", 1, 10**7))
     return _scales(network).to_targets(working)
@@ -130,26 +141,33 @@ def log_density(
 ) -> Array:
     """Return the network's log density (n, points) of targets (n, points), for n data sets."""
     network = opened(network)
-    inputs, scales = present(network, model, data, context or {}), _scales(network)
+    inputs, scales = present(network, model, data, context), _scales(network)
     shape, *others = {np.shape(targets.get(name, ())) for name in scales.bounds}
     n = len(inputs.features)
     if others or shape[:-1] != (n,):
         raise InputError(f"Give {', '.join(scales.bounds)}, each with the shape ({n}, points).")
     working = scales.to_working(targets)
     inside = np.isfinite(working).all(axis=-1)
-    working = np.where(inside[..., None], working, 0)
+    working = np.where(np.expand_dims(inside, -1), working, 0)
     density = posterior.density(network, inputs, working) - scales.log_slope(working)
     return np.where(inside, density, -np.inf)
 
 
 def _scales(network: Network) -> Scales:
-    return Scales.of(network.interface["targets"])
+    return Scales.stored(network.interface)
 
 
-def _network_checks(network: Network, inputs: Inputs) -> tuple[dict[str, Any], list[str]]:
+def _network_checks(
+    network: Network, inputs: Inputs, strays: list[str]
+) -> tuple[dict[str, Any], list[str]]:
     p_values, beyond = typicality.p_values(network, inputs)
     accuracy, problems = network.record.get("accuracy"), []
-    if beyond[0]:
+    if strays:
+        problems.append(
+            f"These data are unlike any that the network was trained on ({'; '.join(strays)}), so "
+            "its answer may be far off. Train one whose simulations cover them."
+        )
+    elif beyond[0]:
         problems.append(
             "These data are unlike any that the network was trained on, so its answer may be "
             "far off. The model, its prior or its design does not fit them."

@@ -13,9 +13,10 @@ from darkfigure.neural import training
 from darkfigure.neural.checking import check
 from darkfigure.neural.contract import Architecture
 from darkfigure.neural.heads import HEADS
+from darkfigure.neural.interface import interface_of
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
-from darkfigure.neural.preparing import ModelSource, interface_of
+from darkfigure.neural.preparing import ModelSource
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.sets import SUMMARIES
 from darkfigure.neural.simulating import run
@@ -99,9 +100,9 @@ def train(
     if output is not None:
         check_destination(output)
 
-    sample = run(model, np.random.default_rng([seed, 0]), min(simulations, 256))
-    interface = interface_of(model, sample)
-    scales = Scales.of(interface["targets"])
+    rng = np.random.default_rng([seed, 0])
+    interface = interface_of(model, run(model, rng, min(simulations, 256)), summary, rng)
+    scales = Scales.stored(interface)
     architecture = Architecture(
         width=width,
         depth=depth,

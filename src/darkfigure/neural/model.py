@@ -13,7 +13,7 @@ Values: TypeAlias = Mapping[str, Array]
 """Named arrays, each with one row for each simulation."""
 
 Data: TypeAlias = Any
-"""n data sets: an array or a dict of arrays with n rows, or a list of n sets of any sizes."""
+"""n data sets: an array, data frame or dict of arrays with n rows, or a list of n sets."""
 
 
 class Features(NamedTuple):
@@ -55,7 +55,8 @@ class Model:
     support
         The (low, high) of each target that is bounded, such as ``{"rate": (0, math.inf)}``.
         The network works on the log of a target with one bound and the logit of one with two,
-        so its draws stay inside. That is the *working scale*.
+        so its draws stay inside. That is the *working scale*. A target of integer or boolean type
+        gets whole draws and may equal its bounds, which are widened by a half for that scale.
     chunk
         The most simulations that are asked for at once, which bounds the memory.
     """
@@ -93,7 +94,7 @@ class Model:
     ) -> Data:
         """Return what is seen of each population, after censoring, missingness and selection.
 
-        NaN is taken for a fault, so mark a missing value with a flag or a code.
+        NaN or a mask is taken for a fault, so mark a missing value with a flag or a code.
         """
         raise NotImplementedError("write this method")
 

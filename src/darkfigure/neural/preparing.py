@@ -16,7 +16,7 @@ from darkfigure.neural.model import Data, Features, Model, Simulated, Values, de
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import Fault, attempt, in_chunks, locating, require_finite
 
-__all__ = ["ModelSource", "count_of", "inputs_of", "interface_of"]
+__all__ = ["ModelSource", "count_of", "inputs_of"]
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class ModelSource:
                 raise Fault(step, f"returned no {name!r}, which the network infers,", 0)
             if targets[name].ndim != 1:
                 symptom = f"returned the shape {targets[name].shape} for the target {name!r}"
-                raise Fault(step, f"{symptom}, which must be one number a simulation,", 0)
+                remedy = "Write a target method that names each element that you want to infer."
+                raise Fault(step, f"{symptom}, which must be one number a simulation,", 0, remedy)
         working = self.scales.to_working(targets)
         if not np.isfinite(working).all():
             row, column = np.argwhere(~np.isfinite(working))[0]
@@ -73,30 +74,6 @@ class ModelSource:
             symptom = f"returned {name} = {targets[name][row]:g}, which is not strictly inside"
             raise Fault(step, f"{symptom} its support ({low:g}, {high:g}),", int(row))
         return working
-
-
-def interface_of(model: Model, simulated: Simulated) -> dict[str, Any]:
-    """Describe, for the network file, what goes in and what comes out."""
-    name = type(model).__name__
-    if not simulated.targets:
-        raise SimulatorError(f"{name} has nothing to infer. Return parameters from its prior.")
-    for target, bounds in model.support.items():
-        if target not in simulated.targets:
-            raise SimulatorError(
-                f"{name}.support names {target!r}, but the targets are "
-                f"{', '.join(simulated.targets)}. Correct the name."
-            )
-        if np.shape(bounds) != (2,) or not np.less(*Scales.of({"": bounds}).bounds[""]):
-            raise SimulatorError(f"{name}.support of {target!r} must be (low, high), in order.")
-    targets = {target: model.support.get(target, (None, None)) for target in simulated.targets}
-    return to_plain(
-        {
-            "targets": targets,
-            "context": list(simulated.context),
-            "data_are_lists": isinstance(simulated.data, list),
-            "needs_model": defines(model, "anchor") or defines(model, "features"),
-        }
-    )
 
 
 def count_of(data: Data) -> int:
@@ -140,8 +117,11 @@ def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d:
 
 
 def _checked(step: str, what: str, values: Any, n: int, axes: int) -> Array:
-    with np.errstate(over="ignore"):
-        array = np.asarray(values, np.float32)
+    try:
+        with np.errstate(over="ignore"):
+            array = np.asarray(values, np.float32)
+    except (TypeError, ValueError):
+        raise Fault(step, f"returned something other than an array in {what}", 0) from None
     if array.ndim != axes or len(array) != n:
         expected = f"{axes} axes and {n} rows were expected,"
         raise Fault(step, f"returned the shape {array.shape} in {what} where {expected}", 0)
@@ -185,7 +165,7 @@ def _default_features(
         items, counts = batches.padded(data, nested=summary == "nested-sets")
     except (TypeError, ValueError):
         form = {
-            "mlp": "data of one shape (for sets of varying size, pass summary='deep-set')",
+            "mlp": "arrays of one shape (for sets of varying size, pass summary='deep-set')",
             "nested-sets": "a list of groups of members for each simulation",
         }.get(summary, "a set of members, all with the same columns, for each simulation")
         raise Fault("observe", f"must return {form}, but did not", 0) from None

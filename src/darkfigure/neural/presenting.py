@@ -1,19 +1,23 @@
 """Hand a user's data to a trained network, and refuse what it was not trained for."""
 
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import to_plain
+from darkfigure.neural import batches
 from darkfigure.neural.contract import Inputs
+from darkfigure.neural.forms import conformed, refusal
 from darkfigure.neural.model import Data, Model, Values
 from darkfigure.neural.network import Network
-from darkfigure.neural.preparing import count_of, inputs_of
-from darkfigure.neural.simulating import Fault
+from darkfigure.neural.preparing import inputs_of
+from darkfigure.neural.simulating import Fault, require_model
 
 __all__ = ["NetworkSource", "as_batch", "differences", "opened", "present", "require_fit"]
 
@@ -22,6 +26,11 @@ NetworkSource: TypeAlias = Network | PathLike
 
 def opened(source: NetworkSource) -> Network:
     """Return a network made by `neural.train`, read from its file if need be."""
+    if not isinstance(source, Network | str | os.PathLike):
+        raise InputError(
+            f"The network is a {type(source).__name__}. Give what neural.train returned, or its "
+            "file. A model goes in model=."
+        )
     network = source if isinstance(source, Network) else Network.load(source)
     if not network.interface:
         raise InputError(
@@ -49,24 +58,30 @@ def differences(stored: Any, wanted: Any, place: str = "") -> list[str]:
 
 def as_batch(network: Network, data: Any, context: Mapping[str, Any] | None) -> tuple[Data, Values]:
     """Turn one data set and its context into a batch of one."""
-    try:
-        known = {name: np.asarray(value)[None] for name, value in (context or {}).items()}
-        if network.interface["data_are_lists"]:
-            return [data], known
-        if isinstance(data, Mapping):
-            return {name: np.asarray(values)[None] for name, values in data.items()}, known
-        return np.asarray(data)[None], known
-    except ValueError as error:
-        raise InputError(
-            "The data have rows of different lengths. Give one data set, as observe returns it."
-        ) from error
+    form = network.interface.get("form", {})
+    _refuse_masks(data)
+    data = batches.named(data) if "names" in form else data
+    if network.interface["data_are_lists"]:
+        data = [data]
+    elif isinstance(data, Mapping):
+        data = {name: _array(values)[None] for name, values in data.items()}
+    else:
+        data = _array(data)[None]
+    known = {name: _array(value)[None] for name, value in _context(network, context).items()}
+    return conformed(form, data), _each_with_rows(network, known, 1)
 
 
 def present(
-    network: Network, model: Model | None, data: Data, context: Values, *, same_design: bool = True
+    network: Network,
+    model: Model | None,
+    data: Data,
+    context: Values | None,
+    *,
+    same_design: bool = True,
 ) -> Inputs:
     """Return what the network sees of n data sets."""
     if model is not None:
+        require_model(model)
         if same_design and (found := differences(network.model, model.description)):
             raise InputError(
                 f"The network was trained for another design. It differs in: {'; '.join(found)}. "
@@ -77,16 +92,14 @@ def present(
             f"This network sees its data through the anchor or features of "
             f"{network.model.get('name')}. Pass that model as model=."
         )
-    if set(context) != set(needed := network.interface["context"]):
-        raise InputError(
-            f"The network takes the context {{{', '.join(needed)}}}, but was given "
-            f"{{{', '.join(context)}}}. Give a value for each of its names, and no others."
-        )
+    _refuse_masks(data)
+    data = conformed(network.interface.get("form", {}), data)
+    parts: Any = data.values() if isinstance(data, Mapping) else [data]
+    lengths = {len(part) if _has_rows(part) else 0 for part in parts}
+    if len(lengths) != 1 or not (n := lengths.pop()):
+        raise refusal("it needs one row for each data set, and at least one")
+    known = _each_with_rows(network, _context(network, context), n)
     try:
-        n = count_of(data)
-        known = {name: np.asarray(values) for name, values in context.items()}
-        if any(values.shape[:1] != (n,) for values in known.values()):
-            raise Fault("context", f"needs one row for each of the {n} data sets")
         inputs = inputs_of(model, data, known, network.architecture.summary, network.n_parameters)
     except Fault as fault:
         place = f" in data set {fault.row + 1}" if fault.row and n > 1 else ""
@@ -94,10 +107,7 @@ def present(
         if fault.step == "observe":
             symptom = symptom.replace("returned", "hold").replace("must return", "must be")
         subject = "they" if fault.step == "observe" else f"the model's {fault.step}"
-        raise InputError(
-            f"The network cannot take these data: {subject} {symptom}{place}. Give them in the "
-            "form that the model's observe returns."
-        ) from fault.__cause__
+        raise refusal(f"{subject} {symptom}{place}") from fault.__cause__
     require_fit(network, inputs)
     return inputs
 
@@ -114,3 +124,44 @@ def require_fit(network: Network, inputs: Inputs) -> None:
                 f"The network takes {expected} {what}, but these data give {found}. Give data of "
                 "the shape that it was trained on, or train another network."
             )
+
+
+def _array(values: Any) -> Array:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise refusal("they have rows of different lengths") from error
+
+
+def _has_rows(values: Any) -> bool:
+    return isinstance(values, Sized) and getattr(values, "ndim", 1) > 0
+
+
+def _refuse_masks(data: Any) -> None:
+    if any(map(np.ma.is_masked, batches.arrays_in(data))):
+        raise refusal("they are masked, and it would see what the mask hides")
+
+
+def _context(network: Network, context: Any) -> dict[str, Any]:
+    """Return the values of the context in the order in which the model gave them."""
+    needed, given = network.interface["context"], {} if context is None else batches.named(context)
+    if not isinstance(given, Mapping) or set(given) != set(needed):
+        found = f"{{{', '.join(map(str, given))}}}" if isinstance(given, Mapping) else "no dict"
+        raise InputError(
+            f"The network takes the context {{{', '.join(needed)}}}, but was given {found}. Give "
+            "a value for each of its names, and no others."
+        )
+    return {name: given[name] for name in needed}
+
+
+def _each_with_rows(network: Network, context: Mapping[str, Any], n: int) -> Values:
+    """Return the context of n data sets. A single number holds for them all."""
+    singles, known = network.interface.get("ranges", {}).get("context", {}), {}
+    for name, given in context.items():
+        values, is_single = _array(given), name in singles
+        values = values if values.ndim else np.full(n, values)
+        if values.dtype.kind not in "biuf" or len(values) != n or (is_single and values.size != n):
+            each = "one number" if is_single else "numbers"
+            raise InputError(f"The context {name!r} must hold {each} for each data set.")
+        known[name] = values.reshape(n) if is_single else values
+    return known

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -15,9 +15,15 @@ _MAX_EXPONENT = 700.0
 
 
 class Scales(NamedTuple):
-    """The (low, high) of each target, in the order of the network's coordinates."""
+    """The (low, high) of each target in the network's order, and those that are whole numbers."""
 
     bounds: dict[str, tuple[float, float]]
+    whole: tuple[str, ...] = ()
+
+    @classmethod
+    def stored(cls, interface: Mapping[str, Any]) -> "Scales":
+        """Read the scales of a network."""
+        return cls(cls.of(interface["targets"]).bounds, tuple(interface.get("whole", ())))
 
     @classmethod
     def of(cls, support: Mapping[str, Sequence[float | None]]) -> "Scales":
@@ -41,7 +47,7 @@ class Scales(NamedTuple):
         return np.stack(columns, axis=-1)
 
     def to_targets(self, working: Array) -> dict[str, Array]:
-        """Invert `to_working`."""
+        """Invert `to_working`, and round the whole numbers."""
         targets = {}
         for index, (name, (low, high)) in enumerate(self.bounds.items()):
             values = working[..., index]
@@ -51,7 +57,8 @@ class Scales(NamedTuple):
                 values = low + np.exp(np.minimum(values, _MAX_EXPONENT))
             elif high < math.inf:
                 values = high - np.exp(np.minimum(-values, _MAX_EXPONENT))
-            targets[name] = values
+            # Adding zero turns -0 into 0.
+            targets[name] = np.rint(values) + 0.0 if name in self.whole else values
         return targets
 
     def log_slope(self, working: Array) -> Array:

@@ -15,23 +15,26 @@ __all__ = [
     "Fault",
     "TooFewKeptError",
     "attempt",
+    "drawn",
     "in_chunks",
     "locating",
     "require_finite",
+    "require_model",
     "run",
     "simulate",
 ]
 
 # With fewer kept than this, a run would take longer than anyone means it to.
 _MAX_TRIES_FOR_ONE = 20_000
+_MASKED = "The network would see what the mask hides. Fill it with a code, and add a flag."
 
 
 class Fault(Exception):
     """What went wrong in a step of a model, and in which row of the batch if that is known."""
 
-    def __init__(self, step: str, symptom: str, row: int | None = None) -> None:
-        super().__init__(step, symptom, row)
-        self.step, self.symptom, self.row = step, symptom, row
+    def __init__(self, step: str, symptom: str, row: int | None = None, remedy: str = "") -> None:
+        super().__init__(step, symptom, row, remedy)
+        self.step, self.symptom, self.row, self.remedy = step, symptom, row, remedy
 
 
 class TooFewKeptError(SimulatorError):
@@ -56,13 +59,18 @@ def run(model: Model, rng: np.random.Generator, n: int) -> Simulated:
         ) from error
 
 
-def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simulated]:
-    """Yield n kept simulations in all, at most ``model.chunk`` at a time."""
+def require_model(model: Any) -> None:
+    """Refuse anything but an instance of a `Model`."""
     if not isinstance(model, Model):
         raise SimulatorError(
             f"The model is {model!r}. Pass an instance of a subclass of neural.Model: "
             "MyModel(), not MyModel."
         )
+
+
+def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simulated]:
+    """Yield n kept simulations in all, at most ``model.chunk`` at a time."""
+    require_model(model)
     kept = tried = 0
     while kept < n:
         if tried > _MAX_TRIES_FOR_ONE * (kept + 5):
@@ -115,10 +123,11 @@ def locating(model: Model, known: Values, n: int, work: Callable[[Array | None],
         else:
             break
     rows = rows if fault.row is None else rows[fault.row : fault.row + 1]
-    raise SimulatorError(
-        f"{type(model).__name__}.{fault.step} {fault.symptom}{_shown(known, rows)}. Mend that "
-        "method, or change the prior so that it gives no such values."
-    ) from fault.__cause__
+    what = f"{type(model).__name__}.{fault.step} {fault.symptom}{_shown(known, rows)}".rstrip(",")
+    remedy = (
+        fault.remedy or "Mend that method, or change the prior so that it gives no such values."
+    )
+    raise SimulatorError(f"{what}. {remedy}") from fault.__cause__
 
 
 def require_finite(step: str, what: str, values: Array) -> None:
@@ -129,14 +138,14 @@ def require_finite(step: str, what: str, values: Array) -> None:
         raise Fault(step, f"returned {kind} in {what}", row)
 
 
-def _once(model: Model, rng: np.random.Generator, n: int) -> tuple[Simulated, Array | None]:
-    def drawn(step: str, *given: Values) -> Values:
-        return locating(
-            model, {}, 1, lambda _: _named(step, attempt(model, step, rng, n, *given), n)
-        )
+def drawn(model: Model, step: str, rng: np.random.Generator, n: int, *given: Values) -> Values:
+    """Return n draws of the ``context`` or the ``prior``."""
+    return locating(model, {}, 1, lambda _: _named(step, attempt(model, step, rng, n, *given), n))
 
-    context = drawn("context")
-    parameters = drawn("prior", context)
+
+def _once(model: Model, rng: np.random.Generator, n: int) -> tuple[Simulated, Array | None]:
+    context = drawn(model, "context", rng, n)
+    parameters = drawn(model, "prior", rng, n, context)
 
     def work(rows: Array | None) -> tuple[Simulated, Array | None]:
         if rows is None:
@@ -161,11 +170,14 @@ def _from_parameters(
     chance = None
     if defines(model, "keep"):
         chance = _rows("keep", "its result", attempt(model, "keep", data, context), n)
+        if chance.ndim != 1:
+            raise Fault("keep", f"returned the shape {chance.shape} instead of {(n,)}", 0)
+        _refuse_nan("keep", chance, n)
     return Simulated(parameters, context, data, targets), chance
 
 
 def _named(step: str, values: Any, n: int) -> dict[str, Array]:
-    if not isinstance(values, Mapping):
+    if not isinstance(values := _columns(values), Mapping):
         raise Fault(step, f"returned a {type(values).__name__} instead of a dict of arrays")
     # Read-only, because a simulator that changed its parameters would corrupt the targets.
     named = {
@@ -176,9 +188,16 @@ def _named(step: str, values: Any, n: int) -> dict[str, Array]:
     return named
 
 
+def _columns(values: Any) -> Any:
+    # A series has a row for each simulation, and its index names nothing.
+    return batches.named(values) if getattr(values, "ndim", 0) == 2 else values
+
+
 def _data(data: Any, n: int) -> Data:
-    if isinstance(data, Mapping):
-        return {name: _rows("observe", repr(name), each, n) for name, each in data.items()}
+    if isinstance(data := _columns(data), Mapping):
+        if not data:
+            raise Fault("observe", "returned an empty dict", 0, "Return what is seen.")
+        return {str(name): _rows("observe", repr(name), each, n) for name, each in data.items()}
     if not isinstance(data, list):
         return _rows("observe", "the data", data, n)
     if len(data) != n:
@@ -187,6 +206,8 @@ def _data(data: Any, n: int) -> Data:
 
 
 def _rows(step: str, what: str, values: Any, n: int) -> Array:
+    if np.ma.is_masked(values):
+        raise Fault(step, f"returned a masked array in {what}", remedy=_MASKED)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -202,13 +223,17 @@ def _rows(step: str, what: str, values: Any, n: int) -> Array:
 def _refuse_nan(step: str, value: Any, n: int) -> None:
     if isinstance(value, list) and len(value) == n:
         for row, each in enumerate(value):
-            if any(x.dtype.kind == "f" and np.isnan(x).any() for x in batches.arrays_in(each)):
-                raise Fault(step, "returned NaN", row)
+            for array in batches.arrays_in(each):
+                if step == "observe" and np.ma.is_masked(array):
+                    raise Fault(step, "returned a masked array", row, _MASKED)
+                if array.dtype.kind == "f" and np.isnan(array).any():
+                    raise Fault(step, "returned NaN", row)
         return
     for array in batches.arrays_in(value):
         if array.dtype.kind == "f" and (bad := np.isnan(array)).any():
-            row = int(np.argmax(bad.reshape(n, -1).any(axis=1))) if bad.shape[:1] == (n,) else None
-            raise Fault(step, "returned NaN", row)
+            has_rows = bad.shape[:1] == (n,)
+            first = int(np.argmax(bad.reshape(n, -1).any(axis=1))) if has_rows else None
+            raise Fault(step, "returned NaN", first)
 
 
 def _shown(known: Values, rows: Array) -> str:
