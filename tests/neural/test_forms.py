@@ -14,6 +14,8 @@ from darkfigure.cli.check_inputs import read_data
 from darkfigure.neural import ranges
 from darkfigure.neural.forms import conformed, form_of
 from darkfigure.neural.interface import interface_of
+from darkfigure.neural.preparing import ModelSource
+from darkfigure.neural.scales import Scales
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -103,6 +105,15 @@ def test_a_count_gets_whole_draws_and_may_equal_its_bound():
     )
     assert {0, 1} <= set(drawn.draws["a"]) <= set(range(1000))
     assert set(drawn.draws["b"]) == {0, 1}
+
+
+def test_a_count_is_spread_over_its_cell_for_training():
+    model = changed(target=lambda self, given, *_: {"a": given["a"].astype(int)}, support={})
+    source = ModelSource(model, "mlp", Scales({"a": (-math.inf, math.inf)}, ("a",)))
+    spread = source.simulate(np.random.default_rng(0), 2000).parameters.ravel()
+    offsets = spread - neural.simulate(model, 2000).targets["a"]
+    assert np.abs(offsets).max() < 0.5
+    assert offsets.var() == pytest.approx(1 / 12, abs=4 * (1 / 180 / 2000) ** 0.5)
 
 
 @pytest.mark.parametrize(

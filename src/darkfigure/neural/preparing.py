@@ -42,7 +42,11 @@ class ModelSource:
         anchor = Anchor(*map(batches.join, zip(*anchors, strict=True)))
         sets = () if items[0] is None else map(batches.join_padded, (items, counts))
         inputs = Inputs(batches.join(features), anchor, *sets)
-        return Simulations(inputs, batches.join([part.parameters for part in parts]))
+        working = batches.join([part.parameters for part in parts])
+        if self.scales.whole:
+            # A head would put a spike on each whole number, and its loss would have no floor.
+            working = self.scales.spread(working, rng.spawn(1)[0])
+        return Simulations(inputs, working)
 
     def prepared(self, simulated: Simulated) -> Simulations:
         """Return the inputs, and the targets on the working scale."""

@@ -61,6 +61,15 @@ class Scales(NamedTuple):
             targets[name] = np.rint(values) + 0.0 if name in self.whole else values
         return targets
 
+    def spread(self, working: Array, rng: np.random.Generator) -> Array:
+        """Move each whole number to a uniform place among the values that round to it."""
+        targets, spread = self.to_targets(working), working.copy()
+        for name in self.whole:
+            moved = targets[name] + rng.uniform(-0.4999, 0.4999, targets[name].shape)
+            one = Scales({name: self.bounds[name]}).to_working({name: moved})
+            spread[..., list(self.bounds).index(name)] = one[..., 0]
+        return spread
+
     def log_slope(self, working: Array) -> Array:
         """Return the log determinant of `to_targets`."""
         total = np.zeros(working.shape[:-1])
