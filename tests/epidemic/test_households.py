@@ -211,6 +211,7 @@ def test_every_layout_gives_one_result(tmp_path):
         assert (result.estimates, codes(result)) == (expected, [])
     assert codes(epidemic.households(pd.concat([counted, counted]), draws=200)) == ["rows_added"]
     assert codes(epidemic.households(each.assign(town="A"), draws=200)) == ["columns_ignored"]
+    assert codes(epidemic.households(each.assign(household=7), draws=200)) == ["rows_added"]
 
 
 @pytest.mark.parametrize(
@@ -222,6 +223,7 @@ def test_every_layout_gives_one_result(tmp_path):
         ("size,infected,households\n2,0,30\n2,,4", "Row 3, column 'infected' holds a blank"),
         ("size,infected,households\n2,0,30\n2,1,-4", "Row 3, column 'households' holds '-4'"),
         ("size,infected,households\n0,0,30\n2,1,4", "Row 2, column 'size'"),
+        ("household,size,infected\nA,2,1\nA,2,1\nB,1,0", "Row 3, .* seem to be people"),
         ("size,ill,households\n2,0,30\n2,1,4", "no column 'infected'"),
         ("size,infected,n\n2,0,30\n2,1,4", "'n' may count the households"),
         ("outbreak,size,infected\nA,2,1\nB,2,1", "2 outbreaks: 'A', 'B'. Choose one"),

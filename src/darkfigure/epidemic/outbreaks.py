@@ -68,9 +68,11 @@ class Outbreak(NamedTuple):
                 f"{'--population' if sampled is None else '--sampled'}. Check both numbers."
             )
         if not infected:
+            remedy = "Count every case, the first included."
+            if tested < population:
+                remedy = "A sample needs at least one."
             raise InputError(
-                "--infected is 0, and with no case there is no outbreak to fit. Count every case, "
-                "the first included."
+                f"--infected is 0, and with no case there is no outbreak to fit. {remedy}"
             )
         return cls(infected, population, tested)
 

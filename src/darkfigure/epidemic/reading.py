@@ -72,6 +72,8 @@ def read_households(source: Any, outbreak: str | Sequence[str] | None, **options
         raise InputError(f"There are {counts.sum():,} households. The most is {MOST_HOUSEHOLDS:,}.")
     table = np.zeros((size[present].max(), size[present].max() + 1), np.int64)
     np.add.at(table, (size[present] - 1, infected[present]), counts[present])
+    if "households" not in columns:
+        warnings += _repeated_households(frame, columns, could_be_people=infected.max() == 1)
     repeats = np.count_nonzero(table) < present.sum()
     warnings += _doubts(frame, columns, repeats=repeats, is_pooled=len(outbreaks) > 1)
     return Reading(table, outbreaks, tuple(warnings), tuple(remarks))
@@ -146,6 +148,27 @@ def _counts(frame: pd.DataFrame, columns: dict[str, str], role: str) -> Array:
             f"number from {least} to {most:,}. Totals, ranges and suppressed counts cannot be read."
         )
     return values.astype(np.int64)
+
+
+def _repeated_households(
+    frame: pd.DataFrame, columns: dict[str, str], *, could_be_people: bool
+) -> list[Notice]:
+    """Notice a row for each person, which would pass for households with one case at most."""
+    outbreak = [columns["outbreak"]] if "outbreak" in columns else []
+    for name in (name for name in frame if " ".join(words(name)) in _IDENTIFIERS):
+        labels = frame[name].map(to_text)
+        again = frame.duplicated([*outbreak, name]) & (labels != "")
+        if not again.any():
+            continue
+        row = again.idxmax()
+        found = f"Row {row}, column {quoted(name)} repeats {quoted(labels[row])}"
+        if could_be_people:
+            raise InputError(
+                f"{found}, so the rows seem to be people. Give one row for each household, with "
+                "its number of cases. If the rows are households already, remove that column."
+            )
+        return [Notice("rows_added", f"{found}, but each row was read as another household.")]
+    return []
 
 
 def _doubts(
