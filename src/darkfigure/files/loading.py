@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from darkfigure.errors import InputError
+from darkfigure.errors import InputError, OptionError
 from darkfigure.files.cells import is_mark, listed, quoted, to_text
 from darkfigure.files.content import read_path, read_stream
 from darkfigure.files.delimited import read_delimited
@@ -93,6 +93,8 @@ def read_frame(
     """
     import pandas as pd
 
+    if decimal not in (None, ".", ","):
+        raise OptionError(f"--decimal must be '.' or ',', but is {decimal!r}.")
     wanted = () if sheet is None else (sheet,)
     found = read_sheets(source, sheet=wanted, encoding=encoding, separator=separator)
     tables = [each for each in found if len(each)]
