@@ -57,7 +57,7 @@ def test_the_preset_is_labelled(darkfigure):
         (("--method", "bayes"), "--method must be"),
         (("--visits", "3,x"), "--visits must be numbers"),
         (("--method", "splines", "--smoothing", "1,2"), "three positive"),
-        (("--method", "cox", "--network", "net.npz"), "--network is for"),
+        (("--method", "cox", "--network", "net.npz"), "cox does not use --network"),
         (("--method", "neural-uncensored", "--visits", "3"), "simulates no visits"),
         (("-o", "cohort.csv"), "is an input"),
     ],

@@ -7,8 +7,19 @@ import typer
 
 from darkfigure.cli.destinations import Output, Plot, check_outputs
 from darkfigure.cli.fitting import Check, Epochs, Simulations, StudyNetwork, show
+from darkfigure.cli.method_options import Level
 from darkfigure.cli.output import Json, Seed
 from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.selection_options import (
+    FILE,
+    Decimal,
+    Draws,
+    Encoding,
+    Separator,
+    Sheet,
+    keywords,
+    option,
+)
 from darkfigure.cli.workers import Jobs, Scheduler
 from darkfigure.errors import OptionError
 from darkfigure.inference.options import flag
@@ -23,15 +34,11 @@ _COMPUTATIONS = {
     "splines": "The maximum of the penalised interval-censored likelihood",
     "cox": "A Cox model for each transition",
 }
-_FILE, _MODEL, _VISITS = "Reading the file", "The model", "The simulated visits (neural)"
-
-
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+_MODEL, _VISITS = "The model", "The simulated visits (neural)"
 
 
 def _column(text: str, usual: str) -> Any:
-    return _option("COLUMN", f"{text} By default {usual}.", _FILE)
+    return option("COLUMN", f"{text} By default {usual}.", FILE)
 
 
 def illness_death(
@@ -41,9 +48,9 @@ def illness_death(
             metavar="FILE", help="One row a person, or framingham for a synthetic cohort."
         ),
     ],
-    covariates: Annotated[str | None, _option("A,B", "Columns that act on each hazard.")] = None,
+    covariates: Annotated[str | None, option("A,B", "Columns that act on each hazard.")] = None,
     method: Annotated[
-        str, _option("NAME", "neural, weibull, splines, or the naive cox and neural-uncensored.")
+        str, option("NAME", "neural, weibull, splines, or the naive cox and neural-uncensored.")
     ] = "neural",
     entry: Annotated[str | None, _column("The time of entry.", "entry_age")] = None,
     last_healthy: Annotated[
@@ -54,47 +61,47 @@ def illness_death(
     illness: Annotated[str | None, _column("1 if diagnosed.", "dementia")] = None,
     death: Annotated[str | None, _column("1 if dead.", "death")] = None,
     categorical: Annotated[
-        str | None, _option("A,B", "Covariates whose numbers are labels.", _FILE)
+        str | None, option("A,B", "Covariates whose numbers are labels.", FILE)
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.", _FILE)] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1252.", _FILE)] = None,
-    separator: Annotated[str | None, _option("CHARACTER", "Between columns.", _FILE)] = None,
-    decimal: Annotated[str | None, _option("CHARACTER", "'.' or ','.", _FILE)] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
     time_scale: Annotated[
         str | None,
-        _option("SCALE", "age (the default) keeps the times; study counts from entry.", _MODEL),
+        option("SCALE", "age (the default) keeps the times; study counts from entry.", _MODEL),
     ] = None,
     delayed_entry: Annotated[
         bool, typer.Option(help="People are at risk only from entry.", rich_help_panel=_MODEL)
     ] = True,
     clock: Annotated[
-        str | None, _option("CLOCK", "After onset: forward (the default) or reset.", _MODEL)
+        str | None, option("CLOCK", "After onset: forward (the default) or reset.", _MODEL)
     ] = None,
     onset: Annotated[
-        str | None, _option("RULE", "For cox: diagnosis (the default) or midpoint.", _MODEL)
+        str | None, option("RULE", "For cox: diagnosis (the default) or midpoint.", _MODEL)
     ] = None,
-    knots: Annotated[int | None, _option("N", "For splines. By default 7.", _MODEL)] = None,
+    knots: Annotated[int | None, option("N", "For splines. By default 7.", _MODEL)] = None,
     smoothing: Annotated[
-        str | None, _option("A,B,C", "For splines. By default from the data.", _MODEL)
+        str | None, option("A,B,C", "For splines. By default from the data.", _MODEL)
     ] = None,
     visits: Annotated[
-        str | None, _option("T,T", "Times after entry. By default from the records.", _VISITS)
+        str | None, option("T,T", "Times after entry. By default from the records.", _VISITS)
     ] = None,
     visit_sd: Annotated[
-        str | None, _option("S", "Their sd between people: one, or one each.", _VISITS)
+        str | None, option("S", "Their sd between people: one, or one each.", _VISITS)
     ] = None,
     dropout: Annotated[
-        float | None, _option("P", "The chance at each of never coming again.", _VISITS)
+        float | None, option("P", "The chance at each of never coming again.", _VISITS)
     ] = None,
     follow_up: Annotated[
-        float | None, _option("T", "How long after entry deaths are recorded.", _VISITS)
+        float | None, option("T", "How long after entry deaths are recorded.", _VISITS)
     ] = None,
-    draws: Annotated[int | None, _option("N", "Posterior draws. By default 4,000.")] = None,
+    draws: Draws = None,
     network: StudyNetwork = Path(),
     epochs: Epochs = None,
     simulations: Simulations = None,
     check: Check = False,
-    level: Annotated[float, _option("P", "The probability that the intervals hold.")] = 0.95,
+    level: Level = 0.95,
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -103,14 +110,10 @@ def illness_death(
     plot: Plot = None,
 ) -> None:
     """Estimate the hazards of illness and death when death can hide an illness."""
-    given = {
-        key: value for key, value in locals().items() if key not in ("as_json", "output", "plot")
-    }
+    given = keywords(locals())
     from darkfigure import selection
 
     given |= {name: _numbers(given[name], name) for name in ("smoothing", "visits", "visit_sd")}
-    if network == Path() and not method.startswith("neural"):
-        given["network"] = None
     check_outputs(output, plot, inputs=(Path(data), network))
     with showing_progress() as progress:
         result = selection.illness_death(**given, progress=progress)

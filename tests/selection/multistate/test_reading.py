@@ -56,9 +56,11 @@ def test_a_fault_names_its_row(row, column, value, message, tmp_path):
         ({"entry": "start"}, "no column 'start'.*--entry"),
         ({"exit": "entry_age"}, "two purposes"),
         ({"clock": "backward"}, "forward or reset"),
-        ({"onset": "midpoint"}, "--onset is for --method cox"),
-        ({"dropout": 0.0}, "--dropout is for --method neural"),
-        ({"check": True}, "--check is for --method neural"),
+        ({"onset": "midpoint"}, "does not use --onset.*--method cox"),
+        ({"dropout": 0.0}, "does not use --dropout.*--method neural"),
+        ({"check": True}, "does not use --check.*--method neural"),
+        ({"decimal": ";"}, "--decimal must be"),
+        ({"covariates": 3}, "no column '3'"),
     ],
 )
 def test_bad_options(options, message):
@@ -116,3 +118,15 @@ def test_a_death_recorded_as_a_healthy_visit_is_noticed(plain):
         each.code for each in fit(FRAME.assign(last_healthy_age=filled)).warnings
     }
     assert "visit_at_death" not in {each.code for each in plain.warnings}
+
+
+def test_a_diagnosis_time_for_everyone_needs_the_column_of_illness():
+    filled = FRAME.fillna({"diagnosis_age": FRAME.exit_age}).rename(columns={"dementia": "stroke"})
+    with pytest.raises(InputError, match="--illness"):
+        fit(filled)
+
+
+def test_a_code_for_missing_is_not_silently_a_measurement(plain):
+    coded = FRAME.assign(smoker=np.where(np.arange(len(FRAME)) < 4, 9, FRAME.smoker))
+    assert "'smoker' is 9 for 4" in dict(fit(coded).warnings)["missing_code"]
+    assert "missing_code" not in dict(plain.warnings)

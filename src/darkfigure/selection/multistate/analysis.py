@@ -17,6 +17,7 @@ from darkfigure.selection.multistate.cohort import CLOCKS, TRANSITIONS, Cohort
 from darkfigure.selection.multistate.reading import TIME_SCALES, Columns, cohort_from
 from darkfigure.selection.multistate.schedule import Plan
 from darkfigure.selection.networks import Place
+from darkfigure.selection.options import READING, TRAINING, checked_draws, preset_named
 
 __all__ = ["illness_death"]
 
@@ -108,8 +109,9 @@ def illness_death(
     given = dict(locals())
     options.refuse_unused(method, given)
     level, seed = checked_level(level), checked_seed(seed)
-    reading = {name: given[name] for name in ("sheet", "encoding", "separator", "decimal")}
-    names, is_synthetic = options.names(covariates), options.is_preset(data, _PRESET)
+    reading = {name: given[name] for name in READING}
+    names = options.names(covariates)
+    is_synthetic = bool(preset_named(data, [_PRESET], given, (*READING, *Columns._fields)))
     if is_synthetic:
         from darkfigure.selection.multistate import framingham
 
@@ -186,7 +188,7 @@ def _by_network(
     from darkfigure.selection.multistate.model import IllnessDeath
 
     aware, plan = given["method"] == "neural", Plan(*(given[name] for name in Plan._fields))
-    draws = whole_number(4000 if given["draws"] is None else given["draws"], "draws", 100, 10**6)
+    draws = checked_draws(given["draws"])
     design = framingham.design()
     if not is_synthetic or design.misfits(cohort, plan):
         design = posterior.design_for(cohort, plan, given["network"], aware=aware)
@@ -194,7 +196,7 @@ def _by_network(
         IllnessDeath(design, aware=aware),
         cohort,
         grids,
-        training={name: given[name] for name in ("epochs", "simulations", "jobs", "scheduler")},
+        training={name: given[name] for name in TRAINING},
         draws=draws,
         **{name: given[name] for name in ("network", "check", "level", "seed", "progress")},
     )

@@ -11,11 +11,12 @@ from darkfigure.files.cells import fold, is_mark, listed, natural_order, quoted,
 from darkfigure.files.numbers import parse_number
 from darkfigure.inference.options import flag
 
-__all__ = ["covariates", "find", "flags", "matching", "numbers", "refuse"]
+__all__ = ["covariates", "find", "flags", "matching", "missing_code", "numbers", "refuse"]
 
 _MAX_COVARIATES = 40
 # Fewer than the marks of a missing number, since "low", "none" and "C" are ordinary levels.
 _MISSING = {"", ".", "?", "-", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
+_MISSING_CODES = (9, 99, 999, 9999, -9, -99, -999, -9999)
 _VITAL_STATUS = {"dead": True, "died": True, "alive": False, "censored": False}
 
 
@@ -109,6 +110,15 @@ def covariates(
                 "cannot be told apart. Leave one out."
             )
     return values, tuple(found)
+
+
+def missing_code(values: Array) -> int | None:
+    """Return a usual code for missing that lies further from the rest than they spread."""
+    for code in _MISSING_CODES:
+        rest = values[values != code]
+        if 0 < len(rest) < len(values) and 0 < np.ptp(rest) < np.abs(rest - code).min():
+            return code
+    return None
 
 
 def _coded(column: pd.Series, *, is_categorical: bool) -> dict[str, Array]:

@@ -1,28 +1,19 @@
 """Which option belongs to which method, and the forms that some of them take."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
-from darkfigure.inference.options import flag, one_of
+from darkfigure.inference.options import flag
+from darkfigure.selection import options
 from darkfigure.selection.multistate.schedule import Plan
 
-__all__ = ["METHODS", "is_preset", "names", "refuse_unused", "smoothing"]
+__all__ = ["METHODS", "names", "refuse_unused", "smoothing"]
 
-_NETWORK = (
-    *Plan._fields,
-    "network",
-    "epochs",
-    "simulations",
-    "draws",
-    "check",
-    "jobs",
-    "scheduler",
-)
+_NETWORK = (*Plan._fields, "draws", *options.NETWORK)
 METHODS = {
     "neural": _NETWORK,
     "neural-uncensored": _NETWORK,
@@ -32,20 +23,10 @@ METHODS = {
 }
 """Each method's own options."""
 
-_UNSET = {"check": False, "jobs": 1}
-
 
 def refuse_unused(method: str, given: Mapping[str, Any]) -> None:
     """Refuse an unknown method, and an option that the method would ignore."""
-    own = METHODS[one_of(method, "method", METHODS)]
-    for owner, options in METHODS.items():
-        for name in options:
-            is_set = given[name] != _UNSET[name] if name in _UNSET else given[name] is not None
-            if is_set and name not in own:
-                raise OptionError(
-                    f"{flag(name)} is for --method {owner}, and {method} would ignore it. Leave it "
-                    "out, or change the method."
-                )
+    options.refuse_unused(method, given, METHODS)
     if method == "neural-uncensored" and not given["check"]:
         for name in ("visits", "visit_sd", "dropout"):
             if given[name] is not None:
@@ -55,14 +36,12 @@ def refuse_unused(method: str, given: Mapping[str, Any]) -> None:
                 )
 
 
-def is_preset(data: Any, name: str) -> bool:
-    """Whether the data are the preset's name, and no file has it."""
-    return isinstance(data, str) and data == name and not Path(data).is_file()
-
-
 def names(value: Sequence[str] | str | None) -> tuple[str, ...]:
     """Return column names from a list, or from text with commas between them."""
-    parts = value.split(",") if isinstance(value, str) else () if value is None else value
+    if value is None:
+        return ()
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    parts = value if is_list else str(value).split(",")
     return tuple(name for part in parts if (name := str(part).strip()))
 
 

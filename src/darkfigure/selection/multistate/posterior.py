@@ -2,27 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.errors import NotEstimableError
 from darkfigure.inference.calibration import with_calibration
 from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.neural import checking
 from darkfigure.neural.estimating import quiet_estimate
-from darkfigure.neural.network import Network
-from darkfigure.neural.presenting import opened
 from darkfigure.selection.multistate.cohort import Cohort
 from darkfigure.selection.multistate.design import Design
 from darkfigure.selection.multistate.model import NAME, IllnessDeath
 from darkfigure.selection.multistate.recipe import recipe_for
 from darkfigure.selection.multistate.schedule import Plan, Schedule
 from darkfigure.selection.multistate.weibull import peak
-from darkfigure.selection.networks import Place, network_for
+from darkfigure.selection.networks import Place, network_for, refuse_other_design, stored_network
 
 __all__ = ["design_for", "fit"]
 
@@ -32,24 +29,14 @@ _PRIOR_REACH = 3.0
 
 def design_for(cohort: Cohort, plan: Plan, network: Place, *, aware: bool) -> Design:
     """Return the design of the given network if it suits the cohort, or else the cohort's own."""
-    if not (isinstance(network, Network) or (network is not None and Path(network).is_file())):
+    stored = stored_network(network, NAME)
+    if stored is None:
         return Design.of(cohort, plan)
-    stored = opened(network).model
-    name = "The network" if isinstance(network, Network) else f"The network {network}"
-    if stored.get("name") != NAME:
-        misfits = [f"the model ({stored.get('name')} in the network, {NAME} here)"]
-    else:
-        model = IllnessDeath.from_description(stored)
-        misfits = model.design.misfits(cohort, plan)
-        if model.aware != aware:
-            misfits.insert(
-                0, f"the method (it is for neural{'' if model.aware else '-uncensored'})"
-            )
-    if misfits:
-        raise InputError(
-            f"{name} was trained for another design. It differs in: {'; '.join(misfits)}. Give "
-            "--network a new name to train another."
-        )
+    model = IllnessDeath.from_description(stored.model)
+    misfits = model.design.misfits(cohort, plan)
+    if model.aware != aware:
+        misfits.insert(0, f"the method (it is for neural{'' if model.aware else '-uncensored'})")
+    refuse_other_design(network, misfits)
     return model.design
 
 
@@ -93,19 +80,14 @@ def fit(
         _schedule_remark(design.schedule) if model.aware else "",
         f"Its medians are within {gap:.2f} sd of the exact posterior's peak." if gap else "",
     ]
-    sizes = found.network.record["training"]
-    for name in ("epochs", "simulations"):
-        if training[name] not in (None, sizes[name]):
-            message = f"The network was trained already, so --{name} had no effect."
-            notices.append(Notice("option_ignored", message))
     result = replace(
         result,
         estimates=summarise_draws(reported, level),
         draws=reported,
         checks={**result.checks, **checks},
-        warnings=(*result.warnings, *notices),
+        warnings=(*result.warnings, *notices, *found.warnings),
         settings={**result.settings, "schedule": design.schedule._asdict()},
-        details={"remarks": list(filter(None, remarks)), "network": found.path and str(found.path)},
+        details={"remarks": list(filter(None, remarks)), "network": found.file},
     )
     if check:
         # Whichever network it is, the data came from a study with visits.

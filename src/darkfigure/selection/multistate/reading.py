@@ -95,6 +95,12 @@ def _diagnosed(frame: pd.DataFrame, found: dict[str, str], times: dict[str, Arra
     diagnosis = times["diagnosis"]
     dated = ~np.isnan(diagnosis)
     if "illness" not in found:
+        if dated.all():
+            raise InputError(
+                f"Everyone has a time in {quoted(found['diagnosis'])}, so everyone would count as "
+                "ill. Leave it blank for the undiagnosed, or name the column that says who was "
+                "diagnosed with --illness."
+            )
         return dated
     ill, flag, when = read.flags(frame[found["illness"]]), found["illness"], found["diagnosis"]
     read.refuse(
@@ -186,6 +192,14 @@ def _notices(frame: pd.DataFrame, found: dict[str, str], cohort: Cohort) -> list
             "healthy. Leave them out if they were ill already."
         )
         notices.append(Notice("ill_at_entry", message))
+    for name, values in zip(cohort.names, cohort.covariates.T, strict=True):
+        if code := read.missing_code(values):
+            message = (
+                f"The covariate {quoted(name)} is {code} for {(values == code).sum():,} of the "
+                "people, far from its other values, and that was taken as a measurement. If it "
+                "stands for missing, leave them out, or name the column in --categorical."
+            )
+            notices.append(Notice("missing_code", message))
     for name in read.matching(frame, "id"):
         if (repeated := frame[name].duplicated() & frame[name].notna()).any():
             message = (
