@@ -9,11 +9,10 @@ from darkfigure.cli.output import emit_json, emit_text
 from darkfigure.inference.result import Result
 from darkfigure.report.result_files import write_result
 
-__all__ = ["Check", "Draws", "Epochs", "Simulations", "StudyNetwork", "show"]
+__all__ = ["Check", "Epochs", "Simulations", "StudyNetwork", "show"]
 
 _NETWORK = "The network"
 
-Draws = Annotated[int, typer.Option(metavar="N", help="Posterior draws.")]
 Check = Annotated[
     bool,
     typer.Option(

@@ -1,14 +1,24 @@
 """``darkfigure selection households``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from darkfigure.cli.destinations import Output, Plot, check_outputs, draw
-from darkfigure.cli.fitting import Check, Draws, Epochs, Simulations, StudyNetwork, show
+from darkfigure.cli.fitting import Check, Epochs, Simulations, StudyNetwork, show
+from darkfigure.cli.method_options import Level
 from darkfigure.cli.output import Json, Seed
 from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.selection_options import (
+    Decimal,
+    Draws,
+    Encoding,
+    Separator,
+    Sheet,
+    keywords,
+    option,
+)
 from darkfigure.cli.workers import Jobs, Scheduler
 from darkfigure.inference.result import Result
 
@@ -19,12 +29,6 @@ _COMPUTATIONS = {
     "mcmc": "Four Markov chains over the parameters and the days of infection",
 }
 _THROUGH = {"random": "any member", "child": "someone under 18", "adult": "someone of 18 or over"}
-_FILE = "Reading the file"
-_SHOWING = ("as_json", "output", "plot", "plot_fit")
-
-
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
 def households(
@@ -35,28 +39,28 @@ def households(
         ),
     ],
     selection: Annotated[
-        str, _option("SCHEME", "Whose infection brought a household in: random, child or adult.")
+        str, option("SCHEME", "Whose infection brought a household in: random, child or adult.")
     ],
     method: Annotated[
-        str, _option("NAME", "neural, or mcmc, which assumes random inclusion.")
+        str, option("NAME", "neural, or mcmc, which assumes random inclusion.")
     ] = "neural",
     preset: Annotated[
         str | None,
-        _option("NAME", "alpha, omicron, or influenza (the default for a file of home visits)."),
+        option("NAME", "alpha, omicron, or influenza (the default for a file of home visits)."),
     ] = None,
     settings: Annotated[
-        Path | None, _option("FILE", "JSON with your own kernel, delays, tests and follow-up.")
+        Path | None, option("FILE", "JSON with your own kernel, delays, tests and follow-up.")
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.", _FILE)] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1252.", _FILE)] = None,
-    separator: Annotated[str | None, _option("CHARACTER", "Between columns.", _FILE)] = None,
-    decimal: Annotated[str | None, _option("CHARACTER", "'.' or ','.", _FILE)] = None,
-    draws: Draws = 4000,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    draws: Draws = None,
     network: StudyNetwork = Path(),
     epochs: Epochs = None,
     simulations: Simulations = None,
     check: Check = False,
-    level: Annotated[float, _option("P", "The probability that the intervals hold.")] = 0.95,
+    level: Level = 0.95,
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -64,15 +68,13 @@ def households(
     output: Output = None,
     plot: Plot = None,
     plot_fit: Annotated[
-        Path | None, _option("FILE", "Draw observed against predicted attack rates by age.")
+        Path | None, option("FILE", "Draw observed against predicted attack rates by age.")
     ] = None,
 ) -> None:
     """Estimate transmission in households that were included because of an infection."""
-    given = {name: value for name, value in locals().items() if name not in _SHOWING}
+    given = keywords(locals())
     import darkfigure.selection as family
 
-    if network == Path() and method != "neural":
-        given["network"] = None
     check_outputs(output, plot, plot_fit, inputs=[Path(data), network, *filter(None, [settings])])
     with showing_progress() as progress:
         result = family.households(**given, progress=progress)

@@ -167,3 +167,35 @@ def test_hong_kong_has_the_reference_counts(shared_data, scheme, households, con
     if scheme == "random":
         results = pd.read_csv(path).query("member > 0")[["pcr1", "pcr2", "pcr3"]]
         assert swabbed[0, -1] == results.notna().any(axis=1).sum()
+
+
+def visits(**columns):
+    return pd.read_csv(io.StringIO(VISITS)).assign(**columns)
+
+
+@pytest.mark.parametrize(("yes", "no"), [("+", "-"), ("Detected", "not detected")])
+def test_a_visit_with_no_positive_swab_keeps_its_negative_ones(yes, no):
+    numbers = read_study(visits(pcr2=0), "child", None, {})
+    words = read_study(visits(pcr1=[yes, no, yes, no], pcr2=no), "child", None, {})
+    np.testing.assert_array_equal(words.records.results, numbers.records.results)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"pcr1": [1, "-", 1, "-"], "pcr2": [1, 1, "ND", "ND"]}, "No swab is negative"),
+        ({"pcr1": ["pos", "ND", "pos", "neg"]}, "'ND' is not understood"),
+        ({"visit4_day": 6, "pcr4": 1}, "visit4_day would not be read"),
+        ({"pcr0": 1}, "pcr0 would not be read"),
+        ({"age": ["8,5", "44", "9", "old"]}, "'old' is not a number"),
+    ],
+)
+def test_no_swab_or_age_is_silently_misread(columns, message):
+    with pytest.raises(InputError, match=message):
+        read_study(visits(**columns), "child", None, {})
+
+
+def test_doubtful_columns_are_warned_of_and_a_blank_variant_is_none():
+    study = read_study(visits(age=[1, 3, 1, 3], protected=0, variant=""), "child", None, {})
+    assert {"no_adults", "column_ignored"} <= set(codes(study))
+    assert study.preset == "influenza"

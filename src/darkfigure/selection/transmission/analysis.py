@@ -1,21 +1,21 @@
 """`selection.households`: from a study's file to a result."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from darkfigure.errors import NotEstimableError, OptionError
+from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.calibration import with_calibration
 from darkfigure.inference.convergence import MAX_R_HAT, Convergence
-from darkfigure.inference.options import checked_level, checked_seed, flag, one_of, whole_number
+from darkfigure.inference.options import checked_level, checked_seed, one_of
 from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, summarise_draws, warn_if_failed
 from darkfigure.neural import checking
 from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.selection import options
 from darkfigure.selection.networks import Place, network_for
 from darkfigure.selection.transmission.mcmc import Sampler
 from darkfigure.selection.transmission.model import HouseholdModel, recipe_for, synthetic_cohorts
@@ -34,7 +34,7 @@ from darkfigure.selection.transmission.simulation import simulate_households
 
 __all__ = ["households"]
 
-_METHODS = ("neural", "mcmc")
+_OPTIONS = {"neural": options.NETWORK, "mcmc": ()}
 _CHAINS = 4
 _FIRST_SWEEPS = 2000
 _MAX_DOUBLINGS = 4
@@ -54,7 +54,7 @@ def households(
     epochs: int | None = None,
     simulations: int | None = None,
     check: bool = False,
-    draws: int = 4000,
+    draws: int | None = None,
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
@@ -93,6 +93,8 @@ def households(
         The epochs of training, and the fresh simulations in each.
     check
         Whether to test calibration under this scheme, with the classifier test on these data.
+    draws
+        The posterior draws, by default 4,000.
     jobs, scheduler, progress
         As for `neural.train`.
     sheet, encoding, separator, decimal
@@ -104,21 +106,18 @@ def households(
         The 11 parameters. ``details`` has ``attack_rates``, the predictive check, and each
         parameter's ``contraction``.
     """
-    one_of(method, "method", _METHODS)
+    given = dict(locals())
+    options.refuse_unused(method, given, _OPTIONS)
     one_of(selection, "selection", SCHEMES)
-    whole_number(draws, "draws", 100, 10**6)
+    draws = options.checked_draws(draws)
     level, seed, progress = checked_level(level), checked_seed(seed), progress or silent
-    training = {"epochs": epochs, "simulations": simulations, "scheduler": scheduler}
-    training |= {"jobs": None if jobs == 1 else jobs}
-    given = training | {"network": network, "check": check or None}
-    if method == "mcmc" and (unused := [flag(x) for x in given if given[x] is not None]):
-        raise OptionError(f"Only --method neural takes {', '.join(unused)}. Leave that out.")
-    reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    training = {name: given[name] for name in options.TRAINING}
+    reading = {name: given[name] for name in options.READING}
     changes = changes_in(settings)
-    if is_named := isinstance(data, str) and data in SYNTHETIC and not Path(data).is_file():
-        data = simulate_households(data, selection=selection, settings=changes, seed=seed)
+    if named := options.preset_named(data, SYNTHETIC, given, options.READING):
+        data = simulate_households(named, selection=selection, settings=changes, seed=seed)
     study = read_study(data, selection, preset, changes, **reading)
-    if is_named:
+    if named:
         study.remarks.append("The outcomes are simulated, with beta 0.5 and the others 1.")
     if method == "mcmc":
         result = _mcmc(study, draws, level, seed, progress)
@@ -153,11 +152,8 @@ def _neural(
     result = quiet_estimate(
         found.network, data, context, model, draws=draws, level=level, seed=seed
     )
-    warnings = result.warnings
-    if not found.is_new and (unused := [flag(x) for x in training if training[x] is not None]):
-        message = f"The network was already trained, so {', '.join(unused)} had no effect."
-        warnings += (Notice("option_unused", message),)
-    result = replace(result, warnings=warnings, details={"remarks": [found.remark]})
+    details = {"remarks": [found.remark], "network": found.file}
+    result = replace(result, warnings=result.warnings + found.warnings, details=details)
     if not check:
         return result
     alone = HouseholdModel(cohorts, only=[own])
@@ -222,7 +218,8 @@ def _described(result: Result, study: Study) -> Result:
     remarks = [*study.remarks, *result.details.get("remarks", ()), *in_words(rates)]
     is_synthetic = study.cohort.households in [each.households for each in synthetic_cohorts()]
     if is_synthetic:
-        remarks.insert(0, "These households are synthetic: they share only totals with PedCovid.")
+        message = "These households are synthetic: they share only totals with PedCovid."
+        warnings.append(Notice("synthetic_data", message))
     data = {
         "layout": "visits" if design.roster.clinic else "line-list",
         "synthetic": is_synthetic,

@@ -1,6 +1,6 @@
 """The columns of a file of people, with errors that name the row."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,11 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import is_mark, quoted
 from darkfigure.files.loading import read_frame
-from darkfigure.files.numbers import parse_number
+from darkfigure.files.numbers import decimal_mark, parse_number
+from darkfigure.selection.words import NO_RESULT, result_of
 
 __all__ = ["Columns"]
 
-_YES_OR_NO = {
-    **dict.fromkeys(("1", "yes", "y", "true", "positive", "pos"), 1),
-    **dict.fromkeys(("0", "no", "n", "false", "negative", "neg"), 0),
-}
 _LARGEST = 10**6
 
 
@@ -36,6 +33,9 @@ class Columns:
 
     def __contains__(self, name: str) -> bool:
         return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
 
     def require(self, names: tuple[str, ...], layout: str) -> None:
         """Refuse a file that lacks one of the columns."""
@@ -61,7 +61,8 @@ class Columns:
         """Return a column of numbers, with NaN for blanks."""
         if self._values[name].dtype == object:
             texts = self.texts(name)
-            wrong = np.array([not is_mark(x) and parse_number(x, ".") is None for x in texts])
+            mark = decimal_mark(texts) or "."
+            wrong = np.array([not is_mark(x) and parse_number(x, mark) is None for x in texts])
             self.refuse(
                 wrong,
                 name,
@@ -70,7 +71,7 @@ class Columns:
                     "from any fixed day."
                 ),
             )
-            return np.array([np.nan if is_mark(x) else parse_number(x, ".") for x in texts])
+            return np.array([np.nan if is_mark(x) else parse_number(x, mark) for x in texts])
         values = self._values[name]
         self.refuse(np.abs(values) > _LARGEST, name, "this number is too large. Correct it.")
         return values
@@ -88,8 +89,15 @@ class Columns:
         self.refuse(wrong, name, lambda at: f"{quoted(texts[at])} is not understood. {hint}")
         return np.array([codes.get(text, np.nan) for text in texts], float)
 
-    def flags(self, name: str) -> Array:
-        """Return a column of 0 and 1, with NaN for blanks."""
-        # A dash means negative only beside a plus. Elsewhere it marks a blank.
-        signs = {"+": 1, "-": 0, "\N{MINUS SIGN}": 0} if "+" in self.texts(name) else {}
-        return self.coded(name, _YES_OR_NO | signs, "Write 1 or 0, or leave it blank.")
+    def flags(self, name: str, alike: Sequence[str] = ()) -> Array:
+        """Return a column of 0 and 1, with NaN for blanks. Those `alike` share its notation."""
+        has_signs = any("+" in self.texts(each) for each in (name, *alike))
+        texts = self.texts(name)
+        meanings = {text: result_of(text, has_signs=has_signs) for text in set(texts)}
+        self.refuse(
+            np.array([meanings[text] is None for text in texts]),
+            name,
+            lambda at: f"{quoted(texts[at])} is not understood. Write 1 or 0, or leave it blank.",
+        )
+        values = np.array([meanings[text] for text in texts], float)
+        return np.where(values == NO_RESULT, np.nan, values)

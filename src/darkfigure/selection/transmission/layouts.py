@@ -1,11 +1,13 @@
 """The two layouts of a study's file, each read into days on the household's own clock."""
 
+import re
 from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.errors import InputError
 from darkfigure.selection.transmission.columns import Columns
 from darkfigure.selection.transmission.course import NEGATIVE, NEVER, POSITIVE, UNTESTED
 from darkfigure.selection.transmission.records import Records
@@ -97,17 +99,22 @@ def read_visits(columns: Columns, home: Array) -> Followed:
     )
     columns.refuse(index & np.isnan(onset), "onset_day", "the index patient's onset is blank.")
     origin = np.bincount(home, np.where(index, onset, 0))[home]
-    visits = list(takewhile(lambda k: f"visit{k}_day" in columns or f"pcr{k}" in columns, count(1)))
-    days, results = np.empty((2, len(home), len(visits)))
-    for place, visit in enumerate(visits):
-        when, what = f"visit{visit}_day", f"pcr{visit}"
-        columns.require((when, what), _LAYOUTS)
-        days[:, place], results[:, place] = columns.days(when) - origin, columns.flags(what)
+    whens, whats = _visit_columns(columns)
+    days, results = np.empty((2, len(home), len(whens)))
+    for place, (when, what) in enumerate(zip(whens, whats, strict=True)):
+        days[:, place], results[:, place] = columns.days(when) - origin, columns.flags(what, whats)
         undated = np.isnan(days[:, place]) & ~np.isnan(results[:, place])
         columns.refuse(undated, when, f"it is blank, but {what} has a result. Give the day.")
         _within_reach(columns, when, days[:, place], "the index patient's onset")
         earlier = np.fmax.reduce(days[:, : place + 1], axis=1) > days[:, place]
         columns.refuse(earlier, when, "it is before an earlier visit. Put the visits in order.")
+    unread = (~np.isnan(days) & np.isnan(results))[~index].sum()
+    if unread and not (results == 0).any():
+        raise InputError(
+            f"No swab is negative, and the contacts have no result at {unread:,} of their visits. "
+            "A blank, a dash or ND was read as not swabbed. Write 0 for a negative swab, or leave "
+            "the visit's day blank too."
+        )
     columns.refuse(onset > end, "onset_day", "it is after diary_end_day. Correct one of the two.")
     for name, values in (("onset_day", onset), ("diary_end_day", end)):
         _within_reach(columns, name, values - origin, "the index patient's onset")
@@ -119,6 +126,20 @@ def read_visits(columns: Columns, home: Array) -> Followed:
     days[np.isnan(results) | index[:, None]] = np.nan
     schedule = _whole(np.column_stack([np.fmax(end, onset), start, days]))
     return Followed(schedule, _records(onset, days, np.nan_to_num(results)), index)
+
+
+def _visit_columns(columns: Columns) -> tuple[list[str], list[str]]:
+    """Return the names of the visits' days and results, and refuse any that would be lost."""
+    visits = list(takewhile(lambda k: f"visit{k}_day" in columns or f"pcr{k}" in columns, count(1)))
+    whens, whats = [f"visit{k}_day" for k in visits], [f"pcr{k}" for k in visits]
+    columns.require((*whens, *whats), _LAYOUTS)
+    for name in columns:
+        if re.fullmatch(r"visit_?\d+_?day|pcr_?\d+", name) and name not in whens + whats:
+            raise InputError(
+                f"The column {name} would not be read. Number the visits from 1 with no gap: "
+                "visit1_day, pcr1, visit2_day, pcr2 and so on."
+            )
+    return whens, whats
 
 
 def _within_reach(columns: Columns, name: str, days: Array, origin: str) -> None:

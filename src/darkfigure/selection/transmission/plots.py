@@ -35,4 +35,8 @@ def plot_attack_rates(result: Result) -> Figure:
     title = f"Attack rates: {result.method}, {result.settings['selection']} inclusion"
     axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    if result.checks["passed"] is False:
+        figure.suptitle("The check failed: see the warnings", color=ACCENT, fontweight="bold")
+    elif result.data["synthetic"]:
+        figure.suptitle("Synthetic data", color=ACCENT)
     return figure

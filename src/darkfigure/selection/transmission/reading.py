@@ -27,6 +27,7 @@ from darkfigure.selection.transmission.rosters import (
 )
 from darkfigure.selection.transmission.settings import PRESETS, Settings, settings_for
 from darkfigure.selection.transmission.states import contradicted
+from darkfigure.selection.words import is_missing
 
 __all__ = ["Study", "read_study"]
 
@@ -85,7 +86,7 @@ def read_study(
 
 def _households(columns: Columns) -> tuple[Array, Array]:
     texts = columns.texts("household")
-    blank = np.array([text.casefold() in ("", "na", "n/a", "nan") for text in texts])
+    blank = np.array([is_missing(text) for text in texts])
     columns.refuse(blank, "household", "it is blank. Fill it in.")
     labels, home, sizes = np.unique(texts, return_inverse=True, return_counts=True)
     size = sizes[home]
@@ -124,16 +125,29 @@ def _ages(columns: Columns, warnings: list[Notice]) -> Array:
     if missing := int(np.isnan(age).sum()):
         message = f"{missing:,} of {len(age):,} people have no age. They are counted as adults."
         warnings.append(Notice("missing_ages", message))
+    if (oldest := np.nanmax(age)) < AGE_LIMITS[-1]:
+        message = (
+            f"The greatest age is {oldest:g}, so no household has an adult of known age. If the "
+            "column age numbers groups, give years instead: any age within each group will do."
+        )
+        warnings.append(Notice("no_adults", message))
     return np.digitize(np.nan_to_num(age, nan=_OLDEST), AGE_LIMITS)
 
 
 def _protection(columns: Columns, warnings: list[Notice]) -> Array:
-    name = next((name for name in ("protected", "vaccinated") if name in columns), None)
-    protected = columns.flags(name) if name else np.full(len(columns.rows), np.nan)
+    names = [name for name in ("protected", "vaccinated") if name in columns]
+    if not names:
+        message = "There is no column protected or vaccinated, so everyone counts as unprotected."
+        warnings.append(Notice("missing_protection", message))
+        return np.zeros(len(columns.rows), int)
+    if names[1:]:
+        message = "The column protected was read, and the column vaccinated was ignored."
+        warnings.append(Notice("column_ignored", message))
+    protected = columns.flags(names[0])
     if missing := int(np.isnan(protected).sum()):
         message = (
-            f"For {missing:,} of {len(protected):,} people, the column {name or 'protected'} has "
-            "no value. They are counted as unprotected."
+            f"For {missing:,} of {len(protected):,} people, the column {names[0]} has no value. "
+            "They are counted as unprotected."
         )
         warnings.append(Notice("missing_protection", message))
     return (protected == 1).astype(int)
@@ -143,9 +157,8 @@ def _preset(
     columns: Columns, preset: str | None, changes: Settings, *, clinic: bool
 ) -> tuple[str | None, str]:
     """Choose the preset, and say why. A line list gets none unless it or the user names one."""
-    variants = (
-        sorted(set(map(str.casefold, columns.texts("variant")))) if "variant" in columns else []
-    )
+    texts = columns.texts("variant") if "variant" in columns else []
+    variants = sorted({text.casefold() for text in texts if not is_missing(text)})
     named = variants[0] if len(variants) == 1 and variants[0] in PRESETS else None
     if len(variants) > 1:
         raise InputError(
