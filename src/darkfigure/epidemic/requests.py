@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from darkfigure.epidemic.periods import checked_variance
-from darkfigure.errors import OptionError
-from darkfigure.inference.options import checked_level, checked_seed, flag, one_of, whole_number
+from darkfigure.inference.options import checked_level, checked_seed, refuse_unused, whole_number
 from darkfigure.inference.result import Result, summarise_draws
 
 __all__ = ["Request"]
@@ -31,10 +30,8 @@ class Request(NamedTuple):
     @classmethod
     def checked(cls, options: Mapping[str, Any], methods: tuple[str, ...]) -> "Request":
         """Read a public function's keywords, and refuse any that its method would ignore."""
-        method = one_of(options["method"], "method", methods)
-        for name in sorted(set().union(*_TAKES.values()) - set(_TAKES[method])):
-            if options[name] is not None and options[name] is not False:
-                raise OptionError(f"The method {method} takes no {flag(name)}. Leave it out.")
+        method = options["method"]
+        refuse_unused(method, options, {name: _TAKES[name] for name in methods})
         draws = options["draws"]
         if draws is None:
             draws = 1000 if method == "abc" else 10_000

@@ -1,12 +1,22 @@
 """Checks of options, with messages that name them as the command line does."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 from darkfigure.errors import OptionError
 
-__all__ = ["checked_level", "checked_seed", "flag", "number_between", "one_of", "whole_number"]
+__all__ = [
+    "checked_level",
+    "checked_seed",
+    "flag",
+    "number_between",
+    "one_of",
+    "refuse_unused",
+    "whole_number",
+]
+
+_UNSET = {"check": False, "jobs": 1}
 
 
 def flag(name: str) -> str:
@@ -46,3 +56,17 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise OptionError(f"{flag(name)} must be {' or '.join(choices)}, but is {value!r}.")
     return value
+
+
+def refuse_unused(
+    method: str, given: Mapping[str, Any], methods: Mapping[str, Collection[str]]
+) -> None:
+    """Refuse an unknown method, and an option that only other methods take."""
+    own = methods[one_of(method, "method", methods)]
+    for name, value in given.items():
+        users = [each for each, options in methods.items() if name in options]
+        if users and name not in own and value is not None and value != _UNSET.get(name):
+            raise OptionError(
+                f"The method {method} does not use {flag(name)}. Leave it out, or use --method "
+                f"{' or '.join(users)}."
+            )

@@ -133,6 +133,8 @@ class Result:
         from darkfigure.inference.plots import plot_estimates
 
         caution = "The check failed: see the warnings" if self.checks["passed"] is False else ""
+        if self.data.get("synthetic"):
+            caution = f"Synthetic data. {caution}".strip()
         return plot_estimates(
             self.estimates, self.draws, level=self.level, names=names, caution=caution
         )

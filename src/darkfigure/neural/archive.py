@@ -71,5 +71,5 @@ def damaged(path: PathLike, kind: str, symptom: str) -> InputError:
     """Return the error for a file that cannot be trusted."""
     return InputError(
         f"{path} is damaged, or is not a darkfigure {kind}: {symptom}. "
-        "Copy it again, or make a new one with darkfigure train."
+        "Copy it again, or train a new one."
     )

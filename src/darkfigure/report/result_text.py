@@ -17,7 +17,10 @@ _CHECK_FIGURES = {
     "drift": "drift {:.2f}",
     "divergences": "{} divergent steps",
     "log_likelihood": "log likelihood {:.3f}",
+    "calibrated": "calibrated",
     "typicality": "{:.1%} of simulations are more unusual than these data",
+    "distance_from_exact": "within {:.3f} of the exact probabilities",
+    "likelihood_gap": "{:.2f} sd from the exact posterior's peak",
     "classifier_p_value": "classifier p = {:.2g}",
     "strata_estimated": "{:,} strata estimated",
     "strata_failed": "{:,} not",
@@ -139,7 +142,7 @@ def _computation(result: Result) -> str:
 def check_text(checks: Mapping[str, Any]) -> str:
     """Give a result's verdict, with the figures behind it."""
     figures = ", ".join(
-        form.format(checks[name])
+        f"NOT {form}" if checks[name] is False else form.format(checks[name])
         for name, form in _CHECK_FIGURES.items()
         if checks.get(name) is not None
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from darkfigure.errors import OptionError
-from darkfigure.inference.options import flag, one_of, whole_number
+from darkfigure.inference.options import flag, whole_number
 
 __all__ = [
     "NETWORK",
@@ -13,28 +13,11 @@ __all__ = [
     "TRAINING",
     "checked_draws",
     "preset_named",
-    "refuse_unused",
 ]
 
 READING = ("sheet", "encoding", "separator", "decimal")
 TRAINING = ("epochs", "simulations", "jobs", "scheduler")
 NETWORK = ("network", "check", *TRAINING)
-
-_UNSET = {"check": False, "jobs": 1}
-
-
-def refuse_unused(
-    method: str, given: Mapping[str, Any], methods: Mapping[str, Collection[str]]
-) -> None:
-    """Refuse an unknown method, and an option that only other methods take."""
-    own = methods[one_of(method, "method", methods)]
-    for name, value in given.items():
-        users = [each for each, options in methods.items() if name in options]
-        if users and name not in own and value is not None and value != _UNSET.get(name):
-            raise OptionError(
-                f"The method {method} does not use {flag(name)}. Leave it out, or use --method "
-                f"{' or '.join(users)}."
-            )
 
 
 def checked_draws(draws: Any, most: int = 10**6) -> int:

@@ -51,7 +51,8 @@ def _item(name: str, value: Any, kind: type, limits: Collection[Any] | None) -> 
         number = kind(value) if isinstance(value, str) else value
     except ValueError:
         number = None
-    if not isinstance(number, Integral if kind is int else Real) or not least <= number <= most:
+    is_number = isinstance(number, Integral if kind is int else Real)
+    if not is_number or not least <= number <= most:
         what = "whole numbers" if kind is int else "numbers"
         raise OptionError(f"--set {name} takes {what} from {least:,} to {most:,}, not {value!r}.")
     return kind(number)

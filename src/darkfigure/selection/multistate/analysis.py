@@ -107,7 +107,7 @@ def illness_death(
         ``details["cumulative_hazards"]`` has the curves, with pointwise bands.
     """
     given = dict(locals())
-    options.refuse_unused(method, given)
+    options.refuse_ignored(method, given)
     level, seed = checked_level(level), checked_seed(seed)
     reading = {name: given[name] for name in READING}
     names = options.names(covariates)

@@ -7,11 +7,11 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
-from darkfigure.inference.options import flag
+from darkfigure.inference.options import flag, refuse_unused
 from darkfigure.selection import options
 from darkfigure.selection.multistate.schedule import Plan
 
-__all__ = ["METHODS", "names", "refuse_unused", "smoothing"]
+__all__ = ["METHODS", "names", "refuse_ignored", "smoothing"]
 
 _NETWORK = (*Plan._fields, "draws", *options.NETWORK)
 METHODS = {
@@ -24,9 +24,9 @@ METHODS = {
 """Each method's own options."""
 
 
-def refuse_unused(method: str, given: Mapping[str, Any]) -> None:
+def refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
     """Refuse an unknown method, and an option that the method would ignore."""
-    options.refuse_unused(method, given, METHODS)
+    refuse_unused(method, given, METHODS)
     if method == "neural-uncensored" and not given["check"]:
         for name in ("visits", "visit_sd", "dropout"):
             if given[name] is not None:

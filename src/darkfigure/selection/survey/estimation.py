@@ -8,7 +8,13 @@ import numpy as np
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
 from darkfigure.inference.calibration import with_calibration
-from darkfigure.inference.options import checked_level, checked_seed, one_of, whole_number
+from darkfigure.inference.options import (
+    checked_level,
+    checked_seed,
+    one_of,
+    refuse_unused,
+    whole_number,
+)
 from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, warn_if_failed
@@ -112,7 +118,7 @@ def prevalence(
         How to read the sample, where that is not detected. `encoding` is the margins' too.
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    options.refuse_unused(method, given, _OPTIONS)
+    refuse_unused(method, given, _OPTIONS)
     level, seed, is_bayesian = checked_level(level), checked_seed(seed), "draws" in _OPTIONS[method]
     size = (
         options.checked_draws(draws, most=100_000)

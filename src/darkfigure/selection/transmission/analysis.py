@@ -9,7 +9,7 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.calibration import with_calibration
 from darkfigure.inference.convergence import MAX_R_HAT, Convergence
-from darkfigure.inference.options import checked_level, checked_seed, one_of
+from darkfigure.inference.options import checked_level, checked_seed, one_of, refuse_unused
 from darkfigure.inference.parallel import Scheduler
 from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, summarise_draws, warn_if_failed
@@ -107,7 +107,7 @@ def households(
         parameter's ``contraction``.
     """
     given = dict(locals())
-    options.refuse_unused(method, given, _OPTIONS)
+    refuse_unused(method, given, _OPTIONS)
     one_of(selection, "selection", SCHEMES)
     draws = options.checked_draws(draws)
     level, seed, progress = checked_level(level), checked_seed(seed), progress or silent
