@@ -4,6 +4,7 @@ Dask reruns the tasks of a worker that dies. It would also wait for ever for a w
 silent scheduler, so every wait here has an end.
 """
 
+import ctypes
 import logging
 import os
 import re
@@ -13,6 +14,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 from darkfigure import version
@@ -25,6 +27,7 @@ _PATIENCE_VARIABLE, _PATIENCE = "DARKFIGURE_WORKER_WAIT", 60.0
 _SECONDS_TO_CONNECT, _SECONDS_TO_ANSWER, _SECONDS_TO_CLOSE = 10.0, 60.0, 2.0
 _SECONDS_BETWEEN_LOOKS = 1.0
 _FETCHES = 3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # With no host or no port, Dask would fall back on an address that the user did not name.
 _ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})")
 
@@ -132,6 +135,7 @@ def perform(work: bytes) -> bytes:
     """On a worker, run one task, and return its outcome and its error, one of which is None."""
     import cloudpickle
 
+    _reuse_freed_memory()
     try:
         try:
             function, task = cloudpickle.loads(work)
@@ -144,6 +148,21 @@ def perform(work: bytes) -> bytes:
     except Exception as error:
         error.add_note(f"On the worker:\n{traceback.format_exc()}")
         return cloudpickle.dumps((None, error))
+
+
+@cache
+def _reuse_freed_memory() -> None:
+    """Undo Dask's default of handing every freed array back to the system.
+
+    Fetching it again makes our tasks three times as slow. The limits set here are the most that
+    glibc would choose by itself. A value that the user gave Dask is left alone.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
+        # Other C libraries have no such function, and ignore Dask's setting too.
+        with suppress(AttributeError, OSError, TypeError):
+            library = ctypes.CDLL(None)
+            library.mallopt(_M_TRIM_THRESHOLD, 2**26)
+            library.mallopt(_M_MMAP_THRESHOLD, 2**25)
 
 
 def _connect(dask: Any, address: str) -> Any:
