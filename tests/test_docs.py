@@ -3,8 +3,10 @@
 import importlib
 import re
 import runpy
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -22,8 +24,17 @@ def python_in(page):
 
 
 @pytest.mark.parametrize("page", list(filter(python_in, PAGES)), ids=lambda page: page.name)
-def test_python_blocks(page, tmp_path, monkeypatch, capsys):
+def test_python_blocks(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
+    cells = pd.DataFrame(
+        [(1, 0, 0, 50), (0, 1, 0, 40), (0, 0, 1, 30), (1, 1, 0, 19), (1, 0, 1, 17), (0, 1, 1, 12)],
+        columns=["police", "clinic", "shelter", "count"],
+    )
+    cells.to_csv("lists.csv", index=False)
+    strata = (cells.assign(region=region, sex=sex) for region in "NS" for sex in "fm")
+    pd.concat(strata).to_excel("lists.xlsx", index=False)
+    if "scotland_pwid.csv" in python_in(page):
+        shutil.copy(request.getfixturevalue("shared_lists") / "scotland_pwid.csv", tmp_path)
     exec(python_in(page), {})
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
