@@ -4,7 +4,7 @@ python benchmarks/epidemic_sbi.py PYTHON [SIMULATIONS [EPOCHS]]
 
 PYTHON is the interpreter of another environment, which has sbi and the CPU build of PyTorch.
 sbi runs with its defaults, on log r0 and log cases, which suit its flow better than raw values.
-It is stopped after EPOCHS, since by its own rule it runs about three times as long.
+It trains until its own rule stops it, which takes about five minutes, or for at most EPOCHS.
 Both get one thread. Our time includes compiling, and neither includes importing or simulating.
 """
 
@@ -84,7 +84,7 @@ def normalised(log_density: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def main(python: str, simulations: int = 20_000, epochs: int = 40) -> None:
+def main(python: str, simulations: int = 20_000, epochs: int = 100_000) -> None:
     from darkfigure.epidemic import sellke
     from darkfigure.epidemic.recursion import final_size_chances
 
