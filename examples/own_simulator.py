@@ -25,7 +25,7 @@ class Survey(neural.Model):
 
 
 if __name__ == "__main__":
-    neural.train(Survey(), "survey.npz", head="mixture", epochs=12)
+    neural.train(Survey(), "survey.npz", head="mixture", epochs=60, width=64)
     data = {"positive": 120 / 1000, "negative": 240 / 1000}
     result = neural.estimate("survey.npz", data, context={"invited": 1000})
     print(result.summary())
