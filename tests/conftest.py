@@ -7,12 +7,10 @@ from hypothesis import HealthCheck, settings
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Tests run in parallel, and their BLAS threads would wait for each other.
+# Tests run in parallel, and their BLAS and XLA threads would wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The networks here are tiny, so compiling them well would take longer than training them.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_multi_thread_eigen=false"
-)
+os.environ.setdefault("NPROC", "1")
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
 settings.register_profile(
     "seeded",
     derandomize=True,
