@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from darkfigure import CheckFailedWarning, epidemic, neural
-from darkfigure.epidemic.homogeneous_model import FinalSize
-from darkfigure.epidemic.household_model import Households, Totals
+from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.networks import network_for
 from darkfigure.epidemic.outbreaks import table_of
 from darkfigure.epidemic.periods import log_escape
 from darkfigure.epidemic.recursion import household_chances
+from darkfigure.epidemic.two_level.model import Households, Totals
 
 SHARED = Path(__file__).parents[2] / "shared"
 NAMES = {

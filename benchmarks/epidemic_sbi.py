@@ -51,7 +51,7 @@ def run_ours(r0: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
     import optax  # noqa: F401
 
     from darkfigure import neural
-    from darkfigure.epidemic.homogeneous_model import FinalSize
+    from darkfigure.epidemic.homogeneous.model import FinalSize
     from darkfigure.epidemic.training import options_for
     from darkfigure.neural.model import Model
 

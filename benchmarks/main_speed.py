@@ -20,9 +20,9 @@ import numpy as np
 from simulated import realistic_tables
 
 from darkfigure import mse
-from darkfigure.inference.convergence import effective_size
-from darkfigure.mse.analysis import prepare
-from darkfigure.mse.estimators.nuts import numpyro_model
+from darkfigure.inference.mcmc import effective_size
+from darkfigure.mse.loglinear.model import prepare
+from darkfigure.mse.loglinear.nuts import numpyro_model
 
 SPARSE = [
     Path(__file__).parents[2] / f"shared/data/lists/new_orleans{end}.csv" for end in ("", "_8")

@@ -6,8 +6,8 @@ import numpy as np
 
 from darkfigure import mse
 from darkfigure.arrays import Array
-from darkfigure.mse.priors import checked_prior
-from darkfigure.mse.simulation import mixed_censoring, simulate
+from darkfigure.mse.loglinear.priors import checked_prior
+from darkfigure.mse.loglinear.simulation import mixed_censoring, simulate
 from darkfigure.mse.table import all_patterns
 
 

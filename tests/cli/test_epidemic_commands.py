@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from darkfigure import neural
-from darkfigure.epidemic.homogeneous_model import FinalSize
-from darkfigure.epidemic.household_model import Households
+from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.training import _model
+from darkfigure.epidemic.two_level.model import Households
 
 
 def test_final_size(darkfigure, tmp_path):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from darkfigure import CheckFailedWarning, InputError, NotEstimableError, Result, epidemic, neural
-from darkfigure.epidemic.homogeneous_model import FinalSize
+from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.networks import network_for
 
 # Cases, people, period variance; the posterior's mean and sd, and the prior chance of the data.

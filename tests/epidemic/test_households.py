@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from darkfigure import InputError, NotEstimableError, epidemic, neural
-from darkfigure.epidemic.household_model import Households
 from darkfigure.epidemic.networks import network_for
 from darkfigure.epidemic.plots import regions
+from darkfigure.epidemic.two_level.model import Households
 
 NAMES = ("lambda_global", "lambda_local", "q_global", "q_local")
 # The mean and sd of each of those, and the correlation of the last two.

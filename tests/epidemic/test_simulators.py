@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from darkfigure import InputError, epidemic
-from darkfigure.epidemic import generations, household_anchor
+from darkfigure.epidemic import generations
 from darkfigure.epidemic.recursion import final_size_chances, household_chances
+from darkfigure.epidemic.two_level import anchor
 
 
 def ball(r0, people, variance):
@@ -130,7 +131,7 @@ def test_the_anchors_triangular_system_agrees_with_the_recursion(variance, large
     table = rng.integers(4, size=(largest, largest + 1)) * np.tri(largest, largest + 1, 1)
     chances = household_chances(rates[:1] * 0.3, rates[1:], variance, np.ones(largest))[0]
     prior = (np.log(rates) - rates).sum() - np.log(-np.expm1(-0.27))
-    found = household_anchor._log_posterior(
+    found = anchor._log_posterior(
         np.log(rates)[:, None, None], table[..., None], np.array([0.3]), np.array([variance])
     )
     assert found.item() == pytest.approx((table * np.log(chances + 1e-300)).sum() + prior, abs=1e-4)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from darkfigure import InputError
 from darkfigure.files import bulk, delimited
-from darkfigure.files.csv_writing import write_csv
 from darkfigure.files.loading import read_frame, read_sheets
+from darkfigure.files.writing import write_csv
 
 ROWS = [["Zürich", "Genève", "count"], ["1", "0", "40"], ["0", "1", "30"], ["1", "1", "7"]]
 TEXT = "".join(",".join(row) + "\n" for row in ROWS)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from darkfigure import InputError
-from darkfigure.inference import rank_bands
+from darkfigure.inference.calibration import bands
 from darkfigure.neural import check_draws
 
 TESTS = ["ranks", "coverage", "recovery", "contraction"]
@@ -88,11 +88,11 @@ def test_the_p_values_of_an_exact_posterior_are_not_too_small():
 
 def test_the_band_holds_uniform_ranks_as_often_as_it_says():
     ranks = np.random.default_rng(0).random((4000, 300))
-    least, most = rank_bands.band(300, 0.05)
-    counts = np.array([rank_bands.counts_below(each) for each in ranks])
+    least, most = bands.band(300, 0.05)
+    counts = np.array([bands.counts_below(each) for each in ranks])
     outside = ((counts < least) | (counts > most)).any(axis=1)
     assert outside.mean() == pytest.approx(0.05, abs=4 * (0.05 * 0.95 / 4000) ** 0.5)
-    assert [rank_bands.p_value(each) <= 0.05 for each in ranks[:100]] == list(outside[:100])
+    assert [bands.p_value(each) <= 0.05 for each in ranks[:100]] == list(outside[:100])
 
 
 def test_plots_mark_what_fails():

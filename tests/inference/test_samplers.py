@@ -5,9 +5,8 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
-from darkfigure.inference.convergence import MAX_R_HAT, effective_size, r_hat
-from darkfigure.inference.hmc import Target, sample_chains
 from darkfigure.inference.importance import importance_sample, pareto_k
+from darkfigure.inference.mcmc import MAX_R_HAT, Target, effective_size, r_hat, sample_chains
 
 
 def weigh(mean, sd):

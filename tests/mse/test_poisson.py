@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from darkfigure.mse.imputation import draw_counts, draw_in_intervals
-from darkfigure.mse.poisson import Intervals
+from darkfigure.mse.poisson import Intervals, draw_counts, draw_in_intervals
 
 mpmath.mp.dps = 60
 

@@ -9,10 +9,11 @@ from tables import codes, dense_table, independent_table, table_of
 
 from darkfigure import mse
 from darkfigure.inference.importance import importance_sample
-from darkfigure.mse.analysis import Request, prepare
-from darkfigure.mse.estimators.exact import _student, sample_by_hmc
-from darkfigure.mse.posterior import Posterior, Sample
-from darkfigure.mse.recipes import Recipe
+from darkfigure.mse.loglinear.exact import _student, sample_by_hmc
+from darkfigure.mse.loglinear.model import prepare
+from darkfigure.mse.loglinear.posterior import Posterior, Sample
+from darkfigure.mse.loglinear.simulation import Recipe
+from darkfigure.mse.results import Request
 
 OPTIONS = {"default": {}, "paper": {"prior": "paper"}, "interaction_sd_1": {"interaction_sd": 1}}
 # The intercept's median, limits and sd, from 400,000 importance draws confirmed by NumPyro.

@@ -5,9 +5,8 @@ import pytest
 from tables import codes, independent_table, table_of
 
 from darkfigure import CheckFailedWarning, InputError, mse
-from darkfigure.mse.loglinear import design_matrix
-from darkfigure.mse.recipes import Recipe
-from darkfigure.mse.simulation import mixed_censoring
+from darkfigure.mse.loglinear.model import design_matrix
+from darkfigure.mse.loglinear.simulation import Recipe, mixed_censoring
 from darkfigure.neural.network import Network
 
 TINY = {"width": 32, "depth": 2, "summary_size": 16, "test_tables": 5}

@@ -7,7 +7,7 @@ import pytest
 from tables import codes, independent_table, table_of
 
 from darkfigure import CheckFailedWarning, mse
-from darkfigure.mse.networks import find_network
+from darkfigure.mse.loglinear.networks import find_network
 
 BAYESIAN = ["auto", "exact", "npe", "nbe"]
 HEALTHY = independent_table(0, [0.3, 0.4, 0.25, 0.35], 5000)

@@ -9,9 +9,9 @@ import pytest
 from tables import independent_table, table_of
 
 from darkfigure import InputError, mse
-from darkfigure.inference.parallel import Workers
 from darkfigure.mse.call import Call
-from darkfigure.mse.likelihood import bootstrap
+from darkfigure.mse.likelihood import pair_selection
+from darkfigure.parallel.workers import Workers
 
 TABLE = independent_table(0, [0.3, 0.2, 0.25], 3000)
 AREAS = {(str(seed),): independent_table(seed, [0.3] * 3, 900) for seed in range(51)}
@@ -62,7 +62,7 @@ def test_a_bootstrap_is_many_tasks_and_resumes_midway(tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     whole, rest = RUNS["bootstrap"]().estimates["total"], Elsewhere()
-    monkeypatch.setattr(bootstrap, "tables_at_once", lambda n_lists: 10)
+    monkeypatch.setattr(pair_selection, "tables_at_once", lambda n_lists: 10)
     with pytest.raises(KeyboardInterrupt):
         RUNS["bootstrap"](checkpoint=tmp_path, progress=stop_midway)
     resumed = RUNS["bootstrap"](checkpoint=tmp_path, scheduler=rest)

@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from darkfigure import InputError, NotEstimableError
-from darkfigure.neural import quantiles
 from darkfigure.neural.anchor import Anchor
-from darkfigure.neural.contract import Architecture, Inputs, Simulations
+from darkfigure.neural.architecture import Architecture, Inputs, Simulations
+from darkfigure.neural.heads import quantiles
+from darkfigure.neural.loop import Schedule, train
 from darkfigure.neural.network import Network
-from darkfigure.neural.training import Schedule, train
 
 SHAPE = Architecture(width=32, depth=2, summary_size=16, coupling_width=16, anchored=False)
 BRIEF = Schedule(epochs=4, simulations=256, validation=128)

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from darkfigure.inference import truncated_normal
-from darkfigure.neural import coupling, quantiles
 from darkfigure.neural.anchor import Anchor
-from darkfigure.neural.contract import Architecture
+from darkfigure.neural.architecture import Architecture
+from darkfigure.neural.heads import coupling, quantiles
 
 
 def shaken(weights, rng, size):

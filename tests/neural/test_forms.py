@@ -10,12 +10,12 @@ import pytest
 from known_models import CorrelatedRates, Sample
 
 from darkfigure import CheckFailedWarning, InputError, neural
-from darkfigure.cli.check_inputs import read_data
-from darkfigure.neural import ranges
-from darkfigure.neural.forms import conformed, form_of
-from darkfigure.neural.interface import interface_of
-from darkfigure.neural.preparing import ModelSource
+from darkfigure.cli.check import read_data
+from darkfigure.neural import interface as ranges
+from darkfigure.neural.inputs import ModelSource
+from darkfigure.neural.interface import conformed, form_of
 from darkfigure.neural.scales import Scales
+from darkfigure.neural.training import interface_of
 
 STORED = Path(__file__).parents[1] / "stored"
 

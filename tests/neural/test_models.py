@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from darkfigure import CheckFailedWarning, InputError, Result, neural
-from darkfigure.neural import encoder
-from darkfigure.neural.contract import Architecture
+from darkfigure.neural import summaries
+from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.scales import Scales
 
 TINY = {"head": "log-normal", "width": 16, "depth": 1, "summary_size": 8, "learning_rate": 0.01}
@@ -198,11 +198,13 @@ def test_a_killed_run_resumes_on_any_workers_and_notices_a_changed_simulator(tmp
 @pytest.mark.parametrize("summary", ["deep-set", "set-transformer"])
 def test_a_count_stands_for_alike_members_in_numpy_and_in_jax(summary):
     rng, shape = np.random.default_rng(0), Architecture(8, 1, 4, summary=summary, set_width=8)
-    weights = encoder.new_encoder(rng, shape, 1, 2)
+    weights = summaries.new_encoder(rng, shape, 1, 2)
     weights |= {"input.mean": 0, "input.sd": 1, "items.mean": 0, "items.sd": 1}
     items, features = rng.standard_normal((1, 3, 2)), np.ones((1, 1))
-    counted = encoder.encode(np, weights, shape, features, items, np.array([[3.0, 0, 1]]))
-    listed = encoder.encode(jnp, weights, shape, features, items[:, [0, 2, 0, 0]], np.ones((1, 4)))
+    counted = summaries.encode(np, weights, shape, features, items, np.array([[3.0, 0, 1]]))
+    listed = summaries.encode(
+        jnp, weights, shape, features, items[:, [0, 2, 0, 0]], np.ones((1, 4))
+    )
     assert np.allclose(counted, listed, atol=1e-5)
 
 

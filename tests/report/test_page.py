@@ -16,10 +16,10 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.mse.methods import METHODS
 from darkfigure.report.evidence.gathering import Evidence
 from darkfigure.report.evidence.plan import Job, Plan
+from darkfigure.report.figures import plot_upset
 from darkfigure.report.page import methods
-from darkfigure.report.page.opening import opening
+from darkfigure.report.page.overview import opening
 from darkfigure.report.provenance import Origin, command_of, table_hash, without_folders
-from darkfigure.report.upset import plot_upset
 
 TWO_LISTS = table_of(2, {"A": 400, "B": 300, "AB": 50})
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from darkfigure import neural
-from darkfigure.epidemic.homogeneous_model import FinalSize
-from darkfigure.epidemic.household_model import Households
+from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.outbreaks import SEATTLE, table_of
+from darkfigure.epidemic.two_level.model import Households
 
 HERE = Path(__file__).parent
 SIZES = np.array([30, 12, 10])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from darkfigure import neural, selection
-from darkfigure.cli.check_inputs import built_in
+from darkfigure.cli.check import built_in
 from darkfigure.errors import InputError
 from darkfigure.selection.transmission.model import HouseholdModel
 from darkfigure.selection.transmission.reading import read_study

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from darkfigure import neural
-from darkfigure.selection.survey.cells import Cells
+from darkfigure.selection.survey.design import Cells
 from darkfigure.selection.survey.model import PrevalenceModel, context_of
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from darkfigure import Estimate, Failure, InputError, Notice, Result, version
-from darkfigure.inference.parallel import parallel_map
+from darkfigure.parallel.workers import parallel_map
 
 TASKS = ["result", "plain"]
 

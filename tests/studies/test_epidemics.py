@@ -3,7 +3,7 @@ import pytest
 
 from darkfigure import neural
 from darkfigure.studies import reproduce
-from darkfigure.studies.epidemics.networks import MODELS
+from darkfigure.studies.epidemics.fits import MODELS
 
 
 def test_the_tiny_study(tmp_path):

@@ -14,9 +14,8 @@ from hypothesis import strategies as st
 
 from darkfigure import InputError, studies
 from darkfigure.cli.app import run as command_line
-from darkfigure.studies import monte_carlo, registry
-from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target
-from darkfigure.studies.sizes import resized, spelled
+from darkfigure.studies import presenting, registry
+from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target, resized, spelled
 
 CALLS, BREAKS_AT = [], []
 
@@ -191,10 +190,10 @@ def test_other_labels_give_other_seeds(labels):
 @pytest.mark.parametrize(
     "figure",
     [
-        lambda a, b: monte_carlo.mean_and_error(a),
-        lambda a, b: monte_carlo.median_and_error(a),
-        lambda a, b: monte_carlo.rmse_and_error(a),
-        lambda a, b: monte_carlo.ratio_and_error(a + b, b),
+        lambda a, b: presenting.mean_and_error(a),
+        lambda a, b: presenting.median_and_error(a),
+        lambda a, b: presenting.rmse_and_error(a),
+        lambda a, b: presenting.ratio_and_error(a + b, b),
     ],
     ids=["mean", "median", "rmse", "ratio"],
 )

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from darkfigure import studies
-from darkfigure.studies.interval_censoring.published import PUBLISHED
 from darkfigure.studies.interval_censoring.scenarios import (
     PROCEDURES,
     Scenario,
@@ -11,7 +10,7 @@ from darkfigure.studies.interval_censoring.scenarios import (
     cell_probabilities,
     simulate,
 )
-from darkfigure.studies.interval_censoring.summaries import summarise
+from darkfigure.studies.interval_censoring.summaries import PUBLISHED, summarise
 
 # The last list is independent of the others, with the log odds -1.5.
 OFF_LAST_LIST = 1 / (1 + np.exp(-1.5))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from darkfigure import studies
-from darkfigure.mse.networks import find_network
+from darkfigure.mse.loglinear.networks import find_network
 from darkfigure.studies.neural_mse import figures, scoring
 from darkfigure.studies.neural_mse.fitting import (
     COVERAGES,

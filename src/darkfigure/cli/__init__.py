@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from darkfigure.errors import MissingExtraError, import_extra
-from darkfigure.inference.threads import THREAD_VARIABLES
+from darkfigure.parallel.threads import THREAD_VARIABLES
 
 __all__ = ["main"]
 

@@ -8,12 +8,20 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.destinations import Output, Plot, check_outputs, draw, inputs_of
-from darkfigure.cli.method_options import Level, Method, with_method_options
-from darkfigure.cli.output import Json, Seed, emit_json, emit_text
-from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_method_options
+from darkfigure.cli.output import (
+    Json,
+    Output,
+    Plot,
+    Seed,
+    check_outputs,
+    draw,
+    emit_json,
+    emit_text,
+    inputs_of,
+    showing_progress,
+)
 from darkfigure.cli.table_options import TableSource, with_table_options
-from darkfigure.cli.workers import Checkpoint, Jobs, Scheduler
 from darkfigure.errors import InputError
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
 from darkfigure.mse.reliability.sensitivity import ANALYSES

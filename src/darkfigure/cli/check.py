@@ -1,18 +1,135 @@
 """``darkfigure check``."""
 
+import json
+import runpy
+import sys
+from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
-from darkfigure.cli.checked_models import MODELS
-from darkfigure.cli.output import Json, Seed, emit_json, emit_text, tell
-from darkfigure.cli.progress import showing_progress
-from darkfigure.errors import InputError
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_progress, tell
+from darkfigure.errors import DarkfigureError, InputError
+from darkfigure.files.loading import read_frame
+from darkfigure.neural.inputs import differences
+from darkfigure.neural.model import Model
+from darkfigure.neural.network import Network
 
-__all__ = ["check"]
+__all__ = ["built_in", "check", "read_data"]
+
+
+MODELS: dict[str, str] = {
+    "epidemic-households": "darkfigure.epidemic.two_level.model:Households",
+    "final-size": "darkfigure.epidemic.homogeneous.model:FinalSize",
+    "illness-death": "darkfigure.selection.multistate.model:IllnessDeath",
+    "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
+    "selection-households": "darkfigure.selection.transmission.model:HouseholdModel",
+}
+
+SHIPPED: dict[str, str] = {
+    **{f"lists-{lists}": f"mse/loglinear/trained/lists-{lists}.npz" for lists in (3, 4, 5, 6)},
+    "final-size": "epidemic/trained/final-size.npz",
+    "households": "epidemic/trained/households.npz",
+}
 
 _OBSERVED = "One observed data set"
+
+"""For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
+"""The networks that can be named instead of a file, and their places in the package."""
+
+
+def network_named(name: str) -> Network:
+    """Read a network file, or a shipped network if no file has that name."""
+    if name in SHIPPED and not Path(name).is_file():
+        return Network.load(Path(__file__).parents[1] / SHIPPED[name])
+    return Network.load(name)
+
+
+def built_in(network: Network) -> Model:
+    """Rebuild the built-in model that a network describes."""
+    name = network.model.get("name")
+    if name not in MODELS:
+        raise InputError(
+            f"This network was trained on your own model, {name}, and its file holds no code. "
+            f"Name the model, as in --model my_model.py:{name}."
+        )
+    module, _, attribute = MODELS[name].partition(":")
+    try:
+        return getattr(import_module(module), attribute).from_description(network.model)
+    except DarkfigureError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"This version cannot rebuild the {name} model that the network describes. Upgrade "
+            "darkfigure, or name your own model with --model."
+        ) from error
+
+
+def own_model(named: str, network: Network) -> tuple[Model, list[str]]:
+    """Run the user's file, and return its model with the ways it differs from the network's."""
+    file, _, name = named.rpartition(":")
+    if not name.isidentifier() or not Path(file).is_file():
+        raise InputError(
+            f"--model {named!r} does not name a file and a model in it. Write it like "
+            "my_model.py:Survey."
+        )
+    # As when Python runs the file, it may import its neighbours.
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    try:
+        found = runpy.run_path(file, run_name=Path(file).stem).get(name)
+        model = found() if isinstance(found, type) else found
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"Making {name} from {file} raised {type(error).__name__} ({error}). Mend the file. "
+            "If the class takes arguments, make an instance there and name that."
+        ) from error
+    if not isinstance(model, Model):
+        raise InputError(f"{file} has no neural.Model called {name}. Check the name.")
+    return model, differences(network.model, model.description)
+
+
+def read_data(path: Path, network: Network) -> Any:
+    """Read one data set: JSON as it is, a NumPy array, or a table of numbers.
+
+    A table keeps its names if the network's simulations had any.
+    """
+    try:
+        if path.suffix.lower() == ".json":
+            return json.loads(path.read_bytes())
+        if path.suffix.lower() == ".npy":
+            return np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError, RecursionError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Check the file.") from error
+    frame = read_frame(path)
+    for name, column in frame.items():
+        if column.dtype.kind != "f" or column.isna().any():
+            raise InputError(
+                f"The column {name!r} of {path} holds text or blanks. Give numbers only, under "
+                "a row of names."
+            )
+    form = network.interface.get("form", {})
+    if form.get("names") or form.get("columns"):
+        return frame
+    return frame.to_numpy().squeeze(axis=1) if frame.shape[1] == 1 else frame.to_numpy()
+
+
+def read_context(settings: Iterable[str]) -> dict[str, Any]:
+    """Read ``NAME=VALUE``, where a value is a number or a JSON list of them."""
+    context = {}
+    for setting in settings:
+        name, _, text = setting.partition("=")
+        try:
+            context[name.strip()] = value = np.asarray(json.loads(text))
+            if value.dtype.kind not in "biuf":
+                raise ValueError
+        except ValueError as error:
+            raise InputError(
+                f"--context {setting!r} is not a name and a number. Write it like invited=1000."
+            ) from error
+    return context
 
 
 def check(
@@ -72,11 +189,9 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Test whether a network's posteriors are right, on simulations and on your data."""
-    from darkfigure.cli import check_inputs
-    from darkfigure.cli.destinations import check_outputs
-    from darkfigure.inference.calibration import PLOTS
-    from darkfigure.report.estimates_text import calibration_text
-    from darkfigure.report.result_text import warnings_text
+    from darkfigure.cli.output import check_outputs
+    from darkfigure.inference.calibration.ranks import PLOTS
+    from darkfigure.report.result_text import calibration_text, warnings_text
 
     plots = {}
     if plot:
@@ -85,7 +200,7 @@ def check(
     check_outputs(None, *plots.values(), inputs=[Path(name) for name in (file, data) if name])
     if (context or censored) and not data:
         raise InputError("--context and --censored describe --data. Give that too.")
-    network = check_inputs.network_named(file)
+    network = network_named(file)
     with showing_progress() as progress:
         options: dict[str, Any] = {
             "simulations": simulations,
@@ -119,7 +234,7 @@ def check(
 
 def _lists(network: Any, stray: Any, data: str | None, censored: Any, options: Any) -> Any:
     from darkfigure.mse import read_table
-    from darkfigure.mse.checking import check_network
+    from darkfigure.mse.loglinear.training import check_network
 
     if stray:
         raise InputError("This network is for tables of lists. Leave out --model and --context.")
@@ -135,7 +250,6 @@ def _any_model(
     options: dict[str, Any],
 ) -> Any:
     from darkfigure import neural
-    from darkfigure.cli import check_inputs
 
     if censored:
         raise InputError("--censored is for tables of lists. Leave it out.")
@@ -144,14 +258,12 @@ def _any_model(
             "To test this network on your data, add --check to the command that estimates from "
             "them. Leave out --data here."
         )
-    model, changes = (
-        check_inputs.own_model(named, network) if named else (check_inputs.built_in(network), [])
-    )
+    model, changes = own_model(named, network) if named else (built_in(network), [])
     if changes:
         tell(f"Note: this is not the model that the network was trained on: {'; '.join(changes)}.")
     if data:
         options |= {
-            "data": check_inputs.read_data(Path(data), network),
-            "context": check_inputs.read_context(context),
+            "data": read_data(Path(data), network),
+            "context": read_context(context),
         }
     return neural.check(network, model, **options)

@@ -5,19 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from darkfigure.cli.destinations import inputs_of
-from darkfigure.cli.method_options import Level, Method, with_method_options
-from darkfigure.cli.output import Json, Seed, emit_json, emit_text
-from darkfigure.cli.progress import showing_progress
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_method_options
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text, inputs_of, showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
-from darkfigure.cli.workers import Checkpoint, Jobs, Scheduler
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.result import Failure, Notice
 from darkfigure.report.result_text import result_text
 from darkfigure.report.terminal import paragraph
 
 if TYPE_CHECKING:
-    from darkfigure.report.written import Written
+    from darkfigure.report.provenance import Written
 
 __all__ = ["report"]
 

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.output import Json, Seed, emit_json, emit_text
-from darkfigure.cli.progress import showing_progress
-from darkfigure.cli.workers import Jobs, Scheduler
+from darkfigure.cli.options import Jobs, Scheduler
+from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_progress
 from darkfigure.errors import InputError
 from darkfigure.inference.result import SCHEMA
 from darkfigure.report.terminal import columns, printable

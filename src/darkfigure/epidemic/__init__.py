@@ -1,11 +1,11 @@
 """Transmission rates from the final outcome of an epidemic, with or without households."""
 
-from darkfigure.epidemic.homogeneous import final_size
+from darkfigure.epidemic.homogeneous.estimation import final_size
 from darkfigure.epidemic.plots import plot_joint
 from darkfigure.epidemic.predictive import PredictiveCheck, predictive_check
 from darkfigure.epidemic.simulation import simulate_final_sizes, simulate_households
 from darkfigure.epidemic.training import train_network
-from darkfigure.epidemic.two_level import households
+from darkfigure.epidemic.two_level.estimation import households
 
 __all__ = [
     "PredictiveCheck",

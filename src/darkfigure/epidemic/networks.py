@@ -7,18 +7,51 @@ from typing import Any
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.epidemic.requests import Request
 from darkfigure.errors import InputError
-from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Notice, Result
 from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.neural.inputs import NetworkSource, opened
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
-from darkfigure.neural.presenting import NetworkSource, opened
+from darkfigure.progress import Progress
 
-__all__ = ["checked_on", "network_fields", "network_for", "refuse_uncovered", "span"]
+__all__ = [
+    "ANCHORED",
+    "PLAIN",
+    "RECIPES",
+    "checked_on",
+    "known_recipe",
+    "network_fields",
+    "network_for",
+    "no_anchor",
+    "refuse_uncovered",
+    "span",
+]
+
+
+ANCHORED, PLAIN = "anchored-1", "plain-1"
+RECIPES = {"anchored": ANCHORED, "plain": PLAIN}
 
 _DESCRIBED = {"final-size": "final-size", "households": "epidemic-households"}
+
+"""The name in a network file of each recipe that a user can ask for."""
+
+
+def known_recipe(description: Mapping[str, Any]) -> str:
+    """Return a stored network's recipe, if this version can follow it."""
+    if (recipe := description.get("recipe")) not in RECIPES.values():
+        raise InputError(
+            f"The network has the recipe {recipe!r}, which this version does not know. "
+            "Upgrade darkfigure."
+        )
+    return str(recipe)
+
+
+def no_anchor(n: int, d: int) -> tuple[Array, Array]:
+    """Return the anchor that leaves the log rates as they are."""
+    return np.zeros((n, d)), np.ones((n, d))
 
 
 def network_for(kind: str, source: NetworkSource | None) -> Network:
@@ -86,7 +119,7 @@ def checked_on(
     progress: Progress,
 ) -> Result:
     """Add the calibration on this model's simulations, and the classifier test for the data."""
-    from darkfigure.inference.calibration import with_calibration
+    from darkfigure.inference.calibration.ranks import with_calibration
     from darkfigure.neural.checking import check
 
     found = check(network, model, data=data, context=context, seed=result.seed, progress=progress)

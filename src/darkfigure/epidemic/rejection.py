@@ -8,9 +8,9 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.options import whole_number
-from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Notice
 from darkfigure.neural.model import Model
+from darkfigure.progress import Progress
 
 __all__ = ["rejection_sample"]
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from darkfigure.epidemic.homogeneous_model import FinalSize
-from darkfigure.epidemic.household_anchor import LARGEST_SIZE
-from darkfigure.epidemic.household_model import Households
+from darkfigure.epidemic.homogeneous.model import FinalSize
+from darkfigure.epidemic.networks import PLAIN, RECIPES
 from darkfigure.epidemic.outbreaks import MOST_HOUSEHOLDS, MOST_PEOPLE, checked_structure
 from darkfigure.epidemic.periods import checked_variance
-from darkfigure.epidemic.recipes import PLAIN, RECIPES
+from darkfigure.epidemic.two_level.anchor import LARGEST_SIZE
+from darkfigure.epidemic.two_level.model import Households
 from darkfigure.errors import OptionError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag, one_of, whole_number
-from darkfigure.inference.parallel import Scheduler
-from darkfigure.inference.progress import Progress
 from darkfigure.neural.network import Network
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress
 
 __all__ = ["options_for", "train_network"]
 
@@ -69,7 +69,7 @@ def train_network(
         As for `darkfigure.neural.train`.
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    from darkfigure.neural.fitting import train
+    from darkfigure.neural.training import train
 
     covered = _model(one_of(model, "model", ("final-size", "households")), given)
     chosen = {name: given[name] for name in ("head", "epochs", "simulations") if name in given}

@@ -1,4 +1,4 @@
-"""The text of one cell: how it is cleaned, compared and quoted, and the words it may hold."""
+"""The text of one cell: how it is cleaned, compared and quoted, and read as a number."""
 
 import datetime
 import math
@@ -13,6 +13,7 @@ __all__ = [
     "DASHES",
     "UNSAVED_FORMULA",
     "clean",
+    "decimal_mark",
     "fold",
     "is_error",
     "is_mark",
@@ -20,15 +21,16 @@ __all__ = [
     "is_total",
     "listed",
     "natural_order",
+    "parse_number",
     "quoted",
     "to_text",
     "truth",
     "words",
 ]
 
+
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 UNSAVED_FORMULA = "#FORMULA!"
-"""The text that stands for a formula whose value the workbook does not hold."""
 
 _ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
@@ -52,6 +54,8 @@ _TOTAL = (
     r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt|insgesamt|gesamtergebnis|totaal|totale|totalt"
 )
 _TOTAL_LABEL = re.compile(rf"(?:{_TOTAL}|итого|всего)\W*|total\b.{{,60}}|.{{,60}} (?:sub)?total\W*")
+
+"""The text that stands for a formula whose value the workbook does not hold."""
 
 
 def clean(text: str) -> str:
@@ -142,3 +146,45 @@ def listed(texts: Iterable[str], most: int = 8) -> str:
     texts = list(texts)
     shown = ", ".join(map(quoted, texts[:most]))
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    group = f"[{thousands} '\u2019_]"
+    # Groups of two before the last one are the Indian way: 1,23,456.
+    whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|\d*"
+    return re.compile(
+        rf"([-+]?)({whole})(?:[{decimal}](\d*))?([eE][-+]?\d{{1,3}})?",
+        re.ASCII,
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """Return the number that `text` spells with this decimal mark, or None.
+
+    Examples
+    --------
+    >>> parse_number("1,234.0", "."), parse_number("1.234", ","), parse_number("1,23", ".")
+    (1234.0, 1234.0, None)
+    """
+    match = _GRAMMARS[decimal].fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    if match is None or not (match[2] or match[3]):
+        return None
+    whole = "".join(filter(str.isdigit, match[2]))
+    return float(f"{match[1]}{whole or 0}.{match[3] or 0}{match[4] or ''}")
+
+
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark that the numbers of one column prove, or None if they prove none.
+
+    ``12.5`` and ``1,234,567`` prove a point. ``1.234`` proves nothing.
+    """
+    proven = set()
+    for text in texts:
+        if "." in text or "," in text:
+            possible = [mark for mark in _GRAMMARS if parse_number(text, mark) is not None]
+            if len(possible) == 1:
+                proven.add(possible[0])
+    return proven.pop() if len(proven) == 1 else None

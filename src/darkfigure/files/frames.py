@@ -11,11 +11,10 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import to_text
 from darkfigure.files.column import SAMPLE_SIZE, BulkColumn, Column
-from darkfigure.files.grid import assemble, columns_of
+from darkfigure.files.grid import assemble, columns_of, trimmed
 from darkfigure.files.heading import Heading
 from darkfigure.files.limits import check_shape
 from darkfigure.files.sheet import Sheet
-from darkfigure.files.trimming import trimmed
 
 __all__ = ["sheet_from_array", "sheet_from_columns", "sheet_from_frame"]
 

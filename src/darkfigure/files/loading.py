@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from darkfigure.errors import InputError, OptionError
-from darkfigure.files.cells import is_mark, listed, quoted, to_text
+from darkfigure.files.cells import decimal_mark, is_mark, listed, parse_number, quoted, to_text
 from darkfigure.files.content import read_path, read_stream
 from darkfigure.files.delimited import read_delimited
 from darkfigure.files.frames import sheet_from_array, sheet_from_columns, sheet_from_frame
 from darkfigure.files.grid import sheet_from_rows
 from darkfigure.files.limits import MAX_SHEETS, check_limit
-from darkfigure.files.numbers import decimal_mark, parse_number
 from darkfigure.files.sheet import Sheet
 from darkfigure.files.statistical import read_statistical, statistical_format
 from darkfigure.files.workbooks import is_workbook, read_workbook

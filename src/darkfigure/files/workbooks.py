@@ -1,12 +1,20 @@
-"""Read Excel and OpenDocument workbooks."""
+"""Read Excel and OpenDocument workbooks, after measuring them, with their error cells.
+
+The loader allocates the whole rectangle that a sheet's cells span, so a file of a few kilobytes
+with one far cell could take all memory.
+
+These are errors such as ``#DIV/0!``, and formulas that were saved without their value.
+"""
 
 import io
+import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any
+from xml.etree import ElementTree
 
 from darkfigure.errors import DarkfigureError, InputError, import_extra
 from darkfigure.files import limits
@@ -21,15 +29,124 @@ from darkfigure.files.cells import (
 )
 from darkfigure.files.grid import sheet_from_rows
 from darkfigure.files.sheet import Sheet
-from darkfigure.files.workbook_errors import error_cells, sheet_parts
-from darkfigure.files.workbook_size import check_workbook_size
 
 __all__ = ["is_workbook", "read_workbook", "refusing_damage"]
+
+
+_BLOCK = 2**20
+# A cell that closes itself has a style but no value, and takes no room.
+_EXCEL_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]{1,7})(\d{1,12})[^<>]*(?<!/)>""")
+_OPEN_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^<>]*|/)?>")
+_REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,18})""")
+
+_BOOK = "xl/workbook.xml"
+_LINKS = "xl/_rels/workbook.xml.rels"
+_SUSPECT = re.compile(rb"""t=["']e["']|[<:]f[\s/>]""")
+_CELL = re.compile(
+    rb"<(?:\w+:)?c(?P<attributes>\s[^<>]*)?(?<!/)>\s*"
+    rb"(?P<formula><(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[^<>]*>))?\s*"
+    rb"(?:<(?:\w+:)?(?:v|is)\b[^<>]*>(?P<value>[^<]*))?"
+)
+_TYPE = re.compile(rb"""\st=["'](\w+)""")
+_ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]{1,7})([1-9]\d{0,11})""")
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 _Errors = dict[tuple[int, int], str]
+
+
+def check_workbook_size(archive: zipfile.ZipFile, where: str) -> None:
+    """Refuse a workbook that unpacks to too many bytes, or spans too many cells."""
+    members = archive.infolist()
+    unpacked = sum(member.file_size for member in members)
+    limits.check_limit(where, unpacked, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
+    cells = 0
+    for member in members:
+        # Every part is read to its end, which proves the size that the archive declares.
+        blocks = _blocks(archive, member)
+        spans = _open_spans(blocks) if member.filename == "content.xml" else _excel_spans(blocks)
+        span = 0
+        for span in spans:
+            unit = "cells between its first and its last filled cell"
+            limits.check_limit(where, cells + span, limits.MAX_WORKBOOK_CELLS, unit)
+        cells += span
+
+
+def _blocks(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Yield the part in pieces that do not end inside a tag."""
+    rest = b""
+    with archive.open(member) as stream:
+        while block := stream.read(_BLOCK):
+            whole, bracket, rest = (rest + block).rpartition(b">")
+            rest = rest[-_BLOCK:]
+            yield whole + bracket
+
+
+def _excel_spans(blocks: Iterator[bytes]) -> Iterator[int]:
+    height = width = 0
+    for block in blocks:
+        if cells := _EXCEL_CELL.findall(block):
+            letters, rows = map(set, zip(*cells, strict=True))
+            height = max(height, *map(int, rows))
+            width = max(width, *map(column_number, letters))
+            yield height * width
+
+
+def column_number(letters: bytes) -> int:
+    """Return the number from 1 of the column with these letters."""
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+
+
+def _open_spans(blocks: Iterator[bytes]) -> Iterator[int]:
+    earlier = height = width = row = column = 0
+    for block in blocks:
+        for tag, attributes in _OPEN_TAG.findall(block):
+            repeated = _REPEATS.search(attributes)
+            repeats = int(repeated[1]) if repeated else 1
+            if tag == b"table":
+                earlier, height, width, row = earlier + height * width, 0, 0, 0
+            elif tag == b"table-row":
+                row, column = row + repeats, 0
+            else:
+                column += repeats
+                if b"value" in attributes:
+                    height, width = row, max(width, column)
+        yield earlier + height * width
+
+
+def sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Return the part of the archive that holds each sheet. Formats other than xlsx have none."""
+    members = set(archive.namelist())
+    if not {_BOOK, _LINKS} <= members:
+        return {}
+    book, links = (ElementTree.fromstring(archive.read(part)) for part in (_BOOK, _LINKS))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    parts = {
+        sheet.get("name", ""): "xl/" + targets.get(link, "").lstrip("/").removeprefix("xl/")
+        for sheet in book.iterfind("{*}sheets/{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id")
+    }
+    return {name: part for name, part in parts.items() if part in members}
+
+
+def error_cells(part: bytes) -> dict[tuple[int, int], str] | None:
+    """Return the text of each such cell by row and column from 0, or None if one has no address."""
+    found = {}
+    for cell in _CELL.finditer(part) if _SUSPECT.search(part) else ():
+        attributes, value = cell["attributes"] or b"", cell["value"]
+        kind = typed[1] if (typed := _TYPE.search(attributes)) else b"n"
+        # A formula may rightly give an empty text.
+        saved = bool(value) or (value is not None and kind in (b"str", b"inlineStr"))
+        if kind != b"e" and (saved or not cell["formula"]):
+            continue
+        address = _ADDRESS.search(attributes)
+        if address is None:
+            return None
+        place = int(address[2]) - 1, column_number(address[1]) - 1
+        found[place] = value.decode(errors="replace") if value else UNSAVED_FORMULA
+    return found
 
 
 def is_workbook(content: bytes) -> bool:

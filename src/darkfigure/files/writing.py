@@ -1,17 +1,25 @@
-"""Write files so that nothing is lost: atomically, and never over an input."""
+"""Write files safely: atomically, never over an input, and inert in a spreadsheet."""
 
+import csv
+import io
+import math
 import os
+import re
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from darkfigure.errors import InputError
 
-__all__ = ["PathLike", "atomic_write", "check_destination"]
+__all__ = ["PathLike", "atomic_write", "check_destination", "write_csv"]
+
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+# Text that already has a guard gets another, so that reading can always remove exactly one.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 def check_destination(path: PathLike, *, inputs: Iterable[PathLike | None] = ()) -> None:
@@ -59,3 +67,31 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a UTF-8 file atomically. None, NaN and infinity become blank cells.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which our reader
+    removes. Numbers must be passed as numbers.
+    """
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    content = text.getvalue()
+    # Without a byte-order mark, Excel reads accents in the local code page.
+    encoding = "utf-8" if content.isascii() else "utf-8-sig"
+    with atomic_write(path) as stream:
+        stream.write(content.encode(encoding, errors="backslashreplace"))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        value = value.replace("\r", "\n")
+        return f"'{value}" if _FORMULA.match(value) else value
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None
+        return int(value) if value.is_integer() and abs(value) < 2**53 else float(value)
+    return value

@@ -1,7 +1,8 @@
 """Multiple systems estimation: how many people are on none of several lists."""
 
 from darkfigure.mse.estimation import estimate, estimate_many
-from darkfigure.mse.predictive import PredictiveCheck, predictive_check
+from darkfigure.mse.loglinear.predictive import PredictiveCheck, predictive_check
+from darkfigure.mse.loglinear.training import train_network
 from darkfigure.mse.reading import read_strata, read_table
 from darkfigure.mse.reliability.bias import bias
 from darkfigure.mse.reliability.comparison import compare
@@ -11,7 +12,6 @@ from darkfigure.mse.reliability.sensitivity import sensitivity
 from darkfigure.mse.reliability.trajectory import trajectory
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
-from darkfigure.mse.training import train_network
 
 __all__ = [
     "Findings",

@@ -12,14 +12,14 @@ from darkfigure.inference.options import (
     flag,
     whole_number,
 )
-from darkfigure.inference.parallel import Run, Workers
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Notice, Result
-from darkfigure.mse.analysis import Request, require_people
 from darkfigure.mse.methods import OPTIONS, find_method
+from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.neural.network import Network
+from darkfigure.parallel.workers import Run, Workers
+from darkfigure.progress import Progress, silent
 
 __all__ = ["Call", "describe_run"]
 
@@ -90,7 +90,7 @@ class Call:
         options = self._with(progress)
         if "bootstrap" in self.method.options:
             options["workers"] = workers or Workers()
-        return self._finished(self.method.load().estimate(table, self._request(seed), **options))
+        return self._finished(self.method.estimator()(table, self._request(seed), **options))
 
     def jointly(self, strata: Table | Strata, progress: Progress = silent) -> Result:
         """Fit one model in which the columns that define the strata are covariates."""

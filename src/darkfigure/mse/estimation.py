@@ -6,13 +6,13 @@ from typing import Any
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
-from darkfigure.inference.parallel import Scheduler, Workers
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result, warn_if_failed
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Scheduler, Workers
+from darkfigure.progress import Progress, silent
 
 __all__ = ["estimate", "estimate_many"]
 

@@ -1,18 +1,29 @@
-"""The probability that a Poisson count lies in an interval, as a function of its log rate.
+"""Poisson counts confined to an interval: their probability, their draws, and their deviance.
 
 Everything stays in logs and is written in terms of ``log(rate / count)``, so that it is accurate
 far into both tails and for counts of 10^12, where the textbook formulas cancel or underflow.
 """
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammaln
+from scipy.special import chdtrc, gammainc, gammaincc, gammaln
 
 from darkfigure.arrays import Array
 
-__all__ = ["NARROW_WIDTH", "Intervals", "log_at_least", "log_at_most", "log_pmf", "rate_of"]
+__all__ = [
+    "NARROW_WIDTH",
+    "Intervals",
+    "chi_square_tail",
+    "deviance",
+    "draw_counts",
+    "draw_in_intervals",
+    "log_at_least",
+    "log_at_most",
+    "log_pmf",
+    "rate_of",
+]
+
 
 NARROW_WIDTH = 24
-"""Up to this width an interval is summed term by term, which is faster than two tails."""
 
 _LARGE_COUNT = 10_000
 # No table comes near this rate, and sums and squares of it do not overflow.
@@ -23,6 +34,12 @@ _TAIL_SD = 4.0
 _FRACTION_TERMS = 32
 # The two tails of an interval this narrow, in standard deviations, are too alike to subtract.
 _SLIVER_SD = 0.03
+
+# NumPy's sampler loses accuracy for huge rates, where the normal is right to many digits.
+_NORMAL_RATE = 1e10
+_REJECTION_ROUNDS = 4
+
+"""Up to this width an interval is summed term by term, which is faster than two tails."""
 
 
 def rate_of(log_rate: Array) -> Array:
@@ -228,3 +245,100 @@ def _truncated_moments(
     slack = np.minimum(above_lower, below_upper)
     largest = np.minimum(np.minimum(rate, slack * (1 + slack)), (upper - lower) ** 2 / 4)
     return np.clip(mean, lowest, highest), np.clip(variance, 0, largest)
+
+
+def draw_counts(rng: np.random.Generator, log_rate: Array) -> Array:
+    """Draw Poisson counts of any size, as floats."""
+    rate = rate_of(log_rate)
+    huge = rate > _NORMAL_RATE
+    if not huge.any():
+        return rng.poisson(rate).astype(float)
+    counts = rng.poisson(np.where(huge, 0, rate)).astype(float)
+    counts[huge] = np.round(rng.normal(rate[huge], np.sqrt(rate[huge])))
+    return counts
+
+
+def draw_in_intervals(
+    rng: np.random.Generator, lower: Array, upper: Array, log_rate: Array
+) -> Array:
+    """Draw from each cell's truncated Poisson.
+
+    The bounds have the shape (cells,); the log rates and the result have (cells, draws).
+    """
+    counts = np.repeat(lower[:, None], log_rate.shape[1], axis=1)
+    width = upper - lower
+    for size in np.unique(width[(width > 0) & (width <= NARROW_WIDTH)]):
+        rows = width == size
+        counts[rows] += _draw_offsets(rng, lower[rows, None], int(size), log_rate[rows])
+    if (rows := width > NARROW_WIDTH).any():
+        low, high, wide = np.broadcast_arrays(lower[rows, None], upper[rows, None], log_rate[rows])
+        counts[rows] = _draw_wide(rng, low.ravel(), high.ravel(), wide.ravel()).reshape(wide.shape)
+    return counts
+
+
+def _draw_offsets(rng: np.random.Generator, lower: Array, width: int, log_rate: Array) -> Array:
+    """Return the excess over `lower`, by inverting the running sum of the probabilities."""
+    rate = np.minimum(rate_of(log_rate), 1e12 * (lower + 1))
+    mass, cumulative = np.ones_like(rate), [np.ones_like(rate)]
+    for step in range(1, width + 1):
+        mass = mass * rate / (lower + step)
+        cumulative.append(cumulative[-1] + mass)
+    threshold = rng.random(rate.shape) * cumulative.pop()
+    offsets = np.zeros(rate.shape, dtype=np.int8)
+    for below in cumulative:
+        offsets += below < threshold
+    return offsets
+
+
+def _draw_wide(rng: np.random.Generator, lower: Array, upper: Array, log_rate: Array) -> Array:
+    """Keep free draws that land in the interval, and invert the distribution for the rest."""
+    counts, pending = np.empty_like(log_rate), np.arange(len(log_rate))
+    for _ in range(_REJECTION_ROUNDS):
+        counts[pending] = draw_counts(rng, log_rate[pending])
+        pending = pending[(counts[pending] < lower[pending]) | (counts[pending] > upper[pending])]
+    if pending.size:
+        counts[pending] = _invert(rng, lower[pending], upper[pending], log_rate[pending])
+    return counts
+
+
+def _invert(rng: np.random.Generator, lower: Array, upper: Array, log_rate: Array) -> Array:
+    """Bisect on the tail that is small, so that a far interval keeps its precision."""
+    rate = rate_of(log_rate)
+    reach = np.ceil(10 * np.sqrt(rate) + 40)
+    nearest = np.clip(np.floor(rate), lower, upper)
+    lower, upper = np.maximum(lower, nearest - reach), np.minimum(upper, nearest + reach)
+    right = rate < (lower + upper) / 2
+
+    def log_tail(count: Array) -> Array:
+        """log P(Y > count) for an interval to the right of the rate, else log P(Y <= count)."""
+        tail = np.where(right, 0.0, -np.inf)
+        rows = right & (count >= 0)
+        tail[rows] = log_at_least(count[rows] + 1, log_rate[rows])
+        rows = ~right & (count >= 0)
+        tail[rows] = log_at_most(count[rows], log_rate[rows])
+        return tail
+
+    uniform = rng.uniform(1e-300, 1, len(rate))
+    target = np.logaddexp(
+        log_tail(lower - 1) + np.log1p(-uniform), log_tail(upper) + np.log(uniform)
+    )
+    for _ in range(int(np.log2((upper - lower).max() + 1)) + 1):
+        middle = np.floor((lower + upper) / 2)
+        tail = log_tail(middle)
+        reached = np.where(right, tail <= target, tail >= target)
+        upper = np.where(reached, middle, upper)
+        lower = np.where(reached, lower, np.minimum(middle + 1, upper))
+    return lower
+
+
+def deviance(lower: Array, upper: Array, log_rates: Array) -> Array:
+    """Return the Poisson deviance of rates (..., cells) from the nearest counts in the bounds."""
+    rate = np.maximum(rate_of(log_rates), 1e-300)
+    nearest = np.clip(rate, lower, upper)
+    terms = 2 * (nearest * np.log(np.maximum(nearest, 1e-300) / rate) - (nearest - rate))
+    return np.maximum(terms.sum(axis=-1), 0)
+
+
+def chi_square_tail(statistic: Array, freedom: Array) -> Array:
+    """Return the p-value, which is 1 where there is no degree of freedom."""
+    return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistic), 1.0)

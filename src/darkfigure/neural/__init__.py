@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from darkfigure.errors import SimulatorError
-    from darkfigure.inference.calibration import Calibration, check_draws
+    from darkfigure.inference.calibration.ranks import Calibration, check_draws
     from darkfigure.neural.checking import check
     from darkfigure.neural.estimating import estimate, log_density, sample
-    from darkfigure.neural.fitting import train
     from darkfigure.neural.model import Features, Model
     from darkfigure.neural.network import Network
     from darkfigure.neural.simulating import simulate
+    from darkfigure.neural.training import train
 
 __all__ = [
     "Calibration",
@@ -34,10 +34,10 @@ __all__ = [
 
 _HOMES = {
     "errors": ("SimulatorError",),
-    "inference.calibration": ("Calibration", "check_draws"),
+    "inference.calibration.ranks": ("Calibration", "check_draws"),
     "neural.checking": ("check",),
     "neural.estimating": ("estimate", "log_density", "sample"),
-    "neural.fitting": ("train",),
+    "neural.training": ("train",),
     "neural.model": ("Features", "Model"),
     "neural.network": ("Network",),
     "neural.simulating": ("simulate",),

@@ -7,16 +7,22 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.inference.calibration import Calibration, check_draws
+from darkfigure.inference.calibration.ranks import Calibration, check_draws
 from darkfigure.inference.options import checked_seed, whole_number
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.neural import posterior
-from darkfigure.neural.contract import Inputs, Source
+from darkfigure.neural.architecture import Inputs, Source
+from darkfigure.neural.inputs import (
+    ModelSource,
+    NetworkSource,
+    as_batch,
+    opened,
+    present,
+    require_fit,
+)
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
-from darkfigure.neural.preparing import ModelSource
-from darkfigure.neural.presenting import NetworkSource, as_batch, opened, present, require_fit
 from darkfigure.neural.scales import Scales
+from darkfigure.progress import Progress, silent
 
 __all__ = ["check", "check_source"]
 

@@ -10,12 +10,12 @@ from darkfigure.errors import InputError, OptionError
 from darkfigure.inference.importance import importance_sample
 from darkfigure.inference.options import checked_level, checked_seed, whole_number
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
-from darkfigure.neural import heads, posterior, ranges, typicality
-from darkfigure.neural.contract import Inputs
+from darkfigure.neural import heads, interface, posterior, typicality
+from darkfigure.neural.architecture import Inputs
+from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL
+from darkfigure.neural.inputs import NetworkSource, as_batch, opened, present
 from darkfigure.neural.model import Data, Model, Values, defines
 from darkfigure.neural.network import Network
-from darkfigure.neural.presenting import NetworkSource, as_batch, opened, present
-from darkfigure.neural.quantiles import WIDEST_INTERVAL
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import attempt, locating
 
@@ -70,7 +70,7 @@ def quiet_estimate(
     batch, known = as_batch(network, data, context)
     inputs, scales = present(network, model, batch, known), _scales(network)
     head, computed_by, drawn = network.architecture.heads[0], "neural", {}
-    strays = ranges.strays(network.interface.get("ranges", {}), batch, known)
+    strays = interface.strays(network.interface.get("ranges", {}), batch, known)
     checks, problems = _network_checks(network, inputs, strays)
     if head == "nbe":
         if level > WIDEST_INTERVAL:

@@ -11,11 +11,12 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
-from darkfigure.neural import coupling, heads, quantiles
+from darkfigure.neural import heads
+from darkfigure.neural.architecture import Architecture, Inputs
 from darkfigure.neural.archive import damaged, read_archive, write_archive
-from darkfigure.neural.contract import Architecture, Inputs
-from darkfigure.neural.encoder import encode
+from darkfigure.neural.heads import coupling, quantiles
 from darkfigure.neural.layers import Weights
+from darkfigure.neural.summaries import encode
 
 __all__ = ["FORMAT_VERSION", "Network"]
 

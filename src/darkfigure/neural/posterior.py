@@ -8,9 +8,9 @@ from scipy.special import ndtri
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.neural import heads
-from darkfigure.neural.contract import Inputs
+from darkfigure.neural.architecture import Inputs
+from darkfigure.neural.heads.quantiles import interpolation
 from darkfigure.neural.network import Network
-from darkfigure.neural.quantiles import interpolation
 
 __all__ = ["density", "draws", "marginal_quantiles"]
 

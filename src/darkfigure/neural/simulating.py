@@ -1,6 +1,6 @@
-"""Run a model's steps, and turn a fault in one into a message that names its parameters."""
+"""Run a model's steps on batches, and turn a fault in one into a message that names it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,25 +8,98 @@ import numpy as np
 from darkfigure.arrays import Array, read_only
 from darkfigure.errors import DarkfigureError, SimulatorError
 from darkfigure.inference.options import checked_seed, whole_number
-from darkfigure.neural import batches
 from darkfigure.neural.model import Data, Model, Simulated, Values, defines
 
 __all__ = [
     "Fault",
     "TooFewKeptError",
+    "arrays_in",
     "attempt",
     "drawn",
     "in_chunks",
+    "is_pandas",
+    "join",
+    "join_padded",
     "locating",
+    "named",
+    "padded",
     "require_finite",
     "require_model",
     "run",
     "simulate",
+    "take",
 ]
+
 
 # With fewer kept than this, a run would take longer than anyone means it to.
 _MAX_TRIES_FOR_ONE = 20_000
 _MASKED = "The network would see what the mask hides. Fill it with a code, and add a flag."
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether this is a data frame or a series, without importing pandas."""
+    return hasattr(value, "iloc")
+
+
+def named(value: Any) -> Any:
+    """Return a data frame's columns or a series' entries as a dict, and anything else as it is."""
+    return {str(name): each for name, each in value.items()} if is_pandas(value) else value
+
+
+def take(batch: Any, rows: Array) -> Any:
+    """Return the rows with these indices."""
+    if isinstance(batch, Mapping):
+        return {name: take(values, rows) for name, values in batch.items()}
+    return [batch[row] for row in rows] if isinstance(batch, list) else batch[rows]
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Lay batches of one form end to end."""
+    if isinstance(parts[0], Mapping):
+        return {name: join([part[name] for part in parts]) for name in parts[0]}
+    if isinstance(parts[0], list):
+        return [each for part in parts for each in part]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def join_padded(parts: Sequence[Array]) -> Array:
+    """Lay arrays end to end, with zeros wherever one is smaller than the others."""
+    shape = np.max([part.shape[1:] for part in parts], axis=0)
+    if all(part.shape[1:] == tuple(shape) for part in parts):
+        return join(parts)
+    gaps = ([(0, 0), *((0, gap) for gap in shape - part.shape[1:])] for part in parts)
+    return join([np.pad(part, gap) for part, gap in zip(parts, gaps, strict=True)])
+
+
+def arrays_in(value: Any, depth: int = 3) -> Iterator[Array]:
+    """Yield the numbers in nested dicts, tuples and lists, as arrays."""
+    if isinstance(value, np.ndarray | np.generic | float):
+        yield np.asanyarray(value)
+    elif depth and isinstance(value, Mapping | tuple | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from arrays_in(item, depth - 1)
+
+
+def padded(sets: Sequence[Any], *, nested: bool) -> tuple[Array, Array]:
+    """Return sets of any sizes as items and counts. A member is a number or a row of numbers."""
+    if nested:
+        items, counts = padded([group for groups in sets for group in groups], nested=False)
+        sizes = np.array([len(groups) for groups in sets])
+        return _spread(items, sizes), _spread(counts, sizes)
+    members = [np.asarray(each, np.float32).reshape(len(each), -1) for each in sets if len(each)]
+    rows = np.concatenate(members) if members else np.zeros((0, 1), np.float32)
+    sizes = np.array([len(each) for each in sets], dtype=int)
+    return _spread(rows, sizes), _spread(np.ones(len(rows), np.float32), sizes)
+
+
+def _spread(rows: Array, sizes: Array) -> Array:
+    # Each new shape costs a compilation, so the room grows in a few coarse steps.
+    largest = max(int(sizes.max(initial=1)), 1)
+    step = 1 << max(largest.bit_length() - 3, 0)
+    room = -(-largest // step) * step
+    spread = np.zeros((len(sizes), room, *rows.shape[1:]), np.float32)
+    spread[np.arange(room) < sizes[:, None]] = rows
+    return spread
 
 
 class Fault(Exception):
@@ -49,7 +122,7 @@ def simulate(model: Model, n: int, *, seed: int = 0) -> Simulated:
 def run(model: Model, rng: np.random.Generator, n: int) -> Simulated:
     """Return n simulations that the model keeps."""
     try:
-        return Simulated(*map(batches.join, zip(*in_chunks(model, rng, n), strict=True)))
+        return Simulated(*map(join, zip(*in_chunks(model, rng, n), strict=True)))
     except (ValueError, KeyError) as error:
         if isinstance(error, DarkfigureError):
             raise
@@ -87,7 +160,7 @@ def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simula
         rows = rows[: n - kept]
         kept, tried = kept + len(rows), tried + size
         if len(rows):
-            yield part if len(rows) == size else Simulated(*(batches.take(x, rows) for x in part))
+            yield part if len(rows) == size else Simulated(*(take(x, rows) for x in part))
 
 
 def attempt(model: Model, step: str, *arguments: Any) -> Any:
@@ -150,7 +223,7 @@ def _once(model: Model, rng: np.random.Generator, n: int) -> tuple[Simulated, Ar
     def work(rows: Array | None) -> tuple[Simulated, Array | None]:
         if rows is None:
             return _from_parameters(model, rng, parameters, context, n)
-        some = batches.take(parameters, rows), batches.take(context, rows)
+        some = take(parameters, rows), take(context, rows)
         return _from_parameters(model, rng, *some, len(rows))
 
     return locating(model, {**parameters, **context}, n, work)
@@ -190,7 +263,7 @@ def _named(step: str, values: Any, n: int) -> dict[str, Array]:
 
 def _columns(values: Any) -> Any:
     # A series has a row for each simulation, and its index names nothing.
-    return batches.named(values) if getattr(values, "ndim", 0) == 2 else values
+    return named(values) if getattr(values, "ndim", 0) == 2 else values
 
 
 def _data(data: Any, n: int) -> Data:
@@ -223,13 +296,13 @@ def _rows(step: str, what: str, values: Any, n: int) -> Array:
 def _refuse_nan(step: str, value: Any, n: int) -> None:
     if isinstance(value, list) and len(value) == n:
         for row, each in enumerate(value):
-            for array in batches.arrays_in(each):
+            for array in arrays_in(each):
                 if step == "observe" and np.ma.is_masked(array):
                     raise Fault(step, "returned a masked array", row, _MASKED)
                 if array.dtype.kind == "f" and np.isnan(array).any():
                     raise Fault(step, "returned NaN", row)
         return
-    for array in batches.arrays_in(value):
+    for array in arrays_in(value):
         if array.dtype.kind == "f" and (bad := np.isnan(array)).any():
             has_rows = bad.shape[:1] == (n,)
             first = int(np.argmax(bad.reshape(n, -1).any(axis=1))) if has_rows else None

@@ -1,204 +1,215 @@
-"""Train a network on simulations that are made on the fly.
+"""Train a network for any model, check it, and write its file."""
 
-Every epoch has fresh simulations and a seed of its own, so a resumed run gives the same network
-as one that was never stopped, whatever the number of workers.
-"""
-
-import hashlib
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from darkfigure.errors import NotEstimableError, import_extra
-from darkfigure.files.writing import PathLike
-from darkfigure.inference.parallel import Scheduler, parallel_map
-from darkfigure.inference.progress import Progress, silent
-from darkfigure.neural import heads, typicality
-from darkfigure.neural.checkpoint import Checkpoint
-from darkfigure.neural.contract import Architecture, Source
-from darkfigure.neural.encoder import encode, new_encoder
-from darkfigure.neural.examples import Batch, Examples, in_batches, passes_over, scaling_of
-from darkfigure.neural.layers import Weights
+from darkfigure.arrays import Array
+from darkfigure.errors import SimulatorError
+from darkfigure.files.writing import PathLike, check_destination
+from darkfigure.inference.options import checked_seed, number_between, one_of, whole_number
+from darkfigure.inference.result import to_plain
+from darkfigure.neural import interface as ranges
+from darkfigure.neural import loop
+from darkfigure.neural.architecture import Architecture
+from darkfigure.neural.checking import check
+from darkfigure.neural.heads import HEADS
+from darkfigure.neural.inputs import ModelSource
+from darkfigure.neural.interface import form_of
+from darkfigure.neural.model import Model, Simulated, defines
 from darkfigure.neural.network import Network
+from darkfigure.neural.scales import Scales
+from darkfigure.neural.simulating import run
+from darkfigure.neural.summaries import SUMMARIES
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress, silent
 
-__all__ = ["Schedule", "train"]
-
-# A score beyond this is a rounding artefact, and one of them would swamp a batch's gradient.
-_SCORE_LIMIT = 30.0
+__all__ = ["interface_of", "train"]
 
 
-class Schedule(NamedTuple):
-    """How long and how fast to train.
+_RANGES = {
+    **dict.fromkeys(("width", "summary_size", "head_width", "set_width"), (1, 4096)),
+    **dict.fromkeys(("epochs", "passes", "batch_size"), (1, 100_000)),
+    "depth": (1, 16),
+    "components": (1, 64),
+    "simulations": (16, 10**8),
+    "test_simulations": (0, 10**6),
+}
 
-    Attributes
-    ----------
-    epochs, simulations, passes
-        The most epochs, the fresh simulations in each, and how often each is trained on.
-    validation, patience
-        The size of the fixed validation set, and the epochs without a gain on it that stop the run.
-    """
 
-    epochs: int = 100
-    simulations: int = 8192
-    validation: int = 4096
-    patience: int = 25
-    batch_size: int = 128
-    learning_rate: float = 1.5e-3
-    passes: int = 1
+def interface_of(
+    model: Model, sample: Simulated, summary: str, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Describe a model from some of its simulations, and refuse one that cannot be trained on."""
+    name, targets = type(model).__name__, sample.targets
+    if not targets:
+        raise SimulatorError(f"{name} has nothing to infer. Return parameters from its prior.")
+    if not isinstance(model.support, Mapping):
+        raise SimulatorError(f"{name}.support must be a dict, like {{'rate': (0, math.inf)}}.")
+    for target in model.support:
+        if target not in targets:
+            raise SimulatorError(
+                f"{name}.support names {target!r}, but the targets are {', '.join(targets)}. "
+                "Correct the name."
+            )
+    interface = {
+        "targets": {target: _bounds(model, target, values) for target, values in targets.items()},
+        "whole": [target for target, values in targets.items() if values.dtype.kind != "f"],
+        "context": list(sample.context),
+        "data_are_lists": isinstance(sample.data, list),
+        "needs_model": defines(model, "anchor") or defines(model, "features"),
+    }
+    # Data that no network can take get their own message before they are measured.
+    ModelSource(model, summary, Scales.stored(interface)).prepared(sample)
+    for target, values in targets.items():
+        if values.dtype.kind == "f" and values.min() == values.max():
+            raise SimulatorError(
+                f"The target {target!r} of {name} is always {values[0]:g}, so there is nothing to "
+                "infer. Make it a constant, or leave it out with a target method."
+            )
+    is_fixed = summary == "mlp" and not defines(model, "features")
+    interface["form"] = form_of(sample.data, is_fixed=is_fixed)
+    interface["ranges"] = ranges.measure(model, sample, rng, are_sets=summary != "mlp")
+    return to_plain(interface)
+
+
+def _bounds(model: Model, target: str, values: Array) -> tuple[float, float]:
+    given: Any = model.support.get(target, (0, 1) if values.dtype.kind == "b" else (None, None))
+    if np.shape(given) == (2,) and all(end is None or isinstance(end, Real) for end in given):
+        low, high = Scales.of({target: given}).bounds[target]
+        if low < high:
+            # A whole number stands for all that rounds to it, so it may equal its bound.
+            is_whole = values.dtype.kind != "f"
+            return (np.ceil(low) - 0.5, np.floor(high) + 0.5) if is_whole else (low, high)
+    raise SimulatorError(
+        f"{type(model).__name__}.support of {target!r} must be (low, high), in order."
+    )
 
 
 def train(
-    source: Source,
-    architecture: Architecture,
-    schedule: Schedule,
+    model: Model,
+    output: PathLike | None = None,
     *,
-    seed: int,
-    checkpoint: PathLike | None = None,
-    progress: Progress = silent,
+    head: str = "coupling",
+    summary: str = "mlp",
+    width: int = 128,
+    depth: int = 3,
+    summary_size: int = 64,
+    head_width: int = 64,
+    set_width: int = 32,
+    components: int = 5,
+    epochs: int = 30,
+    simulations: int = 8192,
+    passes: int = 1,
+    batch_size: int = 128,
+    learning_rate: float = 2e-3,
+    test_simulations: int = 500,
+    seed: int = 0,
     jobs: int = 1,
     scheduler: Scheduler = None,
+    progress: Progress | None = None,
+    command: str | None = None,
 ) -> Network:
-    """Return the trained network. An existing checkpoint is resumed."""
-    jax = import_extra("jax", extra="train", purpose="Training")
-    optax = import_extra("optax", extra="train", purpose="Training")
-    options = {
-        "model": source.description,
-        "architecture": architecture._asdict(),
-        "schedule": schedule._asdict(),
-        "seed": seed,
-    }
-    resumed = None
-    if checkpoint:
-        options["simulator"] = _fingerprint(source) if architecture.general else None
-        if Path(checkpoint).exists():
-            defaults = Architecture._field_defaults | Schedule._field_defaults
-            resumed = Checkpoint.load(checkpoint, options, defaults)
+    """Train a network on a model's simulations. Needs ``darkfigure[train]``.
 
-    progress("Training", 0, schedule.epochs)
-    rng = np.random.default_rng([seed, 1])
-    validation = Examples.of(source.simulate(rng, schedule.validation), architecture)
-    scaling, weights = scaling_of(validation, architecture), _new(rng, architecture, validation)
-    held_out = list(in_batches(rng, validation, architecture, schedule.batch_size))
-    steps = schedule.epochs * schedule.passes * passes_over(validation)
-    steps *= max(schedule.simulations // schedule.batch_size, 1)
-    optimiser = _optimiser(optax, schedule.learning_rate, steps)
+    Parameters
+    ----------
+    output
+        The network file to write. A checkpoint is kept beside it until the end, and the same
+        call resumes a killed run from there.
+    head
+        ``"coupling"``, ``"quantile"``, ``"log-normal"``, ``"mixture"``, ``"flow-matching"`` or
+        ``"consistency"``.
+    summary
+        ``"mlp"``, ``"deep-set"``, ``"set-transformer"`` or ``"nested-sets"``.
+    width, depth, summary_size
+        The summary network's units a layer, hidden layers and outputs.
+    head_width, set_width, components
+        The units a layer in a flow and for each member of a set, and a mixture's Gaussians.
+    epochs, simulations, passes
+        The epochs, the fresh simulations in each, and how often each is trained on. More passes
+        suit a slow simulator.
+    batch_size, learning_rate
+        The simulations in a step, and the peak step size.
+    test_simulations
+        The fresh simulations on which the finished network's calibration is checked, or 0. The
+        verdict is stored, and every estimate reports it.
+    jobs, scheduler
+        Where to simulate. They change the time taken and nothing else.
+    progress
+        Called with the name of the stage, the units done and the units in all.
+    command
+        How to make this network again, for its file.
+    """
+    given, progress = locals(), progress or silent
+    for name, (least, most) in _RANGES.items():
+        whole_number(given[name], name, least, most)
+    if test_simulations:
+        whole_number(test_simulations, "test_simulations", 20, 10**6)
+    number_between(learning_rate, "learning_rate", 0, 1)
+    one_of(head, "head", HEADS)
+    one_of(summary, "summary", SUMMARIES)
+    seed = checked_seed(seed)
+    if output is not None:
+        check_destination(output)
 
-    state = {"weights": weights, "best": weights, "optimiser": jax.jit(optimiser.init)(weights)}
-    losses: list[float] = []
-    if resumed:
-        layout = jax.tree.structure(state)
-        leaves = [resumed.arrays[f"leaf.{index}"] for index in range(layout.num_leaves)]
-        state, losses = jax.tree.unflatten(layout, leaves), resumed.losses
-        scaling = {name: resumed.arrays.get(name, values) for name, values in scaling.items()}
-    run_epoch, validate = _compile(jax, optax, optimiser, architecture, scaling)
-
-    simulate = partial(_epoch, source, architecture, schedule.simulations, seed)
-    epochs = range(len(losses), schedule.epochs)
-    fresh: Any = parallel_map(simulate, epochs, jobs=jobs, scheduler=scheduler)
-    # The next epoch is simulated on another core while this one trains.
-    with closing(fresh), ThreadPoolExecutor(1) as simulator:
-        upcoming = simulator.submit(next, fresh, None)
-        for epoch in epochs:
-            if losses and epoch - 1 - int(np.argmin(losses)) >= schedule.patience:
-                break
-            examples, upcoming = upcoming.result(), simulator.submit(next, fresh, None)
-            assert examples is not None
-            rng = np.random.default_rng([seed, 4, epoch])
-            for _ in range(schedule.passes):
-                batches = in_batches(rng, examples, architecture, schedule.batch_size)
-                state |= run_epoch(state["weights"], state["optimiser"], batches)
-            losses.append(_finite(validate(state["weights"], held_out), epoch))
-            # A general run ends at a step size of zero, and its last weights are its best. The loss
-            # could not pick them, since flow matching's falls when its Gaussian is too wide.
-            if architecture.general or losses[-1] == min(losses):
-                state["best"] = state["weights"]
-            if checkpoint:
-                arrays = {f"leaf.{i}": np.asarray(x) for i, x in enumerate(jax.tree.leaves(state))}
-                Checkpoint(losses, arrays | scaling).save(checkpoint, options)
-            progress("Training", epoch + 1, schedule.epochs)
-
-    best = {name: np.asarray(values) for name, values in state["best"].items()} | scaling
-    record = {"seed": seed, "training": schedule._asdict() | {"validation_losses": losses}}
-    d = validation.scores[0].shape[-1]
-    network = Network(architecture, d, best, source.description, record)
-    if architecture.general:
-        network = replace(network, weights=best | typicality.measure(network, validation.inputs))
+    rng = np.random.default_rng([seed, 0])
+    interface = interface_of(model, run(model, rng, min(simulations, 256)), summary, rng)
+    scales = Scales.stored(interface)
+    architecture = Architecture(
+        width=width,
+        depth=depth,
+        summary_size=summary_size,
+        heads=(HEADS[head],),
+        couplings=4 if len(scales.bounds) > 1 else 0,
+        coupling_width=head_width,
+        anchored=False,
+        general=True,
+        summary=summary,
+        set_width=set_width,
+        components=components,
+    )
+    schedule = loop.Schedule(
+        epochs=epochs,
+        simulations=simulations,
+        validation=int(np.clip(epochs * simulations // 64, min(simulations, 1024), 8192)),
+        # The step size falls to zero by the last epoch, so stopping early would only lose.
+        patience=epochs,
+        batch_size=batch_size,
+        learning_rate=learning_rate,
+        passes=passes,
+    )
+    if summary != "mlp":
+        schedule = schedule._replace(validation=min(schedule.validation, 1024))
+    checkpoint = None if output is None else Path(f"{output}.checkpoint")
+    network = loop.train(
+        ModelSource(model, summary, scales),
+        architecture,
+        schedule,
+        seed=seed,
+        checkpoint=checkpoint,
+        progress=progress,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    network = replace(network, interface=interface)
+    accuracy = None
+    if test_simulations:
+        accuracy = check(
+            network,
+            model,
+            simulations=test_simulations,
+            draws=100,
+            classifier=False,
+            seed=seed + 1,
+            progress=progress,
+        ).figures()
+    network = replace(network, record={**network.record, "command": command, "accuracy": accuracy})
+    if output is not None and checkpoint is not None:
+        network.save(output)
+        checkpoint.unlink(missing_ok=True)
     return network
-
-
-def _epoch(source: Source, architecture: Architecture, n: int, seed: int, epoch: int) -> Examples:
-    return Examples.of(source.simulate(np.random.default_rng([seed, 2, epoch]), n), architecture)
-
-
-def _fingerprint(source: Source) -> str | None:
-    """Tell a changed simulator by its output, unless it has randomness of its own."""
-    digests = set()
-    for _ in range(2):
-        inputs, parameters = source.simulate(np.random.default_rng(0), 8)
-        arrays = (inputs.features, parameters, 0.0 if inputs.items is None else inputs.items)
-        # Rounded, so that another processor's last digits do not count as a change.
-        text = " ".join(f"{np.abs(values).mean(dtype=float):.4g}" for values in arrays)
-        digests.add(hashlib.sha256(text.encode()).hexdigest()[:16])
-    return digests.pop() if len(digests) == 1 else None
-
-
-def _finite(loss: Any, epoch: int) -> float:
-    if not np.isfinite(loss):
-        raise NotEstimableError(
-            f"Training diverged in epoch {epoch + 1}. Try a smaller --learning-rate."
-        )
-    return float(loss)
-
-
-def _new(rng: np.random.Generator, architecture: Architecture, examples: Examples) -> Weights:
-    features, _, items, _ = examples.inputs
-    columns = 0 if items is None else items.shape[-1]
-    weights = new_encoder(rng, architecture, features.shape[1], columns)
-    for head in architecture.heads:
-        weights |= heads.new_head(head, rng, architecture, examples.scores[0].shape[-1])
-    return weights
-
-
-def _optimiser(optax: Any, learning_rate: float, steps: int) -> Any:
-    warm_up = min(steps // 20, 500)
-    rate = optax.warmup_cosine_decay_schedule(0, learning_rate, warm_up, max(steps, 2))
-    return optax.chain(optax.clip_by_global_norm(3.0), optax.adamw(rate, weight_decay=0.05))
-
-
-def _compile(
-    jax: Any, optax: Any, optimiser: Any, architecture: Architecture, scaling: Weights
-) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Return the functions that train on some batches and that validate on others."""
-    xp = jax.numpy
-
-    def loss(trained: Weights, batch: Batch) -> Any:
-        weights, total = {**trained, **scaling}, 0.0
-        summary = encode(xp, weights, architecture, batch.features, batch.items, batch.counts)
-        for head, scores in zip(architecture.heads, batch.scores, strict=True):
-            scaled = (scores - weights.get("target.mean", 0)) / weights.get("target.sd", 1)
-            scaled = xp.clip(scaled, -_SCORE_LIMIT, _SCORE_LIMIT)
-            total += heads.loss(head, jax, weights, architecture, summary, scaled, batch.noise)
-        return total
-
-    @jax.jit
-    def step(weights: Weights, state: Any, batch: Batch) -> tuple[Weights, Any]:
-        updates, state = optimiser.update(jax.grad(loss)(weights, batch), state, weights)
-        return optax.apply_updates(weights, updates), state
-
-    def run_epoch(weights: Weights, state: Any, batches: Iterable[Batch]) -> dict[str, Any]:
-        for batch in batches:
-            weights, state = step(weights, state, batch)
-        return {"weights": weights, "optimiser": state}
-
-    compiled_loss = jax.jit(loss)
-
-    def validate(weights: Weights, batches: Iterable[Batch]) -> Any:
-        return np.mean([float(compiled_loss(weights, batch)) for batch in batches])
-
-    return run_epoch, validate

@@ -8,7 +8,7 @@ simulations is a p-value.
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.neural.contract import Inputs
+from darkfigure.neural.architecture import Inputs
 from darkfigure.neural.network import Network
 
 __all__ = ["measure", "p_values"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from darkfigure.report.export.writing import export_for_checking
     from darkfigure.report.page.writing import write_report
-    from darkfigure.report.written import Written
+    from darkfigure.report.provenance import Written
 
 __all__ = ["Written", "export_for_checking", "write_report"]
 

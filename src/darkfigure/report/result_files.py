@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from darkfigure.errors import InputError
-from darkfigure.files.csv_writing import write_csv
-from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.files.writing import PathLike, atomic_write, write_csv
 from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.mse.reliability.findings import Findings
 

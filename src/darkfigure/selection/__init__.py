@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from darkfigure.selection.multistate.analysis import illness_death
-    from darkfigure.selection.multistate.plotting import plot_illness_death
+    from darkfigure.selection.multistate.estimation import illness_death
+    from darkfigure.selection.multistate.plots import plot_illness_death
     from darkfigure.selection.survey.estimation import prevalence
-    from darkfigure.selection.survey.plotting import plot_prevalence
-    from darkfigure.selection.transmission.analysis import households
+    from darkfigure.selection.survey.plots import plot_prevalence
+    from darkfigure.selection.transmission.estimation import households
     from darkfigure.selection.transmission.plots import plot_attack_rates
     from darkfigure.selection.transmission.simulation import simulate_households
 
@@ -23,11 +23,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "households": "transmission.analysis",
-    "illness_death": "multistate.analysis",
+    "households": "transmission.estimation",
+    "illness_death": "multistate.estimation",
     "plot_attack_rates": "transmission.plots",
-    "plot_illness_death": "multistate.plotting",
-    "plot_prevalence": "survey.plotting",
+    "plot_illness_death": "multistate.plots",
+    "plot_prevalence": "survey.plots",
     "prevalence": "survey.estimation",
     "simulate_households": "transmission.simulation",
 }

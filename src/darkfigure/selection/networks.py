@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeAlias
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag
-from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Notice, to_plain
-from darkfigure.neural.fitting import train
+from darkfigure.neural.inputs import differences, opened
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
-from darkfigure.neural.presenting import differences, opened
+from darkfigure.neural.training import train
+from darkfigure.progress import Progress
 
 __all__ = ["Found", "Place", "network_for", "refuse_other_design", "stored_network"]
 

@@ -9,20 +9,18 @@ from matplotlib.figure import Figure
 from darkfigure import neural
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
-from darkfigure.inference.calibration import Calibration, check_draws
-from darkfigure.inference.convergence import Convergence
+from darkfigure.inference.calibration.bands import GRID, band, counts_below
+from darkfigure.inference.calibration.ranks import Calibration, check_draws
+from darkfigure.inference.mcmc import Convergence
 from darkfigure.inference.plots import INK, PALE
-from darkfigure.inference.rank_bands import GRID, band, counts_below
 from darkfigure.neural.model import Simulated
 from darkfigure.selection.networks import network_for
 from darkfigure.selection.transmission.mcmc import Sampler
 from darkfigure.selection.transmission.model import HouseholdModel, recipe_for, synthetic_cohorts
 from darkfigure.selection.transmission.parameters import NAMES, to_working
-from darkfigure.selection.transmission.records import Records
-from darkfigure.selection.transmission.rosters import SCHEMES
+from darkfigure.selection.transmission.records import SCHEMES, Records
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target
-from darkfigure.studies.drawing import COLOURS, panels, shared_legend
-from darkfigure.studies.monte_carlo import mean_and_error
+from darkfigure.studies.presenting import COLOURS, mean_and_error, panels, shared_legend
 
 __all__ = ["STUDY"]
 

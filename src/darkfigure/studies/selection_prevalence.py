@@ -15,10 +15,16 @@ from darkfigure.selection.networks import network_for
 from darkfigure.selection.survey import munich
 from darkfigure.selection.survey.design import Priors
 from darkfigure.selection.survey.model import RECIPE, PrevalenceModel, context_of
-from darkfigure.selection.survey.weighting import Classical
+from darkfigure.selection.survey.raking import Classical
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target
-from darkfigure.studies.drawing import COLOURS, panels, shared_legend
-from darkfigure.studies.monte_carlo import mean_and_error, ratio_and_error, rmse_and_error
+from darkfigure.studies.presenting import (
+    COLOURS,
+    mean_and_error,
+    panels,
+    ratio_and_error,
+    rmse_and_error,
+    shared_legend,
+)
 
 __all__ = ["STUDY"]
 

@@ -10,11 +10,10 @@ from scipy import stats
 
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning
-from darkfigure.mse.averaging import imputed, sampler
-from darkfigure.mse.averaging.catalogue import make_catalogue
+from darkfigure.mse.averaging import sampler, search
 from darkfigure.mse.averaging.factors import Crossing
 from darkfigure.mse.averaging.moves import Population
-from darkfigure.mse.averaging.surrogate import fit_surrogate, largest_model_mode
+from darkfigure.mse.averaging.surrogate import fit_surrogate, largest_model_mode, make_catalogue
 from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.table import all_patterns
 
@@ -116,9 +115,9 @@ def test_the_check_flags_a_term_that_never_switches_within_a_chain(independent):
 
 def test_drift_flags_chains_that_still_move_one_way_and_chains_that_never_move():
     before, after = np.random.default_rng(0).standard_normal((2, 1000, 5))
-    assert imputed.drift(before, after) < 4
-    assert imputed.drift(before, after + np.eye(5)[3] * 0.4) > 4
-    assert imputed.drift(before, before) == np.inf
+    assert search.drift(before, after) < 4
+    assert search.drift(before, after + np.eye(5)[3] * 0.4) > 4
+    assert search.drift(before, before) == np.inf
 
 
 @pytest.mark.parametrize("method", ["ssvs", "average"])

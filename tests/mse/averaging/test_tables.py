@@ -8,7 +8,7 @@ from scipy import stats
 
 from darkfigure import mse
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.mse.averaging.comparators import as_compared
+from darkfigure.mse.averaging.ssvs import as_compared
 from darkfigure.mse.table import all_patterns
 from darkfigure.report.result_text import result_text
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr, xlogy
 
 from darkfigure import mse
 from darkfigure.errors import NotEstimableError
-from darkfigure.mse.likelihood.selection import fit_pairs
+from darkfigure.mse.likelihood.pair_selection import fit_pairs
 from darkfigure.mse.table import all_patterns, dense_bounds
 
 BOOTSTRAPPED = ["uk", "new_orleans", "netherlands", "western_us", "australia"]

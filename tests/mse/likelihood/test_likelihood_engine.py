@@ -9,9 +9,8 @@ from darkfigure import mse
 from darkfigure.errors import NotEstimableError
 from darkfigure.mse.likelihood import solver
 from darkfigure.mse.likelihood.existence import find_support
-from darkfigure.mse.likelihood.fit import maximise
-from darkfigure.mse.likelihood.hierarchy import hierarchical_models
-from darkfigure.mse.likelihood.terms import arrange, main_terms, term_columns, terms_of_size
+from darkfigure.mse.likelihood.fit import arrange, main_terms, maximise, term_columns, terms_of_size
+from darkfigure.mse.likelihood.search import hierarchical_models
 
 Z = stats.norm.ppf(0.975)
 

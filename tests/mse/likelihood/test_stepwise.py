@@ -7,8 +7,7 @@ from scipy import stats
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning
 from darkfigure.inference.result import Failure
-from darkfigure.mse.likelihood.bootstrap import bca_interval, coarsen
-from darkfigure.mse.likelihood.selection import select_pairs
+from darkfigure.mse.likelihood.pair_selection import bca_interval, coarsen, select_pairs
 from darkfigure.mse.table import all_patterns
 
 Z = stats.norm.ppf(0.975)

@@ -3,7 +3,7 @@ import pytest
 from tables import codes, independent_table, table_of
 
 from darkfigure import NotEstimableError, mse
-from darkfigure.mse.reliability.orderings import completions, growing_tables, simulate_independent
+from darkfigure.mse.reliability.trajectory import completions, growing_tables, simulate_independent
 from darkfigure.mse.table import dense_bounds
 
 

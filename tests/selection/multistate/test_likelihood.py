@@ -10,8 +10,8 @@ from scipy.integrate import quad
 
 from darkfigure.errors import CheckFailedWarning, InputError, NotEstimableError
 from darkfigure.selection import illness_death, plot_illness_death
+from darkfigure.selection.multistate.design import Form
 from darkfigure.selection.multistate.weibull import likelihood_of
-from darkfigure.selection.multistate.weibull_form import Form
 
 BOTH = {"covariates": ["smoker", "weight"]}
 TIMES = ["entry_age", "last_healthy_age", "diagnosis_age", "exit_age"]

@@ -12,11 +12,10 @@ from darkfigure.errors import InputError
 from darkfigure.selection.multistate import framingham
 from darkfigure.selection.multistate.anchor import DEAD, DIAGNOSIS, EXIT, HEALTHY, ILL
 from darkfigure.selection.multistate.cohort import Cohort
-from darkfigure.selection.multistate.design import Design
+from darkfigure.selection.multistate.design import Design, Prior
 from darkfigure.selection.multistate.model import IllnessDeath
 from darkfigure.selection.multistate.schedule import Plan
 from darkfigure.selection.multistate.weibull import likelihood_of, peak
-from darkfigure.selection.multistate.weibull_form import Prior
 
 FRAME = cohort_frame(1000)
 SETTINGS = [("age", "forward"), ("age", "reset"), ("study", "forward"), ("study", "reset")]

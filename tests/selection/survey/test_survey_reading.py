@@ -9,8 +9,7 @@ from surveys import MARGINS, cells, codes, estimate, people
 
 from darkfigure import InputError, NotEstimableError
 from darkfigure.selection.survey import munich
-from darkfigure.selection.survey.levels import match_level, spelling
-from darkfigure.selection.survey.margins import read_margins
+from darkfigure.selection.survey.margins import match_level, read_margins, spelling
 
 ROWS = people()
 

@@ -7,7 +7,7 @@ from darkfigure import selection
 from darkfigure.cli.app import run
 from darkfigure.errors import CheckFailedWarning, InputError
 from darkfigure.inference.result import Result
-from darkfigure.selection.transmission import analysis, predictive
+from darkfigure.selection.transmission import estimation, predictive
 from darkfigure.selection.transmission.parameters import NAMES
 from darkfigure.selection.transmission.reading import read_study
 
@@ -54,8 +54,8 @@ def test_bad_options(arguments, message, capsys):
 
 
 def test_chains_that_are_too_short_fail_the_check(monkeypatch):
-    monkeypatch.setattr(analysis, "_FIRST_SWEEPS", 25)
-    monkeypatch.setattr(analysis, "_MAX_DOUBLINGS", 1)
+    monkeypatch.setattr(estimation, "_FIRST_SWEEPS", 25)
+    monkeypatch.setattr(estimation, "_MAX_DOUBLINGS", 1)
     with pytest.warns(CheckFailedWarning, match="not converged"):
         result = selection.households("omicron", "mcmc", selection="random", draws=100)
     assert (result.checks["passed"], result.settings["sweeps"]) == (False, 50)

@@ -13,9 +13,8 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, listed, quoted, truth
+from darkfigure.files.cells import decimal_mark, fold, listed, parse_number, quoted, truth
 from darkfigure.files.loading import read_sheets
-from darkfigure.files.numbers import decimal_mark, parse_number
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.averaging.factors import Crossing
 

@@ -9,9 +9,8 @@ ends in a Metropolis-Hastings test on the exact posterior, and so leaves it unch
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.mse.averaging.catalogue import Catalogue
 from darkfigure.mse.averaging.model import Model
-from darkfigure.mse.averaging.surrogate import Surrogate
+from darkfigure.mse.averaging.surrogate import Catalogue, Surrogate
 
 __all__ = ["Population"]
 

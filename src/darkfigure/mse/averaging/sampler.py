@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.convergence import MAX_R_HAT, Convergence
-from darkfigure.inference.progress import Progress, silent
-from darkfigure.mse.averaging.catalogue import Catalogue, make_catalogue
+from darkfigure.inference.mcmc import MAX_R_HAT, Convergence
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.averaging.moves import Population
-from darkfigure.mse.averaging.surrogate import Surrogate, fit_surrogate, largest_model_mode
+from darkfigure.mse.averaging.surrogate import (
+    Catalogue,
+    Surrogate,
+    fit_surrogate,
+    largest_model_mode,
+    make_catalogue,
+)
+from darkfigure.progress import Progress, silent
 
 __all__ = ["Draws", "Kernel", "diagnose", "sample", "warm_up", "watched"]
 

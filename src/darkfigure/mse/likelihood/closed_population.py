@@ -19,18 +19,32 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.options import one_of
 from darkfigure.inference.result import Result
-from darkfigure.mse.analysis import Request
-from darkfigure.mse.likelihood.fit import fit_models, maximise
+from darkfigure.mse.likelihood.fit import (
+    Cells,
+    arrange,
+    fit_models,
+    main_terms,
+    maximise,
+    term_columns,
+)
 from darkfigure.mse.likelihood.reporting import (
     INTERVALS,
     LOWER_BOUND,
     fit_result,
     likelihood_populations,
 )
-from darkfigure.mse.likelihood.terms import Cells, arrange, main_terms, term_columns
+from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table, all_patterns
 
-__all__ = ["estimate_closed"]
+__all__ = [
+    "estimate_closed",
+    "estimate_independence",
+    "estimate_m0",
+    "estimate_mh",
+    "estimate_mt",
+    "estimate_mth",
+]
+
 
 _SHAPES: dict[str, Callable[[Array], Array]] = {
     "poisson": lambda k: 2**k - 1,
@@ -122,3 +136,31 @@ def _lower_bound_sizes(cells: Cells, base: Array, sizes: Array) -> list[int]:
 
 def _hinges(sizes: Array, kept: list[int]) -> Array:
     return np.maximum(sizes - np.array(kept)[:, None] + 1, 0)
+
+
+def estimate_independence(table: Table, request: Request, *, interval: str = "profile") -> Result:
+    return estimate_closed(table, request, lists_differ=True, interval=interval)
+
+
+def estimate_m0(table: Table, request: Request, *, interval: str = "multinomial") -> Result:
+    return estimate_closed(table, request, lists_differ=False, interval=interval)
+
+
+def estimate_mt(table: Table, request: Request, *, interval: str = "multinomial") -> Result:
+    return estimate_closed(table, request, lists_differ=True, interval=interval)
+
+
+def estimate_mh(
+    table: Table, request: Request, *, heterogeneity: str = "chao", interval: str = "multinomial"
+) -> Result:
+    return estimate_closed(
+        table, request, lists_differ=False, heterogeneity=heterogeneity, interval=interval
+    )
+
+
+def estimate_mth(
+    table: Table, request: Request, *, heterogeneity: str = "chao", interval: str = "multinomial"
+) -> Result:
+    return estimate_closed(
+        table, request, lists_differ=True, heterogeneity=heterogeneity, interval=interval
+    )

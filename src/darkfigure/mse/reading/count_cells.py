@@ -4,8 +4,7 @@ import math
 import re
 from typing import Literal, NamedTuple
 
-from darkfigure.files.cells import DASHES, UNSAVED_FORMULA, fold, is_error, is_mark
-from darkfigure.files.numbers import parse_number
+from darkfigure.files.cells import DASHES, UNSAVED_FORMULA, fold, is_error, is_mark, parse_number
 from darkfigure.mse.table import MAX_COUNT
 
 __all__ = ["CellError", "CountCell", "is_countlike", "parse_count", "span"]

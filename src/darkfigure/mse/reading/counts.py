@@ -1,6 +1,7 @@
 """Turn the column of counts into bounds, with the rules of suppression and rounding."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,17 +9,22 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import listed, quoted
+from darkfigure.files.cells import decimal_mark, is_numberlike, listed, parse_number, quoted
 from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_cells import CellError, CountCell, parse_count, span
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options, Range, mark_key
-from darkfigure.mse.reading.rounding import note_rounding, unrounded
-from darkfigure.mse.reading.thousands import check_split_counts, decimal_of_counts
 
 __all__ = ["read_bounds", "read_counts"]
 
+
 _UNBOUNDED = ("", "inf", "+inf", "infinity", "∞", "na", "nan", "unbounded")
+
+_TELLING_VALUES = 5
+
+_FIRST_GROUP = re.compile(r"[1-9]\d{0,2}")
+_LATER_GROUP = re.compile(r"\d{3}(?:\.0+)?")
 
 
 def read_counts(
@@ -177,3 +183,125 @@ def _below(
         lower, reason = 0, "since the table shows no zero and leaves no pattern out"
     notes.add("less_than", f"{quoted(text)} was read as {span(lower, cell.upper)}, {reason}.")
     return lower, cell.upper
+
+
+def unrounded(shown: float, options: Options, suppressed: Range | None) -> Range:
+    """Return the bounds of a shown count, given that counts in `suppressed` are not shown.
+
+    Examples
+    --------
+    The rule of the NHS hides 1 to 7 and rounds the rest to 5, so that a 0 is exact:
+
+    >>> nhs = Options(censored=(1, 7), rounded=5)
+    >>> unrounded(0, nhs, None), unrounded(10, nhs, None)
+    ((0, 0), (8, 12))
+    """
+    lower, upper = _rounded_from(shown, options.rounded)
+    stated = options.censored if options.censored and options.censored[1] < math.inf else None
+    least, most = stated or suppressed or (-1, -1)
+    if least <= lower and upper <= most:
+        if stated is None:
+            return lower, upper
+        raise CellError(
+            f"is shown, although counts of {span(least, most)} are censored. Check the range of "
+            "--censored. If only some such counts are hidden, give the range with --mark instead"
+        )
+    return (
+        most + 1 if least <= lower <= most else lower,
+        least - 1 if least <= upper <= most else upper,
+    )
+
+
+def note_rounding(shown: list[float], options: Options, notes: Notes) -> None:
+    """Say how rounded counts were read, or that counts read as exact look rounded."""
+    if options.rounded:
+        example = 9 if options.rounded == "midpoint6" else 4 * options.rounded
+        notes.add(
+            "rounded",
+            f"Each shown count was read as all counts that round to it: {example} as "
+            f"{span(*_rounded_from(example, options.rounded))}. An absent pattern is exactly 0.",
+        )
+        return
+    values = set(shown) - {0}
+    if len(values) < _TELLING_VALUES:
+        return
+    if all(value % 6 == 3 for value in values):
+        found, rule = "one of 3, 9, 15 and so on, as OpenSAFELY's midpoints are", "midpoint6"
+    elif all(value % 5 == 0 for value in values):
+        rule = "10" if all(value % 10 == 0 for value in values) else "5"
+        found = f"a multiple of {rule}"
+    else:
+        return
+    notes.add(
+        "looks_rounded",
+        f"The counts were read as exact, but each is {found}. If they are rounded, "
+        f"use --rounded {rule}.",
+    )
+
+
+def _rounded_from(shown: float, rule: int | str | None) -> Range:
+    if rule is None:
+        return shown, shown
+    if isinstance(rule, str):
+        if shown and shown % 6 != 3:
+            raise CellError("is not 0 or one of the midpoints 3, 9, 15 and so on. Check --rounded")
+        return (shown - 2, shown + 3) if shown else (0, 0)
+    if shown % rule:
+        raise CellError(f"is not a multiple of {rule}, so it is not rounded to it. Check --rounded")
+    # A half rounds up, as in spreadsheets.
+    return max(0, shown - rule // 2), shown + (rule - 1) // 2
+
+
+def decimal_of_counts(sheet: Sheet, name: str, texts: list[str], notes: Notes) -> str:
+    """Return the decimal mark of a column of counts. Counts are whole, which settles most cases."""
+    if proven := decimal_mark(texts):
+        return proven
+    samples = (text for column in sheet.columns.values() for text in column.sample)
+    if sheet.decimal_comma_likely and decimal_mark(samples) == ",":
+        return ","
+    readings = {text: {parse_number(text, mark) for mark in ".,"} - {None} for text in texts}
+    numbers = [text for text in texts if readings[text]]
+    doubtful = [text for text in numbers if len(readings[text]) == 2]
+    if not doubtful:
+        return "."
+    # 12,000 and 7,000 are whole with either mark, but a comma between columns is not a decimal one.
+    whole_either_way = sheet.separator != "," and all(text.endswith(",000") for text in numbers)
+    everywhere = len(doubtful) == len(numbers) and sheet.decimal_comma_likely
+    text = next((each for each in doubtful if "." in each), doubtful[0])
+    if whole_either_way or everywhere or "." in text:
+        mark, other = ".," if "." in text else ",."
+        raise InputError(
+            f"{sheet.place(sheet.columns[name].first(text), name)}: {quoted(text)} may be "
+            f"{parse_number(text, other):.0f} with a thousands separator, or a number with "
+            f"decimals. Name the decimal mark: --decimal '{other}' for the former, or "
+            f"--decimal '{mark}' for the latter. A count must be a whole number."
+        )
+    notes.add(
+        "thousands", f"The comma in {quoted(text)} and its like was read as a thousands separator."
+    )
+    return "."
+
+
+def check_split_counts(sheet: Sheet, name: str, options: Options, notes: Notes) -> None:
+    """Refuse a count such as ``2,000`` whose last digits have spilled into the next column."""
+    names = list(sheet.columns)
+    if sheet.separator not in (",", " ") or sheet.gathered or name == names[-1]:
+        return
+    beside = names[names.index(name) + 1]
+    counts, column = sheet.columns[name], sheet.columns[beside]
+    if column.bulky:
+        return
+    split = column.where(_LATER_GROUP.fullmatch) & counts.where(_FIRST_GROUP.fullmatch)
+    is_spare = (sheet.has_header and beside in sheet.unnamed) or vocabulary.is_remark(beside)
+    holds_numbers = split.all() or (column.where(is_numberlike) & ~split).any()
+    if not split.any() or (holds_numbers and not is_spare):
+        return
+    row = int(split.argmax())
+    whole = f"{counts.text(row)}{sheet.separator}{column.text(row)}"
+    message = (
+        f"{sheet.place(row, name)}: the count may be {quoted(whole)}, split over two cells. Put "
+        f"quotation marks round any value that holds {quoted(sheet.separator)}."
+    )
+    if not options.count:
+        raise InputError(f"{message} If the count is {counts.text(row)}, confirm it with --count.")
+    notes.add("count_may_be_split", f"{message} It was read as {counts.text(row)}.")

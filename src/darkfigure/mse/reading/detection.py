@@ -8,9 +8,8 @@ from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import holds_numbers, named_count
 from darkfigure.mse.reading.flags import flag_columns, is_flags
-from darkfigure.mse.reading.groups import MAX_LABELS
+from darkfigure.mse.reading.groups import MAX_LABELS, split_labels
 from darkfigure.mse.reading.histories import are_histories, history_digits
-from darkfigure.mse.reading.labels import split_labels
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.people import has_many_values
 from darkfigure.mse.reading.records import check_list_count

@@ -1,17 +1,17 @@
 """Read a sheet in any layout into records."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import is_total, listed, quoted
-from darkfigure.files.reshaping import gathered
-from darkfigure.files.sheet import Sheet
+from darkfigure.files.cells import fold, is_total, listed, quoted
+from darkfigure.files.sheet import Sheet, gathered
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import holds_numbers, named_count, row_keys, settle_count
-from darkfigure.mse.reading.cross_table import read_cross_table
 from darkfigure.mse.reading.detection import (
     detect_family,
     find_label,
@@ -20,15 +20,20 @@ from darkfigure.mse.reading.detection import (
     pattern_columns,
 )
 from darkfigure.mse.reading.flags import flag_columns, is_flags, pattern_codes
-from darkfigure.mse.reading.groups import read_groups
+from darkfigure.mse.reading.groups import read_groups, says_only
 from darkfigure.mse.reading.histories import are_histories, read_histories, unnamed_lists
-from darkfigure.mse.reading.labels import says_only
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.people import find_id, has_many_values
 from darkfigure.mse.reading.records import Records, check_list_count
 
 __all__ = ["read_id_lists", "read_records"]
+
+
+_SIDES = (
+    (False, re.compile(r"not (?:in |on )?(.+)|(.+?)[ :=_(-]+no\)?", re.IGNORECASE)),
+    (True, re.compile(r"(.+?)[ :=_(-]+yes\)?|(?:in |on )?(.+)", re.IGNORECASE)),
+)
 
 
 def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
@@ -234,3 +239,36 @@ def _counted(count: tuple[str, ...]) -> str:
     if len(count) == 2:
         return f"the bounds of each count in {listed(count)}"
     return f"the counts in {quoted(count[0])}" if count else "a row for each person"
+
+
+def read_cross_table(sheet: Sheet) -> Records | None:
+    """Return the records, if rows and columns are labelled as ``A yes`` and ``not in B`` are."""
+    names = [name for name in sheet.columns if not is_total(name)]
+    if len(sheet) != 2 or len(names) != 3:
+        return None
+    label, *columns = names
+    down, across = _list_of(sheet.columns[label].texts), _list_of(columns)
+    if down is None or across is None or fold(down[0]) == fold(across[0]):
+        return None
+    sheet = gathered(sheet, columns)
+    count, key = sheet.gathered
+    codes = np.zeros(len(sheet), dtype=np.int64)
+    for bit, (name, (_, on_list)) in enumerate([(label, down), (key, across)]):
+        codes[sheet.columns[name].where(on_list.__eq__)] += 1 << bit
+    lists = (down[0], across[0])
+    used = tuple(name for name in sheet.columns if name != count)
+    description = f"a cross-table of {listed(lists)}"
+    return Records(sheet, "counts", description, lists, codes, used, (count,))
+
+
+def _list_of(labels: Sequence[str]) -> tuple[str, str] | None:
+    """The list that one label affirms and the other denies, and the label that affirms it."""
+    sides: dict[bool, tuple[str, str]] = {}
+    for label in labels:
+        for is_on, pattern in _SIDES:
+            if match := pattern.fullmatch(label):
+                sides[is_on] = (match[1] or match[2], label)
+                break
+    if len(sides) < 2 or fold(sides[True][0]) != fold(sides[False][0]):
+        return None
+    return None if vocabulary.is_covariate(sides[True][0]) else sides[True]

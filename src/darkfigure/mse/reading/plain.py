@@ -6,8 +6,7 @@ import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import quoted
-from darkfigure.files.csv_writing import write_csv
-from darkfigure.files.writing import PathLike
+from darkfigure.files.writing import PathLike, write_csv
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table

@@ -8,8 +8,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, listed, quoted
 from darkfigure.files.column import Column
 from darkfigure.files.loading import read_sheets
-from darkfigure.files.reshaping import gathered, stacked, unused_name
-from darkfigure.files.sheet import Sheet
+from darkfigure.files.sheet import Sheet, gathered, stacked, unused_name
 from darkfigure.inference.result import Notice
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_cells import span

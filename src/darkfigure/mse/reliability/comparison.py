@@ -5,8 +5,6 @@ from typing import Any
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
-from darkfigure.inference.parallel import Scheduler, Workers
-from darkfigure.inference.progress import Progress
 from darkfigure.mse.call import describe_run
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.findings import Findings, figures_of
@@ -19,6 +17,8 @@ from darkfigure.mse.reliability.fits import (
 )
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Scheduler, Workers
+from darkfigure.progress import Progress
 
 __all__ = ["compare"]
 

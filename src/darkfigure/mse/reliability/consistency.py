@@ -9,8 +9,6 @@ import numpy as np
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
-from darkfigure.inference.parallel import Scheduler, Workers
-from darkfigure.inference.progress import Progress
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import describe_run
 from darkfigure.mse.reliability.findings import Findings, figures_of
@@ -22,6 +20,8 @@ from darkfigure.mse.reliability.fits import (
     run_fits,
 )
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Scheduler, Workers
+from darkfigure.progress import Progress
 
 __all__ = ["USUAL_METHODS", "consistency"]
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from darkfigure.errors import DarkfigureError, InputError, OptionError
 from darkfigure.inference.options import flag
-from darkfigure.inference.parallel import Workers
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
 from darkfigure.mse.methods import OPTIONS, find_method
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Workers
+from darkfigure.progress import Progress, silent
 
 __all__ = [
     "Fit",

@@ -1,15 +1,31 @@
-"""How the estimate moves with each choice that the analyst made."""
+"""How the estimate moves with each choice that the analyst made.
 
-from collections.abc import Iterable, Mapping
+The total as a function of the one assumption that no data can test.
+
+Every method fixes the full-way interaction, ``gamma = sum_x (-1)^(|x| + 1) log p_x``, and most fix
+it at 0. If it is really gamma, the hidden count is the estimated one times ``exp(-gamma)``: this is
+Theorem 1 of Binette and Steorts. A negative gamma thus means that the estimate is too low.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag, one_of
-from darkfigure.inference.parallel import Scheduler, Workers
-from darkfigure.inference.progress import Progress, silent
-from darkfigure.inference.result import Notice
+from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse.call import describe_run
+from darkfigure.mse.loglinear.anchor import fit_gaussian
+from darkfigure.mse.loglinear.model import prepare
+from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.methods import find_method
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
@@ -19,13 +35,121 @@ from darkfigure.mse.reliability.fits import (
     call_with,
     run_fits,
 )
-from darkfigure.mse.reliability.full_way import at_interaction, parse_conclusion, tipping_points
-from darkfigure.mse.reliability.variations import at_bounds, merging, omitting
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_either
-from darkfigure.mse.table import Table
+from darkfigure.mse.table import MAX_DENSE_LISTS, Table
+from darkfigure.parallel.workers import Scheduler, Workers
+from darkfigure.progress import Progress, silent
 
-__all__ = ["ANALYSES", "TITLES", "sensitivity"]
+__all__ = [
+    "ANALYSES",
+    "TITLES",
+    "at_interaction",
+    "parse_conclusion",
+    "sensitivity",
+    "tipping_points",
+]
+
+
+_LIMIT = 30.0
+_BISECTIONS = 40
+_CONCLUSION = re.compile(r"\s*(total|hidden)\s*([<>])=?\s*(\d{1,3}(?:,\d{3})+|\d{1,15})\s*", re.I)
+
+
+class Variation(NamedTuple):
+    """What was changed, the changed data, and the options that fit them."""
+
+    setting: str
+    data: Table | Strata
+    options: Mapping[str, Any]
+
+
+def omitting(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
+    """Leave out each list. The people on no other list become hidden."""
+    for name in data.lists if len(data.lists) > 2 else ():
+        yield _regrouping(f"without {name}", data, options, {name: None})
+
+
+def merging(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
+    """Treat each pair of lists as one."""
+    for first, second in combinations(data.lists, 2) if len(data.lists) > 2 else ():
+        merged = f"{first}+{second}"
+        merged += "'" * max(map(len, data.lists)) * (merged in data.lists)
+        yield _regrouping(f"{first} with {second}", data, options, {first: merged, second: merged})
+
+
+def at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
+    """Fix the interval cells at their bounds. One with no upper bound stays an interval there.
+
+    Some cells raise the hidden count and others lower it, so the extremes are usually mixed.
+    """
+    choices: dict[str, Callable[[Table], Any]] = {
+        "all at their lower bounds": lambda table: False,
+        "all at their upper bounds": lambda table: True,
+    }
+    if len(data.lists) <= MAX_DENSE_LISTS:
+        choices["each where it lowers the main model"] = lambda table: (
+            ~_raises_hidden(table, options)
+        )
+        choices["each where it raises the main model"] = lambda table: _raises_hidden(
+            table, options
+        )
+    seen = [data]
+    for setting, is_high in choices.items():
+        changed = _each_table(partial(_fixed, is_high), data)
+        if changed not in seen:
+            seen.append(changed)
+            yield Variation(setting, changed, options)
+
+
+def _raises_hidden(table: Table, options: Mapping[str, Any]) -> Array:
+    """Whether one more person in each cell raises the main model's intercept.
+
+    That derivative is the posterior covariance of the intercept with the cell's log rate.
+    """
+    analysis = prepare([table], *map(options.get, ("prior", "interaction_sd", "pairs")))
+    with_intercept = fit_gaussian(analysis.problems).anchor.factor[:, None, :, 0]
+    covariance = analysis.problems.log_rates(with_intercept)[0, :, 0]
+    cells = table.patterns @ (1 << np.arange(len(table.lists))) - 1
+    return covariance[analysis.ordering.cells[0].argsort()][cells] > 0
+
+
+def _fixed(is_high: Callable[[Table], Any], table: Table) -> Table:
+    if np.array_equal(table.lower, table.upper):
+        return table
+    high = is_high(table)
+    lower = np.where(high & (table.upper < np.inf), table.upper, table.lower)
+    return Table(table.lists, table.patterns, lower, np.where(high, table.upper, table.lower))
+
+
+def _regrouping(
+    setting: str,
+    data: Table | Strata,
+    options: Mapping[str, Any],
+    changes: Mapping[str, str | None],
+) -> Variation:
+    becomes = {name: changes.get(name, name) for name in data.lists}
+    # A network is for one number of lists, and named pairs must follow their lists.
+    fitting = {name: value for name, value in options.items() if name != "network"}
+    if options.get("pairs") is not None:
+        pairs = checked_prior(data.lists, None, None, options["pairs"]).pairs
+        renamed = ((becomes[first], becomes[second]) for first, second in pairs)
+        fitting["pairs"] = [pair for pair in renamed if None not in pair and pair[0] != pair[1]]
+    return Variation(setting, _each_table(partial(_regrouped, becomes), data), fitting)
+
+
+def _regrouped(becomes: Mapping[str, str | None], table: Table) -> Table:
+    lists = [name for name in dict.fromkeys(becomes.values()) if name is not None]
+    membership = np.array([[becomes[old] == new for new in lists] for old in table.lists])
+    patterns = table.patterns @ membership > 0
+    seen = patterns.any(axis=1)
+    return Table(lists, patterns[seen], table.lower[seen], table.upper[seen])
+
+
+def _each_table(change: Callable[[Table], Table], data: Table | Strata) -> Table | Strata:
+    if isinstance(data, Table):
+        return change(data)
+    return Strata(data.by, {data.levels[label]: change(table) for label, table in data.items()})
 
 
 class _Sweep(NamedTuple):
@@ -176,3 +300,67 @@ def _about_two_lists(chosen: list[str], table: Table | Strata) -> list[Notice]:
     if len(table.lists) > 2 or not {"omit", "merge"} & set(chosen):
         return []
     return [Notice("two_lists", "With two lists, none can be left out and no pair can be merged.")]
+
+
+class Conclusion(NamedTuple):
+    """That a quantity lies above, or below, a number."""
+
+    quantity: str
+    is_above: bool
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {'>' if self.is_above else '<'} {self.value:,.0f}"
+
+
+def parse_conclusion(text: str) -> Conclusion:
+    """Read a statement such as ``total > 10000``."""
+    if not (match := _CONCLUSION.fullmatch(str(text))):
+        raise InputError(
+            f"--conclusion {text!r} cannot be read. Write it like 'total > 10000' or "
+            "'hidden < 5000', in quotes."
+        )
+    return Conclusion(match[1].lower(), match[2] == ">", float(match[3].replace(",", "")))
+
+
+def at_interaction(result: Result, gamma: float) -> dict[str, Estimate]:
+    """Return the hidden count and the total if the full-way interaction is gamma."""
+    factor = math.exp(-gamma)
+    if result.draws:
+        hidden, total = result.draws["hidden"], result.draws["total"]
+        draws = {"hidden": hidden * factor, "total": total + hidden * (factor - 1)}
+        return summarise_draws(draws, result.level)
+    hiddens, totals = (np.array(result.estimates[name][:3], float) for name in ("hidden", "total"))
+    # The data's own count may include strata that the total lacks.
+    seen = np.maximum(totals - hiddens, min(result.data["seen"]["lower"], totals[0] - hiddens[0]))
+    scaled = {"hidden": hiddens * factor, "total": seen + hiddens * factor}
+    return {
+        name: Estimate(*(None if math.isnan(value) else value for value in values.tolist()))
+        for name, values in scaled.items()
+    }
+
+
+def tipping_points(result: Result, conclusion: Conclusion) -> dict[str, Any]:
+    """Return the gamma at which the estimate, and the nearer limit, cross the conclusion's number.
+
+    A gamma is None if no value of it makes that figure cross.
+    """
+    points: dict[str, Any] = {"statement": str(conclusion)}
+    for name, figure in (("estimate", 0), ("interval", 1 if conclusion.is_above else 2)):
+
+        def excess(gamma: float, figure: int = figure) -> float:
+            value = at_interaction(result, gamma)[conclusion.quantity][figure]
+            return math.nan if value is None else value - conclusion.value
+
+        gamma, now = None, excess(0.0)
+        if excess(-_LIMIT) > 0 > excess(_LIMIT):
+            low, high = -_LIMIT, _LIMIT
+            for _ in range(_BISECTIONS):
+                gamma = (low + high) / 2
+                low, high = (gamma, high) if excess(gamma) > 0 else (low, gamma)
+        points[name] = {
+            "holds": None if math.isnan(now) else now > 0 if conclusion.is_above else now < 0,
+            "gamma": gamma,
+            "hidden_factor": None if gamma is None else math.exp(-gamma),
+        }
+    return points

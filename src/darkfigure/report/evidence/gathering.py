@@ -14,13 +14,13 @@ from darkfigure.errors import (
     RunError,
 )
 from darkfigure.files.writing import PathLike
-from darkfigure.inference.parallel import Scheduler, Workers
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.reliability.findings import figures_of
-from darkfigure.mse.reliability.full_way import at_interaction, parse_conclusion, tipping_points
+from darkfigure.mse.reliability.sensitivity import at_interaction, parse_conclusion, tipping_points
 from darkfigure.mse.stratified import seed_of
+from darkfigure.parallel.workers import Scheduler, Workers
+from darkfigure.progress import Progress, silent
 from darkfigure.report.evidence.plan import Job, Plan, Run
 
 __all__ = ["Evidence", "Fit", "FullWay", "Part", "Spread", "checked_job", "gather", "reason_of"]

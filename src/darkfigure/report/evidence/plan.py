@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from darkfigure.errors import NotEstimableError
+from darkfigure.mse.loglinear.networks import SHIPPED_LISTS
 from darkfigure.mse.methods import METHODS
-from darkfigure.mse.networks import SHIPPED_LISTS
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import pooled_table
 from darkfigure.mse.table import Table

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from darkfigure.errors import NotEstimableError
-from darkfigure.files.reshaping import unused_name
+from darkfigure.files.sheet import unused_name
 from darkfigure.inference.plots import plot_estimates
 from darkfigure.inference.result import Estimate, Failure, Result
-from darkfigure.mse.predictive_plot import plot_predictive
+from darkfigure.mse.loglinear.plots import plot_predictive
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.strata import Strata
 from darkfigure.report.evidence.gathering import Evidence, Fit, FullWay
@@ -26,9 +26,10 @@ from darkfigure.report.figures import (
     plot_bands,
     plot_full_way,
     plot_totals,
+    plot_upset,
+    range_label,
     sensitivity_groups,
 )
-from darkfigure.report.upset import plot_upset, range_label
 
 __all__ = ["Item", "Items"]
 

@@ -1,4 +1,4 @@
-"""The one step of an export that sees the confidential counts.
+"""What an export may disclose: the one step that sees the confidential counts, and its statements.
 
 With m the least count that may be shown, a count of m or more stays as it is, and every other cell
 [a, b] becomes [m floor(a / m), m floor(b / m) + m - 1]. So the counts 0 to m - 1 all become the one
@@ -13,12 +13,37 @@ import math
 import numpy as np
 
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
 
-__all__ = ["protected", "released_count"]
+__all__ = ["protected", "released_count", "released_warnings", "rules", "withheld"]
+
 
 _MOST_CELLS = 2**21
+
+# These messages hold no count of people, and name no combination of lists as empty.
+_KEPT = (
+    "check_failed",
+    "option_ignored",
+    "poor_fit",
+    "prior_bound",
+    "prior_sensitive",
+    "selection_ignored",
+    "two_lists",
+    "used_exact",
+    "wide_interval",
+)
+_REWORDED = {
+    "pair_never_overlaps": "For some pairs of lists, the released counts do not show whether they "
+    "overlap, so the data say little about how those lists are related.",
+    "no_overlap": "The released counts show no overlap between lists, here or in some stratum, so "
+    "they set no upper limit on the total. Do not report it as a finding.",
+    "empty_list": "For some list, no count is large enough to be shown.",
+    "small_strata": "Many strata are too small to estimate well, so their sum may be too high.",
+    "strata_missing": "Some strata could not be estimated, and are not in the total.",
+}
+_OTHER = "The wording is withheld. The command in about.csv shows it."
 
 
 def protected(data: Table | Strata, least: int) -> Table | Strata:
@@ -70,3 +95,70 @@ def _widened(table: Table, least: int) -> Table:
         np.where(is_shown, lower, np.floor(lower / least) * least),
         np.where(is_shown, upper, np.floor(upper / least) * least + least - 1),
     )
+
+
+def rules(least: int) -> list[tuple[str, str]]:
+    """Return what a checker must know, by topic."""
+    return [
+        ("rule", f"Every count below {least}, zero included, is shown as <{least}."),
+        ("rule", f"A count that was given as a range is widened to whole blocks of {least}."),
+        (
+            "rule",
+            "Every other number and every figure is computed from counts.csv alone. Whatever the "
+            "suppressed counts are, these files are the same, so nothing in them can be used to "
+            "work one out.",
+        ),
+        ("rule", f"Estimates are rounded to three figures, and to a multiple of {least}."),
+        (
+            "limit",
+            "The large counts are exact. A total from elsewhere, or another release of the same "
+            "people with other lists, strata or dates, can give a suppressed count away by "
+            "subtraction. Check this export against those.",
+        ),
+        ("limit", "The names of lists and strata, and any conclusion, are released as typed."),
+    ]
+
+
+def withheld(least: int, *, has_strata: bool, has_ranges: bool) -> dict[str, str]:
+    """Return what is left out, with the reasons. It depends on nothing confidential."""
+    items = {
+        f"counts below {least}": "They are marked in counts.csv.",
+        "people seen, list sizes and other observed totals": "Subtracting the shown counts from "
+        "a total would give the suppressed ones away.",
+        "estimates from the confidential counts": "An estimate or its interval can be solved for "
+        "a suppressed count. Those released come from counts.csv instead.",
+        "fitted and imputed values of small or suppressed counts": "They would be taken for the "
+        "counts themselves.",
+        "draws, coefficients, and the sizes along trajectories": "They hold imputed counts.",
+        "the wording of some warnings, and why single fits failed": "They can name lists that "
+        "share nobody, or quote counts.",
+        "notes on reading, file names and input hashes": "Notes quote counts of rows, and a hash "
+        "lets suppressed counts be found by trial.",
+    }
+    if has_ranges:
+        items["the hidden population"] = "Taken from the total, it would suggest the number seen."
+        items["the test on known totals"] = "It rests on list sizes, which are observed totals."
+    if has_strata:
+        items[f"any stratum in which no count reaches {least}"] = (
+            "Its name could reveal a person. It is in no table and no total, and whether there "
+            "is one is withheld too."
+        )
+    return items
+
+
+def released_warnings(result: Result, least: int, *, has_ranges: bool) -> tuple[Notice, ...]:
+    """Return the result's warnings in words that may be released, and the export's own."""
+    notices = [
+        Notice(code, message if code in _KEPT else _REWORDED.get(code, _OTHER))
+        for code, message in result.warnings
+    ]
+    if has_ranges:
+        message = (
+            f"The estimate knows each count below {least} only as a range. It differs from the "
+            "estimate that the confidential counts give, and its interval is usually wider."
+        )
+        notices.append(Notice("counts_suppressed", message))
+    if "by" in result.data:
+        message = f"The total leaves out any stratum in which no count reaches {least}."
+        notices.append(Notice("small_strata_left_out", message))
+    return tuple(dict.fromkeys(notices))

@@ -11,21 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from darkfigure.errors import InputError
-from darkfigure.files.csv_writing import write_csv
-from darkfigure.files.writing import PathLike
+from darkfigure.files.writing import PathLike, write_csv
 from darkfigure.inference.options import whole_number
-from darkfigure.inference.parallel import Scheduler
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress, silent
 from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
 from darkfigure.report.evidence.plan import Job
-from darkfigure.report.export import statements
+from darkfigure.report.export import protection
 from darkfigure.report.export.items import Item, Items
 from darkfigure.report.export.protection import protected
-from darkfigure.report.provenance import Origin, command_of, without_folders
-from darkfigure.report.written import Written
+from darkfigure.report.provenance import Origin, Written, command_of, without_folders
 from darkfigure.version import __version__
 
 __all__ = ["MIN_COUNT", "export_for_checking", "write_export"]
@@ -92,10 +90,10 @@ def write_export(
 
     result = evidence.result
     if isinstance(result, Result):
-        warnings = statements.released_warnings(result, least, has_ranges=has_ranges)
+        warnings = protection.released_warnings(result, least, has_ranges=has_ranges)
         result = replace(result, warnings=warnings)
     has_strata = isinstance(job.data, Strata)
-    withheld = statements.withheld(least, has_strata=has_strata, has_ranges=has_ranges)
+    withheld = protection.withheld(least, has_strata=has_strata, has_ranges=has_ranges)
     with _staged(destination) as stage:
         contents, missing = _write_sections(stage, evidence, least, progress or silent)
         left_out = {
@@ -160,7 +158,7 @@ def _about(job: Job, least: int, contents: Mapping[str, str]) -> list[tuple[str,
     origin = Origin(names=("counts.csv",), reading={"censored": f"0-{least - 1}"})
     return [
         ("what", "An estimate of a population's size from overlapping lists, and checks of it."),
-        *statements.rules(least),
+        *protection.rules(least),
         ("intervals", f"{job.level * 100:g}% probability or confidence."),
         ("software", f"darkfigure {__version__}"),
         ("rerun", command_of("report", job, origin, ["-o", "report.html"])),

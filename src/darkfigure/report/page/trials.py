@@ -7,6 +7,7 @@ from typing import Any
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.report.evidence.gathering import Evidence, Fit
+from darkfigure.report.figures import range_label
 from darkfigure.report.page.blocks import (
     Block,
     Content,
@@ -19,7 +20,6 @@ from darkfigure.report.page.blocks import (
 )
 from darkfigure.report.page.choices import failure_notes
 from darkfigure.report.result_text import count_text, interval_text
-from darkfigure.report.upset import range_label
 
 __all__ = ["consistency_section", "fit_section", "trajectory_section"]
 

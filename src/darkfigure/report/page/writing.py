@@ -14,20 +14,19 @@ import scipy
 
 from darkfigure.errors import InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write, check_destination
-from darkfigure.inference.parallel import Scheduler
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Failure
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress, silent
 from darkfigure.report import provenance
 from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
 from darkfigure.report.evidence.plan import Job
 from darkfigure.report.page import choices, methods, overview, trials
 from darkfigure.report.page.blocks import Block, Code, Content, Note, Picture, Points, Text
-from darkfigure.report.page.opening import opening
-from darkfigure.report.provenance import Origin, without_folders
+from darkfigure.report.page.overview import opening
+from darkfigure.report.provenance import Origin, Written, without_folders
 from darkfigure.report.terminal import printable
-from darkfigure.report.written import Written
 from darkfigure.version import __version__
 
 __all__ = ["write_page", "write_report"]

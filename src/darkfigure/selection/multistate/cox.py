@@ -13,7 +13,7 @@ from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError, import_extra
 from darkfigure.inference.result import Estimate
 from darkfigure.selection.multistate.cohort import TITLES, Cohort, Spells, effect_names
-from darkfigure.selection.multistate.maximising import Fit, Local, Maximum, maximise, wald
+from darkfigure.selection.multistate.likelihood import Fit, Local, Maximum, maximise, wald
 
 __all__ = ["ONSETS", "fit"]
 

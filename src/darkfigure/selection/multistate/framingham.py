@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from darkfigure.neural.model import Data
-from darkfigure.selection.multistate.design import Design
+from darkfigure.selection.multistate.design import Design, Form, Prior
 from darkfigure.selection.multistate.model import IllnessDeath
 from darkfigure.selection.multistate.reading import Columns
-from darkfigure.selection.multistate.roster import SCORES, Roster
-from darkfigure.selection.multistate.schedule import Schedule
-from darkfigure.selection.multistate.weibull_form import Form, Prior
+from darkfigure.selection.multistate.schedule import SCORES, Roster, Schedule
 
 __all__ = ["PEOPLE", "TRUTH", "design", "synthetic_cohort", "synthetic_data"]
 

@@ -8,23 +8,44 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
-from darkfigure.inference.calibration import with_calibration
-from darkfigure.inference.progress import Progress
+from darkfigure.inference.calibration.ranks import with_calibration
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.neural import checking
 from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.progress import Progress
 from darkfigure.selection.multistate.cohort import Cohort
 from darkfigure.selection.multistate.design import Design
 from darkfigure.selection.multistate.model import NAME, IllnessDeath
-from darkfigure.selection.multistate.recipe import recipe_for
 from darkfigure.selection.multistate.schedule import Plan, Schedule
 from darkfigure.selection.multistate.weibull import peak
 from darkfigure.selection.networks import Place, network_for, refuse_other_design, stored_network
 
-__all__ = ["design_for", "fit"]
+__all__ = ["design_for", "fit", "recipe_for"]
+
+
+_PEOPLE_AN_EPOCH = 6_000_000
 
 _MOST_GAP, _MOST_SD_RATIO = 1.0, 2.0
 _PRIOR_REACH = 3.0
+
+
+def recipe_for(design: Design) -> dict[str, Any]:
+    """Return the keywords of `neural.train`. A larger cohort has fewer simulations."""
+    cost = design.people[1] * (1 + (len(design.form.names) / 8) ** 2)
+    return {
+        "head": "consistency",
+        "summary": "set-transformer",
+        "width": 64,
+        "depth": 2,
+        "summary_size": 32,
+        "head_width": 48,
+        "set_width": 16,
+        "epochs": 16,
+        "simulations": 64 * min(max(int(_PEOPLE_AN_EPOCH / cost / 64), 4), 32),
+        "passes": 2,
+        "batch_size": 64,
+        "learning_rate": 1e-3,
+    }
 
 
 def design_for(cohort: Cohort, plan: Plan, network: Place, *, aware: bool) -> Design:

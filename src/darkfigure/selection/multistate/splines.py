@@ -16,10 +16,18 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from darkfigure.arrays import Array
-from darkfigure.inference.progress import Progress, silent
+from darkfigure.progress import Progress, silent
 from darkfigure.selection.multistate.cohort import TRANSITIONS, Cohort, Spells, all_effect_names
-from darkfigure.selection.multistate.likelihood import Likelihood, Terms
-from darkfigure.selection.multistate.maximising import Fit, Local, Maximum, band, maximise, wald
+from darkfigure.selection.multistate.likelihood import (
+    Fit,
+    Likelihood,
+    Local,
+    Maximum,
+    Terms,
+    band,
+    maximise,
+    wald,
+)
 
 __all__ = ["fit"]
 

@@ -7,9 +7,17 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.selection.multistate.cohort import Cohort, Spells
-from darkfigure.selection.multistate.likelihood import Likelihood, Terms
-from darkfigure.selection.multistate.maximising import Fit, Local, Maximum, band, maximise, wald
-from darkfigure.selection.multistate.weibull_form import Form, Prior
+from darkfigure.selection.multistate.design import Form, Prior
+from darkfigure.selection.multistate.likelihood import (
+    Fit,
+    Likelihood,
+    Local,
+    Maximum,
+    Terms,
+    band,
+    maximise,
+    wald,
+)
 
 __all__ = ["fit", "likelihood_of", "peak"]
 

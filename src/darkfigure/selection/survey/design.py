@@ -1,5 +1,11 @@
-"""What stays the same over a study's rounds: the population's margins, the test and the priors."""
+"""What stays the same over a study's rounds: the margins, their cells, and the range of cohorts.
 
+A *cell* has a level of every covariate. A *pattern* is what is known of a person: a cell, with
+`MISSING` for each covariate that was not recorded. Its people are shared out over the cells that
+they could be in, by the population's shares of the missing levels.
+"""
+
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -9,18 +15,51 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import betainc, betaincinv
+from scipy import sparse
+from scipy.special import betainc, betaincinv, expit, logit, softmax
 
 from darkfigure.arrays import Array
-from darkfigure.errors import OptionError
+from darkfigure.errors import InputError, OptionError
 from darkfigure.inference.options import flag, number_between
 
-__all__ = ["Accuracy", "Design", "GivenRate", "Priors", "Rate", "Variable"]
+__all__ = [
+    "MAX_INCOMPLETE",
+    "MAX_UNTESTED",
+    "MISSING",
+    "RAKING_TOLERANCE",
+    "SIZES",
+    "Accuracy",
+    "Cells",
+    "Cohorts",
+    "Counts",
+    "Design",
+    "GivenRate",
+    "Priors",
+    "Rate",
+    "Variable",
+]
+
 
 GivenRate: TypeAlias = float | str | Sequence[int]
 
 _COUNTS = re.compile(r"\s*(\d{1,9})\s*(?:/|of)\s*(\d{1,9})\s*")
 _MAX_CHANCE_OF_USELESS_TEST = 0.01
+
+MISSING = -1
+RAKING_TOLERANCE = 1e-3
+
+_MAX_SPREAD = 128
+_MAX_CELLS = 250_000
+
+SIZES = (20, 1_000_000)
+MAX_UNTESTED = 0.8
+MAX_INCOMPLETE = 0.5
+
+_MAX_TILT = 1.2
+_MAX_ASSOCIATION = 1.2
+_LEAST_PATTERNS = 160
+_PATTERNS_A_LEVEL = 5
+_INCOMPLETE_PATTERNS = 16
 
 
 class Variable(NamedTuple):
@@ -177,3 +216,170 @@ def _chance_of_sum_below_one(first: Rate, second: Rate) -> float:
     if second.counts is not None:
         others = betaincinv(*second.shapes, (np.arange(1000) + 0.5) / 1000)
     return float(np.mean(betainc(*first.shapes, 1 - others)))
+
+
+"""The weights have met the margins if no level's weighted share is off by more than this part."""
+
+
+class Counts(NamedTuple):
+    """The people of each pattern in n samples, as arrays (n, patterns)."""
+
+    positive: Array
+    tested: Array
+    untested: Array
+
+    def take(self, rows: Array | slice) -> "Counts":
+        """Return some of the samples."""
+        return Counts(*(each[rows] for each in self))
+
+
+class Raked(NamedTuple):
+    """The share of the population that one person of each cell stands for (n, cells), and the
+    largest relative error in a margin (n,)."""
+
+    weights: Array
+    error: Array
+
+
+class Cells:
+    """The cells behind some patterns (patterns, variables).
+
+    Attributes
+    ----------
+    levels
+        (cells, variables): the index of each cell's level.
+    imputation
+        Sparse (patterns, cells): the chance that a person of a pattern is in a cell.
+    """
+
+    def __init__(self, variables: Sequence[Variable], patterns: Array) -> None:
+        self.patterns = patterns
+        self._shares = [np.array(each.shares) / sum(each.shares) for each in variables]
+        rows, levels, chances = self._completions()
+        self.levels, columns = np.unique(levels, axis=0, return_inverse=True)
+        shape = len(patterns), len(self.levels)
+        self.imputation = sparse.csr_matrix((chances, (rows, columns.ravel())), shape)
+        self._spreading = self.imputation.T.tocsr()
+        self._indicators = [
+            np.eye(len(shares))[codes]
+            for shares, codes in zip(self._shares, self.levels.T, strict=True)
+        ]
+
+    def spread(self, values: Array) -> Array:
+        """Share out totals (n, patterns) over the cells."""
+        return (self._spreading @ values.T).T
+
+    def average(self, values: Array) -> Array:
+        """Return each pattern's mean of values (n, cells)."""
+        return (self.imputation @ values.T).T
+
+    def rake(self, people: Array, *, tolerance: float = 1e-10, sweeps: int = 2000) -> Raked:
+        """Scale samples (n, patterns) to one margin after another, until all are met at once."""
+        counts = self.spread(people.astype(float))
+        weighted, error = counts.copy(), np.full(len(people), np.inf)
+        active = np.arange(len(people))
+        for _ in range(sweeps):
+            current, worst = weighted[active], np.zeros(len(active))
+            for shares, indicators in zip(self._shares, self._indicators, strict=True):
+                totals = current @ indicators
+                worst = np.maximum(worst, np.abs(totals / shares - 1).max(axis=1))
+                current *= (shares / np.where(totals > 1e-200, totals, np.inf)) @ indicators.T
+            weighted[active], error[active] = current, worst
+            active = active[worst > tolerance]
+            if not len(active):
+                break
+        return Raked(weighted / np.where(counts > 0, counts, 1), error)
+
+    def _completions(self) -> tuple[Array, Array, Array]:
+        rows: Array = np.arange(len(self.patterns))
+        chances: Array = np.ones(len(rows))
+        levels = self.patterns.astype(int)
+        # A fixed stream, since these draws are points of a quadrature and no part of any result.
+        rng = np.random.default_rng(0)
+        for place, shares in enumerate(self._shares):
+            # With many covariates missing, every combination would be too many.
+            drawn = (levels[:, place] == MISSING) & (np.bincount(rows)[rows] >= _MAX_SPREAD)
+            levels[drawn, place] = rng.choice(len(shares), drawn.sum(), p=shares)
+            copies = np.where(levels[:, place] == MISSING, len(shares), 1)
+            if copies.sum() > _MAX_CELLS:
+                raise InputError(
+                    f"The sample's covariates make more than {_MAX_CELLS:,} cells. Merge levels, "
+                    "or leave variables out of the margins."
+                )
+            rows, levels, chances = (x.repeat(copies, axis=0) for x in (rows, levels, chances))
+            unknown = levels[:, place] == MISSING
+            levels[unknown, place] = np.arange(unknown.sum()) % len(shares)
+            chances[unknown] *= shares[levels[unknown, place]]
+        return rows, levels, chances
+
+
+"""The most people without a result, and with a missing covariate, as shares of a cohort."""
+
+
+class Cohorts:
+    """Draws who is sampled and who is tested, on patterns that the margins alone decide.
+
+    The patterns are every cell, or a fixed sample of cells if there are many, and a few with
+    missing covariates.
+    """
+
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        sizes = [len(each.levels) for each in variables]
+        # A fixed stream, since the patterns are part of the recipe.
+        rng = np.random.default_rng(0)
+        complete = _complete_patterns(variables, rng)
+        gaps = rng.random((_INCOMPLETE_PATTERNS, len(sizes)))
+        gaps = (gaps == gaps.min(axis=1, keepdims=True)) | (gaps < 0.3 / len(sizes))
+        incomplete = np.where(gaps, MISSING, rng.choice(complete, _INCOMPLETE_PATTERNS))
+        patterns = np.vstack([complete, np.unique(incomplete, axis=0)]).astype(np.int16)
+        self.cells, self._complete = Cells(variables, patterns), len(complete)
+        self._variable = np.repeat(np.arange(len(sizes)), sizes)
+        levels = np.concatenate([np.arange(size) for size in sizes])
+        self._indicators = (patterns[:, self._variable] == levels).T.astype(float)
+        known = (np.arange(len(patterns)) < self._complete)[None]
+        fair = self.cells.average(self.cells.rake(known, sweeps=50).weights)
+        self._base = np.where(known, np.log(fair + 1e-12), 0)
+
+    def draw(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        """Return the tested and the untested (n, patterns)."""
+        # Small cohorts are drawn more often, since the anchor is furthest from right for them.
+        sizes = (SIZES[0] * (SIZES[1] / SIZES[0]) ** (rng.random(n) ** 1.4)).astype(int)
+        log_shares = self._base + self._tilt(rng, n) + self._association(rng, n)
+        incomplete = _often_none(rng, n, MAX_INCOMPLETE)
+        shares = [
+            (1 - incomplete) * softmax(log_shares[:, : self._complete], axis=1),
+            incomplete * softmax(log_shares[:, self._complete :], axis=1),
+        ]
+        people = rng.multinomial(sizes, np.hstack(shares))
+        # A sample that lacks a level is refused, so a cohort that does gains one such person.
+        for has_level in self._indicators:
+            lacking = np.flatnonzero(people @ has_level == 0)
+            people[lacking, rng.choice(np.flatnonzero(has_level), len(lacking))] += 1
+        log_odds = logit(_often_none(rng, n, MAX_UNTESTED)) + self._tilt(rng, n) / 2
+        untested = rng.binomial(people, expit(log_odds))
+        return people - untested, untested
+
+    def _tilt(self, rng: np.random.Generator, n: int) -> Array:
+        """Log odds (n, patterns) to which each level adds its own normal term."""
+        terms = rng.standard_normal((n, len(self._indicators))) * rng.uniform(0, _MAX_TILT, (n, 1))
+        return terms @ self._indicators
+
+    def _association(self, rng: np.random.Generator, n: int) -> Array:
+        """Give each level a score, and add the product of the scores for each pair of variables."""
+        scores = rng.standard_normal((n, len(self._indicators)))
+        pairs = ((scores @ self._indicators) ** 2 - scores**2 @ self._indicators) / 2
+        strength = _MAX_ASSOCIATION * rng.random((n, 1)) ** 2
+        return strength * pairs / max(self._variable[-1], 1)
+
+
+def _often_none(rng: np.random.Generator, n: int, most: float) -> Array:
+    return most * np.maximum(rng.uniform(-0.3, 1, (n, 1)), 0) ** 1.5
+
+
+def _complete_patterns(variables: Sequence[Variable], rng: np.random.Generator) -> Array:
+    sizes = [len(each.levels) for each in variables]
+    most = max(_LEAST_PATTERNS, _PATTERNS_A_LEVEL * sum(sizes))
+    if math.prod(sizes) <= most:
+        return np.array(list(itertools.product(*map(range, sizes))))
+    columns = [rng.permutation(np.arange(most) % size) for size in sizes]
+    return np.unique(np.column_stack(columns), axis=0)

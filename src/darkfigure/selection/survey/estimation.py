@@ -7,7 +7,7 @@ import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
-from darkfigure.inference.calibration import with_calibration
+from darkfigure.inference.calibration.ranks import with_calibration
 from darkfigure.inference.options import (
     checked_level,
     checked_seed,
@@ -15,18 +15,17 @@ from darkfigure.inference.options import (
     refuse_unused,
     whole_number,
 )
-from darkfigure.inference.parallel import Scheduler
-from darkfigure.inference.progress import Progress, silent
 from darkfigure.inference.result import Notice, Result, warn_if_failed
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress, silent
 from darkfigure.selection import options
 from darkfigure.selection.networks import Place, network_for
 from darkfigure.selection.survey import methods, munich
 from darkfigure.selection.survey.design import Accuracy, Design, GivenRate, Priors
 from darkfigure.selection.survey.margins import read_margins
 from darkfigure.selection.survey.model import PrevalenceModel
-from darkfigure.selection.survey.outcomes import CountColumns
-from darkfigure.selection.survey.sample import Round, Sample, read_sample
-from darkfigure.selection.survey.weighting import RAKING_ORDERS, raking_weights
+from darkfigure.selection.survey.raking import RAKING_ORDERS, raking_weights
+from darkfigure.selection.survey.reading import CountColumns, Round, Sample, read_sample
 
 __all__ = ["prevalence"]
 

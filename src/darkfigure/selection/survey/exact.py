@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.hmc import Target, sample_chains
 from darkfigure.inference.importance import importance_sample
-from darkfigure.inference.progress import Progress, silent
-from darkfigure.selection.survey.cells import Counts
+from darkfigure.inference.mcmc import Target, sample_chains
+from darkfigure.progress import Progress, silent
+from darkfigure.selection.survey.design import Counts
 from darkfigure.selection.survey.likelihood import Likelihood, Population
 
 __all__ = ["Exact", "exact_posterior"]

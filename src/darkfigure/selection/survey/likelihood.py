@@ -16,8 +16,7 @@ from scipy import sparse
 from scipy.special import expit, log_expit, logit
 
 from darkfigure.arrays import Array
-from darkfigure.selection.survey.cells import Cells, Counts
-from darkfigure.selection.survey.design import Design
+from darkfigure.selection.survey.design import Cells, Counts, Design
 
 __all__ = ["EDGE", "Chances", "Likelihood", "Mode", "Population"]
 

@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.calibration import Calibration
-from darkfigure.inference.progress import Progress
+from darkfigure.inference.calibration.ranks import Calibration
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
 from darkfigure.neural.checking import check
 from darkfigure.neural.estimating import quiet_estimate, sample
 from darkfigure.neural.network import Network
-from darkfigure.selection.survey import cautions
+from darkfigure.progress import Progress
 from darkfigure.selection.survey.design import Design
 from darkfigure.selection.survey.exact import exact_posterior
 from darkfigure.selection.survey.likelihood import Likelihood, Population
 from darkfigure.selection.survey.model import PrevalenceModel, context_of
-from darkfigure.selection.survey.sample import Round
-from darkfigure.selection.survey.weighting import Classical, raking_weights
+from darkfigure.selection.survey.raking import Classical, raking_weights
+from darkfigure.selection.survey.reading import Round
+from darkfigure.selection.survey.warnings import (
+    about_model,
+    about_range,
+    about_sample,
+    about_weights,
+)
 
 __all__ = ["Answer", "Request", "calibration_on", "classical", "exact", "neural"]
 
@@ -55,12 +60,12 @@ def classical(request: Request, order: str | None) -> Answer:
     """Return the Rogan-Gladen estimate, raked in this order if any, with a percentile interval."""
     design, found, seed, level, size, progress = request
     estimator = Classical(found.cells, design.accuracy, order)
-    warnings = list(cautions.about_sample(design, found, is_bayesian=False))
+    warnings = list(about_sample(design, found, is_bayesian=False))
     if order is None:
         warnings = [each for each in warnings if each.code != "many_covariates_missing"]
     else:
         people = estimator.raked_people(found.counts)
-        warnings += cautions.about_weights(found, people, raking_weights(design, found, people))
+        warnings += about_weights(found, people, raking_weights(design, found, people))
     estimate = Estimate(float(estimator.estimate(found.counts)[0]))
     resampled = estimator.bootstrap(found.counts, np.random.default_rng(seed), size, progress)
     kept = resampled[np.isfinite(resampled)]
@@ -87,9 +92,9 @@ def exact(request: Request) -> Answer:
         likelihood, found.counts, population, rng, size, progress
     )
     warnings = [
-        *cautions.about_model(likelihood, found, population, rng),
-        *cautions.about_sample(design, found, is_bayesian=True),
-        *cautions.about_weights(found, found.people, weights),
+        *about_model(likelihood, found, population, rng),
+        *about_sample(design, found, is_bayesian=True),
+        *about_weights(found, found.people, weights),
     ]
     if not checks["passed"]:
         message = (
@@ -131,7 +136,7 @@ def neural(request: Request, network: Network, model: PrevalenceModel) -> Answer
         )
         failures = [] if agrees else [Notice("check_failed", message)]
     others = (each for each in reference.warnings if each.code != "check_failed")
-    warnings = [*failures, *cautions.about_range(found), *others]
+    warnings = [*failures, *about_range(found), *others]
     estimate, draws = result.estimates["prevalence"], result.draws["prevalence"]
     return Answer(estimate, "neural", checks, warnings, draws)
 

@@ -9,12 +9,19 @@ from scipy.special import expit
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.neural.model import Data, Features, Model, Values
-from darkfigure.selection.survey.cells import Cells, Counts
-from darkfigure.selection.survey.cohorts import Cohorts
-from darkfigure.selection.survey.design import Accuracy, Design, Priors, Rate, Variable
-from darkfigure.selection.survey.features import Anchored, anchored
-from darkfigure.selection.survey.levels import spelling
+from darkfigure.selection.survey.anchor import Anchored, anchored
+from darkfigure.selection.survey.design import (
+    Accuracy,
+    Cells,
+    Cohorts,
+    Counts,
+    Design,
+    Priors,
+    Rate,
+    Variable,
+)
 from darkfigure.selection.survey.likelihood import Likelihood, Population
+from darkfigure.selection.survey.margins import spelling
 
 __all__ = ["RECIPE", "PrevalenceModel", "Risks", "context_of"]
 

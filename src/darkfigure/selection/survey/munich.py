@@ -13,10 +13,17 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from darkfigure.arrays import Array
-from darkfigure.selection.survey.cells import MISSING, Cells, Counts
-from darkfigure.selection.survey.design import Accuracy, Design, Priors, Variable
+from darkfigure.selection.survey.design import (
+    MISSING,
+    Accuracy,
+    Cells,
+    Counts,
+    Design,
+    Priors,
+    Variable,
+)
 from darkfigure.selection.survey.model import PrevalenceModel, context_of
-from darkfigure.selection.survey.sample import Round, Sample
+from darkfigure.selection.survey.reading import Round, Sample
 
 __all__ = ["DESIGN", "UNTESTED", "Studies", "example", "simulate"]
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.selection.transmission.course import NEVER, UNTESTED, Course, course_of
-from darkfigure.selection.transmission.enrolment import enrol, new_log
-from darkfigure.selection.transmission.naive import Imputed, impute, smoothed_kernel
-from darkfigure.selection.transmission.outbreaks import outbreaks
-from darkfigure.selection.transmission.records import Records
-from darkfigure.selection.transmission.rosters import Household, Roster, is_eligible, roster_of
-from darkfigure.selection.transmission.settings import Settings
+from darkfigure.selection.transmission.anchor import Imputed, impute, smoothed_kernel
+from darkfigure.selection.transmission.outbreaks import enrol, new_log, outbreaks
+from darkfigure.selection.transmission.records import (
+    Household,
+    Records,
+    Roster,
+    is_eligible,
+    roster_of,
+)
+from darkfigure.selection.transmission.settings import NEVER, UNTESTED, Course, Settings, course_of
 
 __all__ = ["Design"]
 

@@ -22,7 +22,7 @@ from darkfigure.selection.transmission.outbreaks import (
     susceptibility_column,
 )
 from darkfigure.selection.transmission.parameters import PRIOR_PRECISION
-from darkfigure.selection.transmission.rosters import Roster
+from darkfigure.selection.transmission.records import Roster
 
 __all__ = ["Contacts", "Scores", "fill_rates", "log_posterior", "score_studies"]
 

@@ -9,10 +9,16 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.inference.result import Notice
-from darkfigure.selection.transmission.course import NEVER
 from darkfigure.selection.transmission.parameters import NAMES, as_rates
-from darkfigure.selection.transmission.records import Records, first_positive, is_case, is_index
-from darkfigure.selection.transmission.rosters import AGE_GROUPS, Roster
+from darkfigure.selection.transmission.records import (
+    AGE_GROUPS,
+    Records,
+    Roster,
+    first_positive,
+    is_case,
+    is_index,
+)
+from darkfigure.selection.transmission.settings import NEVER
 
 if TYPE_CHECKING:
     from darkfigure.selection.transmission.design import Design

@@ -8,20 +8,21 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.cells import listed
 from darkfigure.inference.result import Notice
-from darkfigure.selection.transmission.columns import Columns
 from darkfigure.selection.transmission.design import Design
 from darkfigure.selection.transmission.layouts import (
+    Columns,
     Followed,
     is_of_visits,
     read_line_list,
     read_visits,
 )
 from darkfigure.selection.transmission.model import Cohort
-from darkfigure.selection.transmission.records import Records, is_case
-from darkfigure.selection.transmission.rosters import (
+from darkfigure.selection.transmission.records import (
     AGE_LIMITS,
     MAX_SIZE,
+    Records,
     can_enrol,
+    is_case,
     is_eligible,
     roster_of,
 )

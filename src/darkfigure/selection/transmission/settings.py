@@ -4,18 +4,33 @@ import json
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+from scipy.special import gammainc, gammaincinv, pdtr
+
+from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import quoted
 from darkfigure.files.content import read_path
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import one_of
 
-__all__ = ["PRESETS", "Settings", "changes_in", "settings_for"]
+__all__ = [
+    "NEGATIVE",
+    "NEVER",
+    "POSITIVE",
+    "PRESETS",
+    "UNTESTED",
+    "Course",
+    "Settings",
+    "changes_in",
+    "course_of",
+    "settings_for",
+]
+
 
 Settings: TypeAlias = Mapping[str, Any]
-"""A number, or a list of numbers, for each setting that a design uses."""
 
 _LONGEST_LIST = 90
 
@@ -87,6 +102,14 @@ PRESETS: Mapping[str, Settings] = {
     },
 }
 
+NEVER = 9999
+
+NEGATIVE, POSITIVE, UNTESTED = range(3)
+
+_TAIL = 1e-4
+
+"""A number, or a list of numbers, for each setting that a design uses."""
+
 
 def changes_in(source: Settings | PathLike | None) -> Settings:
     """Return the settings in a mapping or a JSON file."""
@@ -153,3 +176,77 @@ def _checked(name: str, value: Any, low: float, high: float) -> Any:
     # Rounded, so that no processor's last digit makes it another design.
     numbers = [float(f"{x:.10g}") for x in items]
     return numbers if is_list else numbers[0]
+
+
+"""The day of what does not happen."""
+
+
+class Course(NamedTuple):
+    """The course of an infection, and how it comes to be tested. Lags are days since infection.
+
+    Attributes
+    ----------
+    kernel, generated
+        The share of a person's infectiousness on each lag, and up to it. Both start at 0, and the
+        kernel ends at 0.
+    incubated
+        Entry k + 1 is the chance that symptoms, if any, have begun by lag k. Entry 0 is 0.
+    positivity
+        The chance of a positive test on each lag. It starts and ends at 0.
+    lead
+        The most days from a household's first infection to its first onset or positive test.
+    missed
+        By household size from 2, the chance of missing a test that another member prompts.
+    delayed
+        The distribution function of the days from a positive test to inclusion.
+    """
+
+    kernel: Array
+    generated: Array
+    incubated: Array
+    positivity: Array
+    lead: int
+    asymptomatic: float
+    background_hazard: float
+    symptom_test: float
+    contact_test: float
+    background_test: float
+    missed: Array
+    delayed: Array
+    follow_up_tests: Array
+    other_illness_at_start: float
+    other_illness_daily: float
+
+
+def course_of(settings: Settings) -> Course:
+    """Round the gamma distributions to days. The kernel is scaled to sum to 1 over lags from 1."""
+    generated = _rounded_gamma(settings["generation_mean"], settings["generation_sd"])
+    generated = np.append((generated - generated[0]) / (1 - generated[0]), 1)
+    incubated = _rounded_gamma(settings["incubation_mean"], settings["incubation_sd"])
+    delay = settings.get("inclusion_delay", 0.0)
+    delayed = pdtr(np.arange(int(delay + 5 * delay**0.5) + 3), delay)
+    return Course(
+        kernel=np.diff(generated, prepend=0),
+        generated=generated,
+        incubated=np.append(0, incubated),
+        positivity=np.array([0, *settings["positivity"], 0], float),
+        lead=len(incubated) + len(settings["positivity"]),
+        asymptomatic=settings["asymptomatic"],
+        background_hazard=settings["background_hazard"],
+        symptom_test=settings.get("symptom_test", 0.0),
+        contact_test=settings.get("contact_test", 0.0),
+        background_test=settings.get("background_test", 0.0),
+        missed=np.array(settings.get("missed_test", [0]), float),
+        delayed=delayed / delayed[-1],
+        follow_up_tests=np.array(settings.get("follow_up_tests", []), np.int64),
+        other_illness_at_start=settings.get("other_illness_at_start", 0.0),
+        other_illness_daily=settings.get("other_illness_daily", 0.0),
+    )
+
+
+def _rounded_gamma(mean: float, sd: float) -> Array:
+    """Return the distribution function on days 0, 1, ..., without the far tail."""
+    shape, scale = (mean / sd) ** 2, sd**2 / mean
+    last = int(np.clip(gammaincinv(shape, 1 - _TAIL) * scale + 1, 2, 200))
+    below = gammainc(shape, (np.arange(last + 1) + 0.5) / scale)
+    return below / below[-1]

@@ -10,12 +10,11 @@ import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.inference.options import checked_seed, number_between, one_of
-from darkfigure.selection.transmission.course import NEVER
 from darkfigure.selection.transmission.design import Design
 from darkfigure.selection.transmission.layouts import STATUSES
 from darkfigure.selection.transmission.parameters import NAMES, SUPPORT, as_rates
-from darkfigure.selection.transmission.rosters import SCHEMES, SYNTHETIC, synthetic_households
-from darkfigure.selection.transmission.settings import changes_in, settings_for
+from darkfigure.selection.transmission.records import SCHEMES, SYNTHETIC, synthetic_households
+from darkfigure.selection.transmission.settings import NEVER, changes_in, settings_for
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,23 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.selection.transmission.course import NEVER, POSITIVE, UNTESTED, Course
-from darkfigure.selection.transmission.enrolment import (
-    FIRST_POSITIVE,
-    LAST_NEGATIVE,
-    LAST_POSITIVE,
-)
+from darkfigure.selection.transmission.outbreaks import FIRST_POSITIVE, LAST_NEGATIVE, LAST_POSITIVE
 from darkfigure.selection.transmission.records import (
     SLIP,
     Diary,
     Records,
+    Roster,
     at,
     diary_of,
     is_case,
     onset_chance,
     result_chances,
 )
-from darkfigure.selection.transmission.rosters import Roster
+from darkfigure.selection.transmission.settings import NEVER, POSITIVE, UNTESTED, Course
 
 __all__ = ["PROPOSED_A_DAY", "States", "contradicted", "states_of"]
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from darkfigure.studies.contract import Outcome, Run, Study
 from darkfigure.studies.epidemics import figures, tables
-from darkfigure.studies.epidemics.fits import Case, Fits, references
-from darkfigure.studies.epidemics.networks import MODELS, trained
+from darkfigure.studies.epidemics.fits import MODELS, Case, Fits, references, trained
 from darkfigure.studies.epidemics.published import PAIRS, TABLE_1, TABLE_3, UNSEEN
 
 __all__ = ["STUDY"]

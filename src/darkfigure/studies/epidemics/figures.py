@@ -11,9 +11,9 @@ from scipy.ndimage import gaussian_filter1d
 from darkfigure.arrays import Array
 from darkfigure.epidemic.plots import draw_joint
 from darkfigure.inference.plots import PALE
-from darkfigure.studies.drawing import COLOURS, panels, shared_legend
 from darkfigure.studies.epidemics.fits import Case, Fits, Reference
 from darkfigure.studies.epidemics.published import PAIRS, POPULATIONS, TABLE_3, UNSEEN
+from darkfigure.studies.presenting import COLOURS, panels, shared_legend
 
 __all__ = ["all_figures", "curves"]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.progress import silent
 from darkfigure.mse.averaging.factors import Crossing
 from darkfigure.mse.averaging.membership import read_membership
 from darkfigure.mse.averaging.search import search
-from darkfigure.mse.priors import checked_prior
+from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.table import Table, all_patterns
+from darkfigure.progress import silent
 
 __all__ = [
     "PROCEDURES",

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from darkfigure.errors import import_extra
-from darkfigure.mse.networks import SHIPPED_LISTS
-from darkfigure.mse.recipes import SEEN_RANGE
+from darkfigure.mse.loglinear.networks import SHIPPED_LISTS
+from darkfigure.mse.loglinear.simulation import SEEN_RANGE
 from darkfigure.mse.table import MAX_COUNT, MAX_DENSE_LISTS
 from darkfigure.studies.contract import Outcome, Run, Study
 from darkfigure.studies.neural_mse import figures, scoring
 from darkfigure.studies.neural_mse.cases import CASES, analyse
 from darkfigure.studies.neural_mse.fitting import (
     Batch,
+    Design,
+    Trained,
     by_generic_nuts,
     by_method,
     by_plain_network,
+    plain_networks,
 )
-from darkfigure.studies.neural_mse.plain import Design, Trained, plain_networks
 
 __all__ = ["STUDY"]
 

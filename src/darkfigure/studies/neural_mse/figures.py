@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from darkfigure.inference.convergence import MAX_R_HAT
+from darkfigure.inference.mcmc import MAX_R_HAT
 from darkfigure.inference.plots import ACCENT, MAIN, PLAIN_NUMBERS
 from darkfigure.mse.table import MAX_COUNT
-from darkfigure.studies.drawing import COLOURS, panels, shared_legend
 from darkfigure.studies.neural_mse.scoring import ANCHORED, SAMPLERS, relative_error
+from darkfigure.studies.presenting import COLOURS, panels, shared_legend
 
 __all__ = ["calibration", "convergence", "population_size", "sweeps"]
 

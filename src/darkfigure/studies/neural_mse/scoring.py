@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from darkfigure.inference.convergence import MAX_R_HAT
-from darkfigure.mse.recipes import SEEN_RANGE
+from darkfigure.inference.mcmc import MAX_R_HAT
+from darkfigure.mse.loglinear.simulation import SEEN_RANGE
 from darkfigure.mse.table import MAX_COUNT
 from darkfigure.studies.contract import Comparison, Target
-from darkfigure.studies.monte_carlo import (
+from darkfigure.studies.neural_mse.fitting import COVERAGES
+from darkfigure.studies.presenting import (
     mean_and_error,
     median_and_error,
     ratio_and_error,
     rmse_and_error,
 )
-from darkfigure.studies.neural_mse.fitting import COVERAGES
 
 __all__ = [
     "ANCHORED",

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from darkfigure import mse
-from darkfigure.mse.reliability.orderings import completions, growing_tables, simulate_independent
+from darkfigure.mse.reliability.trajectory import completions, growing_tables, simulate_independent
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study
 from darkfigure.studies.reliability import figures
-from darkfigure.studies.reliability.consistency import internal_consistency
 from darkfigure.studies.reliability.fitting import CHOICES, PAPER_GRID, Fit, fit_all
-from darkfigure.studies.reliability.published import published_estimate
-from darkfigure.studies.reliability.tables import PAPER_TABLES, read_tables
+from darkfigure.studies.reliability.tables import (
+    PAPER_TABLES,
+    internal_consistency,
+    published_estimate,
+    read_tables,
+)
 
 __all__ = ["STUDY"]
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, PLAIN_NUMBERS, shortened
-from darkfigure.studies.drawing import panels
+from darkfigure.studies.presenting import panels
 
 __all__ = ["estimates", "simulated_trajectories", "sweeps", "trajectories"]
 

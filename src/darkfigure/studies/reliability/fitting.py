@@ -12,7 +12,7 @@ from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.reliability.fits import call_with
 from darkfigure.mse.table import Table
-from darkfigure.studies.run import Run
+from darkfigure.studies.contract import Run
 
 __all__ = ["CHOICES", "PAPER_GRID", "Fit", "fit_all", "known_totals"]
 

@@ -1,0 +1,1 @@
+"""The SIR model in a population that mixes evenly, seen through its final size (Kypraios)."""

@@ -1,0 +1,1 @@
+"""The SIR model with global and household mixing, seen through final sizes (Kypraios)."""

@@ -1,0 +1,1 @@
+"""Whether posteriors are right: rank tests, the classifier test, and their plots."""

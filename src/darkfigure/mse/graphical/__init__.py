@@ -1,0 +1,1 @@
+"""The average over decomposable graphical models (Madigan and York 1997)."""

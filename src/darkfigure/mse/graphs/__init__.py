@@ -1,1 +1,0 @@
-"""Decomposable graphical models, and the average over them."""

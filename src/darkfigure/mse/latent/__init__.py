@@ -1,1 +1,0 @@
-"""The latent-class model and its sampler."""

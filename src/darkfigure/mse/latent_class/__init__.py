@@ -1,0 +1,1 @@
+"""The latent-class model and its sampler (Manrique-Vallier 2016)."""

@@ -1,0 +1,190 @@
+"""The conjugate sweep: give every person a class, then redraw the classes from their members.
+
+It moves all parameters at once, and is the best step where the lists tell the classes apart.
+"""
+
+import math
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.mse.latent_class.model import (
+    CONCENTRATION_RATE,
+    CONCENTRATION_SHAPE,
+    LOG_SIZE,
+    MARK,
+    SIZE,
+    Cells,
+    draw_between,
+    draw_poisson,
+    log_size_prior,
+)
+
+__all__ = ["sweep"]
+
+_CONCENTRATION_STEP = 2.5
+_NEARLY_ONE = 1 - 2.0**-52
+_MAX_BINOMIAL = 1e15
+
+
+@compiled
+def sweep(
+    rng: np.random.Generator, cells: Cells, state: Array, rates: Array
+) -> tuple[float, float, float]:
+    """Update a state whose `rates` are filled.
+
+    Returns the people drawn as hidden and as seen, and how many classes hold someone seen.
+    """
+    n_classes, n_lists = len(state), state.shape[1] + SIZE
+    order = _race(rng, state)
+    people, listed = _allocate(rng, cells, rates, order, n_lists)
+    hidden, seen, occupied = 0.0, 0.0, 0.0
+    for k in range(n_classes):
+        rate = state[k, SIZE]
+        for j in range(n_lists):
+            rate *= 1 - state[k, j]
+        unseen = draw_poisson(rng, rate)
+        hidden, seen, occupied = hidden + unseen, seen + people[k], occupied + (people[k] > 0)
+        people[k] += unseen
+        for j in range(n_lists):
+            if people[k] == 0:
+                state[k, j] = rng.random()
+            else:
+                on = rng.standard_gamma(1 + listed[k, j])
+                off = rng.standard_gamma(1 + people[k] - listed[k, j])
+                state[k, j] = min(on / (on + off), _NEARLY_ONE)
+    later = np.zeros(n_classes + 1)
+    for place in range(n_classes - 1, -1, -1):
+        later[place] = later[place + 1] + people[order[place]]
+    concentration = _draw_concentration(rng, state, order[-1], later)
+    log_population = math.log(rng.standard_gamma(later[0]))
+    _break_stick(rng, state, order, people, later, concentration, log_population)
+    return hidden, seen, occupied
+
+
+@compiled
+def _race(rng: np.random.Generator, state: Array) -> Array:
+    """Propose new marks from their prior, and return the classes in the order of finishing."""
+    trial = state.copy()
+    for k in range(len(state)):
+        trial[k, MARK] = math.log(rng.standard_exponential())
+    accepted = log_size_prior(trial) - log_size_prior(state) > -rng.standard_exponential()
+    order, times = np.empty(len(state), np.int64), np.empty(len(state))
+    for k in range(len(state)):
+        if accepted:
+            state[k, MARK] = trial[k, MARK]
+        place, time = k, state[k, MARK] - state[k, LOG_SIZE]
+        while place > 0 and times[place - 1] > time:
+            order[place], times[place] = order[place - 1], times[place - 1]
+            place -= 1
+        order[place], times[place] = k, time
+    return order
+
+
+@compiled
+def _allocate(
+    rng: np.random.Generator, cells: Cells, rates: Array, order: Array, n_lists: int
+) -> tuple[Array, Array]:
+    """Split each cell among the classes. Returns their people seen, in all and on each list."""
+    n_classes = len(order)
+    people, listed = np.zeros(n_classes), np.zeros((n_classes, n_lists))
+    remaining = np.zeros(n_classes + 1)
+    for cell in range(len(cells.lower)):
+        count, upper = cells.lower[cell], cells.upper[cell]
+        if upper == 0:
+            continue
+        for place in range(n_classes - 1, -1, -1):
+            remaining[place] = remaining[place + 1] + rates[order[place], cell]
+        if count < upper:
+            count = draw_between(rng, count, upper, remaining[0])
+        for place in range(n_classes):
+            if count == 0:
+                break
+            k = order[place]
+            taken = _draw_binomial(rng, count, rates[k, cell] / remaining[place])
+            count -= taken
+            people[k] += taken
+            for member in range(cells.members[cell, 0]):
+                listed[k, cells.members[cell, member + 1]] += taken
+    return people, listed
+
+
+@subroutine
+def _draw_binomial(rng: np.random.Generator, count: float, chance: float) -> float:
+    if not chance < 1:
+        return count
+    if count <= 8:
+        taken = 0.0
+        for _ in range(int(count)):
+            taken += rng.random() < chance
+        return taken
+    if count < _MAX_BINOMIAL:
+        return float(rng.binomial(int(count), chance))
+    spread = math.sqrt(count * chance * (1 - chance))
+    return min(max(np.rint(count * chance + spread * rng.standard_normal()), 0.0), count)
+
+
+@subroutine
+def _draw_concentration(rng: np.random.Generator, state: Array, last: int, later: Array) -> float:
+    """Draw it given the weights, then take a long step with the weights integrated out.
+
+    The empty classes' weights would otherwise hold it where it is.
+    """
+    population = 0.0
+    for k in range(len(state)):
+        population += state[k, SIZE]
+    rate = CONCENTRATION_RATE + math.log(population) - state[last, LOG_SIZE]
+    current = rng.standard_gamma(CONCENTRATION_SHAPE + len(state) - 1) / rate
+    trial = current * math.exp(_CONCENTRATION_STEP * rng.standard_normal())
+    gain = _log_concentration(trial, later) - _log_concentration(current, later)
+    return trial if gain > -rng.standard_exponential() else current
+
+
+@subroutine
+def _log_concentration(value: float, later: Array) -> float:
+    """Return the log density of its log, given the people at each place of the order or later."""
+    density = CONCENTRATION_SHAPE * math.log(value) - CONCENTRATION_RATE * value
+    for place in range(len(later) - 2):
+        if later[place] == 0:
+            break
+        density += math.log(value) + _log_gamma_ratio(later[place + 1], value)
+        density -= _log_gamma_ratio(later[place] + 1, value)
+    return density
+
+
+@subroutine
+def _log_gamma_ratio(count: float, value: float) -> float:
+    """Return log(Gamma(count + value) / Gamma(count + 1)), which cancels for huge counts."""
+    if count > 1e8:
+        return (value - 1) * math.log(count)
+    return math.lgamma(count + value) - math.lgamma(count + 1)
+
+
+@subroutine
+def _break_stick(
+    rng: np.random.Generator,
+    state: Array,
+    order: Array,
+    people: Array,
+    later: Array,
+    concentration: float,
+    log_left: float,
+) -> None:
+    """Draw the sizes, and marks that give the same order. `clock` is time times weight left."""
+    clock = 0.0
+    for place in range(len(order)):
+        k, log_taken, log_kept = order[place], 0.0, 0.0
+        if place < len(order) - 1:
+            shape = concentration + later[place + 1]
+            own = math.log(rng.standard_gamma(1 + people[k]))
+            # A gamma variate with a small shape underflows, but its log does not.
+            rest = math.log(rng.standard_gamma(1 + shape)) - rng.standard_exponential() / shape
+            both = max(own, rest) + math.log1p(math.exp(-abs(own - rest)))
+            log_taken, log_kept = own - both, rest - both
+        clock += rng.standard_exponential()
+        state[k, MARK] = math.log(clock) + log_taken
+        state[k, LOG_SIZE] = log_left + log_taken
+        state[k, SIZE] = math.exp(log_left + log_taken)
+        clock *= math.exp(log_kept)
+        log_left += log_kept

@@ -1,0 +1,146 @@
+"""Many chains from dispersed starts, which share a map of the modes that they have found."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.inference.compiling import compiled
+from darkfigure.inference.mcmc import Run, run_in_stages
+from darkfigure.mse.latent_class.gibbs import sweep
+from darkfigure.mse.latent_class.jumps import Atlas, fit_atlas, jump, locate
+from darkfigure.mse.latent_class.model import (
+    LOG_SIZE,
+    MARK,
+    SIZE,
+    Cells,
+    fill_rates,
+    log_likelihood,
+    rank_classes,
+)
+from darkfigure.mse.latent_class.moves import explore
+from darkfigure.mse.table import Table
+from darkfigure.progress import Progress
+
+__all__ = ["FIGURES", "LatentChains", "sample"]
+
+
+FIGURES = ("hidden", "seen", "classes", "expected_hidden", "log_likelihood", "active")
+
+_MOVES, _JUMPS = 30, 10
+# With more patterns than this a sweep is dear, and the conjugate step does most of the work.
+_FEW_PATTERNS = 256
+_CHAINS, _CHAINS_FOR_MANY_PATTERNS = 32, 8
+_SWEEPS_A_DRAW = 300
+_LEAST_BUDGET = 1000
+_DRAWS_MAPPED = 192
+
+
+class Effort(NamedTuple):
+    """How many pair moves and jumps go with each sweep, and how many sweeps with each draw."""
+
+    moves: int
+    jumps: int
+    sweeps: int
+
+
+def dispersed_start(rng: np.random.Generator, table: Table, n_classes: int) -> Array:
+    """Share out the lists among some of the classes, which see from 1% to 90% of their people."""
+    used = int(rng.integers(min(2, n_classes), n_classes + 1))
+    shares = rng.dirichlet(np.ones(used), len(table.lists)).T
+    listed = shares * (table.lower @ table.patterns + 1)
+    state = rng.random((n_classes, len(table.lists) - SIZE))
+    state[:, LOG_SIZE] = -3.0 * np.arange(n_classes)
+    state[:used, LOG_SIZE] = np.log(listed.max(axis=1)) + rng.uniform(0.1, 4.6, used)
+    state[:, SIZE] = np.exp(state[:, LOG_SIZE])
+    state[:used, :SIZE] = listed / state[:used, SIZE, None]
+    state[:, MARK] = np.log(rng.standard_exponential(n_classes))
+    return state
+
+
+@compiled
+def advance(
+    rng: np.random.Generator,
+    cells: Cells,
+    atlas: Atlas,
+    effort: Effort,
+    state: Array,
+    figures: Array,
+    points: Array,
+) -> None:
+    """Update `state`, filling each row of `figures` with a draw's `FIGURES`.
+
+    `points` gets the map coordinates of the last draws, as many as it has rows.
+    """
+    n_classes, n_lists = len(state), state.shape[1] + SIZE
+    rates, total = np.empty((n_classes, len(cells.lower) + 1)), np.empty(len(cells.lower) + 1)
+    odds, ranked = np.empty(n_lists), np.empty(n_classes, np.int64)
+    for k in range(n_classes):
+        fill_rates(cells.members, state, k, odds, rates)
+    for draw in range(len(figures)):
+        row = figures[draw]
+        for _ in range(effort.sweeps):
+            row[0], row[1], row[2] = sweep(rng, cells, state, rates)
+            for k in range(n_classes):
+                fill_rates(cells.members, state, k, odds, rates)
+            jump(rng, cells, atlas, state, rates, effort.jumps)
+            explore(rng, cells, state, rates, total, effort.moves)
+        row[3] = 0.0
+        for k in range(n_classes):
+            unseen = state[k, SIZE]
+            for j in range(n_lists):
+                unseen *= 1 - state[k, j]
+            row[3] += unseen
+        active = rank_classes(state, ranked)
+        row[4], row[5] = log_likelihood(cells, total), active
+        if active and len(figures) - draw <= len(points):
+            locate(state, ranked, active, points[draw - len(figures)])
+
+
+class LatentChains:
+    """The chains' states between stages."""
+
+    def __init__(self, rng: np.random.Generator, table: Table, n_classes: int) -> None:
+        self._rng, self._cells, self._n_lists = rng, Cells.of(table), len(table.lists)
+        self.cheapness = min(_FEW_PATTERNS / len(table.lower), 1)
+        chains = _CHAINS if self.cheapness == 1 else _CHAINS_FOR_MANY_PATTERNS
+        self.states = [dispersed_start(rng, table, n_classes) for _ in range(chains)]
+        self.moves, self.jumps = (max(int(n * self.cheapness), n // 5) for n in (_MOVES, _JUMPS))
+        self._active = np.zeros((chains, 0), dtype=int)
+        self._points = np.zeros((chains, 0, n_classes * (self._n_lists + 1)))
+
+    def stage(self, draws: int, sweeps: int) -> Iterator[Array]:
+        """Map the last stage's draws, and continue each chain with that map held fixed."""
+        chains, _, width = self._points.shape
+        points = self._points.reshape(-1, width)
+        atlas = fit_atlas(self._rng, self._active.ravel(), points, self._n_lists)
+        effort, mapped = Effort(self.moves, self.jumps, sweeps), min(draws * 3 // 4, _DRAWS_MAPPED)
+        self._active = np.zeros((chains, mapped), dtype=int)
+        self._points = np.zeros((chains, mapped, width))
+        for chain, state in enumerate(self.states):
+            figures = np.empty((draws, len(FIGURES)))
+            advance(self._rng, self._cells, atlas, effort, state, figures, self._points[chain])
+            self._active[chain] = figures[-mapped:, FIGURES.index("active")]
+            yield figures
+
+    def watched(self, figures: Array) -> Array:
+        """Watch the fit too: chains in different modes may happen to agree on the total.
+
+        The expected hidden count stands in for the count, whose own noise would flatter R-hat.
+        """
+        hidden, seen, fit = (
+            figures[..., FIGURES.index(name)]
+            for name in ("expected_hidden", "seen", "log_likelihood")
+        )
+        return np.stack([hidden, hidden + seen, fit], axis=-1)
+
+
+def sample(
+    rng: np.random.Generator, table: Table, n_classes: int, wanted: int, progress: Progress
+) -> Run:
+    """Return the chains' `FIGURES`. The budget of sweeps grows with the draws `wanted`."""
+    sampler = LatentChains(rng, table, n_classes)
+    chains = len(sampler.states)
+    budget = max(int(_SWEEPS_A_DRAW * wanted * sampler.cheapness / chains), _LEAST_BUDGET)
+    return run_in_stages(sampler, chains, wanted, budget, progress)

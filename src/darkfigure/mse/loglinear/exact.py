@@ -1,0 +1,117 @@
+"""``exact``: the posterior from the likelihood alone, with no network.
+
+With few lists, heavy-tailed draws around the anchor are weighted by the likelihood. If those
+weights fail their check, and always with many lists, Hamiltonian Monte Carlo takes over.
+"""
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.inference.importance import Proposal, importance_sample
+from darkfigure.inference.mcmc import Target, sample_chains
+from darkfigure.inference.result import Result
+from darkfigure.mse.loglinear.model import Problems, prepare
+from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sample
+from darkfigure.mse.loglinear.priors import Pairs
+from darkfigure.mse.poisson import Intervals, rate_of
+from darkfigure.mse.results import Request
+from darkfigure.mse.table import Table
+from darkfigure.progress import Progress, silent
+
+__all__ = ["estimate", "sample_by_hmc", "sample_exactly"]
+
+
+_MAX_LISTS_FOR_WEIGHTING = 6
+_DEGREES_OF_FREEDOM = 10
+
+_NEGLIGIBLE_LOG_RATE = -7.0
+_REACH = 3.5
+_MAX_FAST_COUNT = 20
+
+
+def estimate(
+    table: Table,
+    request: Request,
+    *,
+    prior: str | None = None,
+    interaction_sd: float | None = None,
+    pairs: Pairs = None,
+    draws: int = EFFECTIVE_DRAWS,
+    progress: Progress = silent,
+) -> Result:
+    posterior = Posterior(prepare([table], prior, interaction_sd, pairs), request)
+    return posterior.result(sample_exactly(posterior, draws, progress))
+
+
+def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sample:
+    """Return at least `wanted` effective draws, or draws whose check says that it failed."""
+    if posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+        weighted = importance_sample(_student(posterior), posterior.log_density, wanted=wanted)
+        if weighted.passes(wanted):
+            sample = Sample.from_weighted(weighted, posterior.rng, wanted, "exact")
+            return sample._replace(details={"sampler": "importance"})
+    return sample_by_hmc(posterior, wanted, progress)
+
+
+def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent) -> Sample:
+    """Run Hamiltonian Monte Carlo in the coordinates that the anchor whitens."""
+    (mean,), (factor,) = posterior.fit.anchor.moments()
+    low, high = posterior.problem.bounds[0]
+    target = Target(posterior.log_density, Force(posterior.problem, mean, factor), (low, high))
+    chains = sample_chains(target, mean, factor, posterior.rng, wanted=wanted, progress=progress)
+    return Sample.from_chains(chains, "exact")._replace(details={"sampler": "hmc"})
+
+
+def _student(posterior: Posterior) -> Proposal:
+    """Return the anchor with multivariate t scores."""
+    anchor, rng, freedom = posterior.fit.anchor, posterior.rng, _DEGREES_OF_FREEDOM
+    d = anchor.centre.shape[1]
+
+    def propose(n: int) -> tuple[Array, Array]:
+        scores = rng.standard_normal((n, d)) * np.sqrt(freedom / rng.chisquare(freedom, (n, 1)))
+        (coefficients,), (log_determinant,) = anchor.to_parameters(scores[None])
+        log_density = -(freedom + d) / 2 * np.log1p((scores**2).sum(axis=1) / freedom)
+        return coefficients, log_density - log_determinant
+
+    return propose
+
+
+class Force:
+    """The gradient at points (n, d), leaving out empty cells whose rate is always negligible.
+
+    `mean` and `factor` give a rough Gaussian posterior, which says what those cells are.
+    """
+
+    def __init__(self, problem: Problems, mean: Array, factor: Array) -> None:
+        design = problem.design * problem.in_model
+        lower, upper = problem.lower[0], problem.upper[0]
+        highest = design @ mean + _REACH * np.linalg.norm(design @ factor, axis=1)
+        small = (lower == 0) & (upper <= _MAX_FAST_COUNT)
+        relevant = np.flatnonzero(small & (highest > _NEGLIGIBLE_LOG_RATE))
+        relevant = relevant[np.argsort(-upper[relevant], kind="stable")]
+        self._small_design = design[relevant].astype(np.float32)
+        self._reaching = [
+            np.count_nonzero(upper[relevant] > k)
+            for k in range(int(upper[relevant].max(initial=0)))
+        ]
+        self._design, self._cells = design[~small], Intervals(lower[~small], upper[~small])
+        self._is_exact = bool((lower == upper)[~small].all())
+        self._prior_mean, self._prior_precision = problem.prior_mean, problem.prior_precision
+
+    def __call__(self, points: Array) -> Array:
+        log_rate = self._design @ points.T
+        expected = self._cells.lower[:, None]
+        if not self._is_exact:
+            expected, _ = self._cells.moments(log_rate, self._cells.log_probability(log_rate))
+        force = (expected - rate_of(log_rate)).T @ self._design
+        force -= self._small_cells(points.astype(np.float32)).T @ self._small_design
+        return force - self._prior_precision * (points - self._prior_mean)
+
+    def _small_cells(self, points: Array) -> Array:
+        """Return ``rate * P(Y = upper | Y <= upper)``, by Erlang's loss recursion."""
+        rate = np.exp(np.clip(self._small_design @ points.T, -30, 30))
+        pushed = rate.copy()
+        for count, rows in enumerate(self._reaching, start=1):
+            # The floor keeps the products out of the slow, subnormal range of single precision.
+            pushed[:rows] = rate[:rows] * (pushed[:rows] / (count + pushed[:rows]) + 1e-12)
+        return pushed

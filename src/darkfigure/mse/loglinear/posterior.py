@@ -1,0 +1,125 @@
+"""From draws of the coefficients to a result: the hidden count, the total, and the warnings."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.inference.importance import Weighted
+from darkfigure.inference.mcmc import Chains
+from darkfigure.inference.result import Notice, Result, summarise_draws
+from darkfigure.mse.loglinear.anchor import GaussianFit, fit_gaussian
+from darkfigure.mse.loglinear.model import Analysis, Problems
+from darkfigure.mse.loglinear.predictive import fit_p_value, some_draws
+from darkfigure.mse.loglinear.warnings import about_priors, at_other_scale
+from darkfigure.mse.poisson import draw_counts, draw_in_intervals
+from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
+from darkfigure.neural.anchor import Anchor
+
+__all__ = ["EFFECTIVE_DRAWS", "Posterior", "Sample", "fit_anchors"]
+
+EFFECTIVE_DRAWS = 4000
+
+_DRAWS_KEPT = 2.5
+_VALUES_AT_ONCE = 2**18
+
+
+class Sample(NamedTuple):
+    """Equally weighted coefficients (draws, d), chain after chain, and how they were made."""
+
+    coefficients: Array
+    computed_by: str
+    checks: Mapping[str, Any]
+    details: Mapping[str, Any] = {}
+    warnings: Sequence[Notice] = ()
+    chains: int = 1
+
+    @classmethod
+    def from_weighted(
+        cls, weighted: Weighted, rng: np.random.Generator, wanted: int, computed_by: str
+    ) -> "Sample":
+        """Resample weighted draws that have passed their check."""
+        checks = {"passed": True, "ess": weighted.ess, "pareto_k": weighted.pareto_k}
+        return cls(weighted.resample(rng, int(_DRAWS_KEPT * wanted)), computed_by, checks)
+
+    @classmethod
+    def from_chains(cls, chains: Chains, computed_by: str) -> "Sample":
+        """Lay Markov chains end to end, with a warning if they have not converged."""
+        convergence, (n_chains, _, d) = chains.convergence, chains.draws.shape
+        message = (
+            f"The sampler has not converged (R-hat {convergence.r_hat:.3f}, "
+            f"{convergence.ess:,.0f} effective draws), so these figures may be wrong. "
+            "Try more --draws, a smaller --interaction-sd, or fewer lists."
+        )
+        return cls(
+            chains.draws.reshape(-1, d),
+            computed_by,
+            {"passed": chains.passed, **convergence._asdict()},
+            warnings=[] if chains.passed else [Notice("check_failed", message)],
+            chains=n_chains,
+        )
+
+
+def fit_anchors(analyses: Sequence[Analysis]) -> list[GaussianFit]:
+    """Fit each table's anchor at its own and the other interaction scale, all in one pass."""
+    pairs = [(each.problems, at_other_scale(each)) for each in analyses]
+    fit = fit_gaussian(Problems.join([problem for pair in pairs for problem in pair]))
+    return [fit.take(slice(2 * index, 2 * index + 2)) for index in range(len(pairs))]
+
+
+class Posterior:
+    """One table's posterior, as every sampler meets it."""
+
+    def __init__(
+        self, analysis: Analysis, request: Request, both: GaussianFit | None = None
+    ) -> None:
+        """`both` is this table's part of `fit_anchors`, if that has been run for many."""
+        self.analysis, self.request, self.problem = analysis, request, analysis.problems
+        self.rng = np.random.default_rng(request.seed)
+        both = both or fit_anchors([analysis])[0]
+        self.fit: GaussianFit = both.take(slice(0, 1))
+        self._other_anchor: Anchor = both.anchor.take(slice(1, 2))
+
+    def log_density(self, coefficients: Array) -> Array:
+        """Return the log posterior, up to a constant, at coefficients (points, d)."""
+        return self.problem.log_posterior(coefficients[None])[0]
+
+    def result(self, sample: Sample) -> Result:
+        """Draw the hidden count and the interval cells, check the fit, and summarise."""
+        table, prior = self.analysis.tables[0], self.analysis.priors[0]
+        hidden = draw_counts(self.rng, sample.coefficients[:, 0])
+        draws = {"hidden": hidden, "total": hidden + self._draw_seen(sample.coefficients)}
+        columns = np.ascontiguousarray(sample.coefficients.T)
+        draws |= {name: columns[place] for name, place in self.analysis.positions().items()}
+
+        lower, upper = self.problem.lower[0], self.problem.upper[0]
+        log_rates = self.problem.log_rates(some_draws(sample.coefficients, len(lower))[None])[0]
+        p_value = fit_p_value(self.rng, lower, upper, log_rates)
+        return make_result(
+            table,
+            self.request,
+            computed_by=sample.computed_by,
+            estimates=summarise_draws(draws, self.request.level),
+            checks={**sample.checks, "fit_p_value": p_value},
+            warnings=[
+                *sample.warnings,
+                *about_overlaps(table, prior),
+                *about_priors(self.analysis, self.fit.anchor, self._other_anchor)[0],
+                *about_fit(p_value),
+            ],
+            settings=prior.settings(),
+            details=sample.details,
+            draws=draws,
+            chains=sample.chains,
+        )
+
+    def _draw_seen(self, coefficients: Array) -> Array:
+        lower, upper = self.problem.lower[0], self.problem.upper[0]
+        seen = np.full(len(coefficients), lower[lower == upper].sum())
+        cells, step = np.flatnonzero(lower < upper), max(_VALUES_AT_ONCE // len(seen), 1)
+        for start in range(0, len(cells), step):
+            rows = cells[start : start + step]
+            log_rates = self.problem.log_rates(coefficients[None], rows)[0]
+            seen += draw_in_intervals(self.rng, lower[rows], upper[rows], log_rates).sum(axis=0)
+        return seen

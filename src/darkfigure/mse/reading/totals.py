@@ -1,0 +1,339 @@
+"""Find rows that add up other rows, and would count their people twice."""
+
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.errors import InputError
+from darkfigure.files.cells import fold, is_total, listed, parse_number, quoted
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.groups import says_only
+from darkfigure.mse.reading.notes import Notes, plural
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.records import Cells, Records, numbered
+
+__all__ = ["check_exclusive", "made_exclusive", "margin_rows", "stated_total"]
+
+
+_MOST_PATTERNS = 64
+_MOST_GROUPS = 5000
+_LONGEST_RUN = 100
+_LEAST_PATTERNS = 3
+_TELLING_CHANCE = 0.01
+_DOUBTFUL_CHANCE = 0.2
+
+_TELLING_PEOPLE = 30
+_MOST_LEVELS = 1000
+
+
+class Subtotal(NamedTuple):
+    """A level, the levels that add up to it, and whether that is too close to be chance."""
+
+    level: int
+    parts: list[int]
+    telling: bool
+
+
+def find_subtotals(levels: Array, codes: Array, lower: Array, upper: Array) -> Iterator[Subtotal]:
+    """Yield the levels that agree with a sum of smaller ones in each of the commonest patterns.
+
+    The sums tried are those of every two levels, every three and so on while they are few enough,
+    and those of the levels that come just before or just after in the file.
+
+    Notes
+    -----
+    Two Poisson counts of one mean n agree to within a total width w with a chance of at most about
+    (w + 1) / sqrt(4 pi n). The product over the patterns, times the number of sums tried, bounds
+    the number of agreements to expect among levels that hold different people.
+    """
+    present, first_rows = np.unique(levels[upper > 0], return_index=True)
+    order = present[np.argsort(first_rows)]
+    if len(order) < 3:
+        return
+    bounds = _by_level(levels, codes, lower, upper)[order]
+    sizes = bounds[:, 0].sum(axis=1)
+    groups = [(members, bounds[members].sum(axis=1)) for members in _small_groups(len(order))]
+    runs = min(len(order) - 2, 2 * _LONGEST_RUN)
+    tries = len(order) * max(runs, sum(len(members) for members, _ in groups) // 2)
+    is_part = np.ones(len(order), dtype=bool)
+    for level in np.argsort(sizes, kind="stable").tolist():
+        own = bounds[level]
+        if np.count_nonzero(own[0]) < _LEAST_PATTERNS:
+            continue
+        found = []
+        for members, sums in (*groups, *_runs(level, is_part, bounds)):
+            agreeing = np.flatnonzero(((own[0] <= sums[:, 1]) & (sums[:, 0] <= own[1])).all(axis=1))
+            for index in agreeing[:_LONGEST_RUN].tolist():
+                parts = members[index] if members.ndim == 2 else members[: index + 1]
+                if len(parts) > 1 and (sizes[parts] < sizes[level]).all():
+                    found.append((tries * _chance(own, sums[index]), parts.tolist()))
+        chance, parts_found = min(found, default=(1.0, []))
+        if chance < _DOUBTFUL_CHANCE:
+            is_copy = is_scaled_copy(own[0], bounds[parts_found[0], 0])
+            is_part[level] = is_copy or chance >= _TELLING_CHANCE
+            yield Subtotal(int(order[level]), order[parts_found].tolist(), not is_part[level])
+
+
+def is_scaled_copy(counts: Array, other: Array) -> bool:
+    """Whether one level is a multiple of another, as scenarios are and real groups are not.
+
+    Such levels add up to each other without holding the same people.
+    """
+    return bool(np.allclose(counts * other.sum(), other * counts.sum(), rtol=1e-12, atol=0))
+
+
+def _by_level(levels: Array, codes: Array, lower: Array, upper: Array) -> Array:
+    """The bounds, indexed by level, side and pattern."""
+    position = numbered(codes)[1]
+    commonest = np.argsort(-np.bincount(position, lower), kind="stable")[:_MOST_PATTERNS]
+    rank = np.full(position.max() + 1, len(commonest))
+    rank[commonest] = np.arange(len(commonest))
+    shape = (int(levels.max()) + 1, len(commonest) + 1)
+    keys = levels.astype(np.int64) * shape[1] + rank[position]
+    sides = [np.bincount(keys, each, math.prod(shape)).reshape(shape) for each in (lower, upper)]
+    return np.stack(sides, axis=1)[..., :-1]
+
+
+def _small_groups(n_levels: int) -> Iterator[Array]:
+    tried = 0
+    for size in range(2, n_levels):
+        tried += math.comb(n_levels, size)
+        if tried > _MOST_GROUPS:
+            return
+        yield np.array(list(combinations(range(n_levels), size)))
+
+
+def _runs(level: int, is_part: Array, bounds: Array) -> Iterator[tuple[Array, Array]]:
+    """The levels on each side of this one, nearest first, and their running sums."""
+    others = np.flatnonzero(is_part)
+    for side in (others[others < level][::-1], others[others > level]):
+        yield side[:_LONGEST_RUN], np.cumsum(bounds[side[:_LONGEST_RUN]], axis=0)
+
+
+def _chance(own: Array, sums: Array) -> float:
+    width = own[1] - own[0] + sums[1] - sums[0]
+    return float(np.minimum(1, (width + 1) / np.sqrt(4 * np.pi * own[0] + 1)).prod())
+
+
+def margin_rows(
+    records: Records,
+    names: Sequence[str],
+    bounds: tuple[Array, Array] | None,
+    options: Options,
+    notes: Notes,
+) -> Array:
+    """Mark the rows whose value in one of these columns stands for several of its other values."""
+    sheet = records.sheet
+    if list(map(fold, options.totals)) == ["none"]:
+        return np.zeros(len(sheet), dtype=bool)
+    margins = _Margins(records, bounds, notes)
+    margins.drop_given(names, options.totals)
+    for name in names:
+        column = sheet.columns[name]
+        if column.bulky or not 1 < len(column.texts) <= _MOST_LEVELS:
+            continue
+        margins.drop_whole(name)
+        if bounds is not None:
+            if margins.drop_subtotals(name):
+                margins.drop_whole(name)
+            margins.check_named(name, settled=bool(options.totals))
+    return margins.dropped
+
+
+class _Margins:
+    """The rows that have been found to add up others, and the values that label them."""
+
+    def __init__(self, records: Records, bounds: tuple[Array, Array] | None, notes: Notes) -> None:
+        self._sheet, self._codes = records.sheet, records.codes
+        self._bounds, self._notes = bounds, notes
+        self._levels: list[tuple[str, str]] = []
+        self.dropped = np.zeros(len(records.sheet), dtype=bool)
+
+    def drop_given(self, names: Sequence[str], totals: Sequence[str]) -> None:
+        """Drop the values that the user calls totals."""
+        wanted = set(map(fold, totals))
+        unused = wanted - {fold(cell) for row in self._sheet.totals for cell in row.values()}
+        for name in names if totals else ():
+            given = [text for text in self._sheet.columns[name].texts if fold(text) in wanted]
+            if not given:
+                continue
+            unused -= set(map(fold, given))
+            own, rest = self._sides(name, given)
+            self._drop(name, given, "total_left_out", "is a total, as --totals says")
+            if (excess := own[0].sum() - rest[1].sum()) > 0 and len(given) == 1:
+                self._notes.add(
+                    "total_differs",
+                    f"{self._place(name, given[0])} holds {plural(excess, 'person', 'people')} "
+                    "more than the other values of this column. They are not in the table.",
+                )
+        if unused:
+            raise InputError(
+                f"{self._sheet.where} has no stratum {listed(sorted(unused))}, which --totals "
+                "names. Give values of a column that splits the table, or none."
+            )
+
+    def drop_whole(self, name: str) -> None:
+        """Drop the values named like totals, or else the largest, if they add up all the rest."""
+        column, named = self._sheet.columns[name], self._named(name)
+        if self._bounds is None and not named:
+            return
+        sizes = np.bincount(column.codes, self._kept()[0])
+        levels = named or [column.texts[int(sizes.argmax())]]
+        own, rest = self._sides(name, levels)
+        agrees = bool(((own[0] <= rest[1]) & (rest[0] <= own[1])).all())
+        if agrees and not named:
+            smallest = column.texts[int(np.where(sizes > 0, sizes, np.inf).argmin())]
+            part = self._sides(name, [smallest])[0]
+            agrees = _is_telling(own, rest, sizes) and not is_scaled_copy(own[0], part[0])
+        if agrees:
+            code = "total_left_out" if named else "margin_left_out"
+            self._drop(name, levels, code, "adds up the other values of this column")
+
+    def drop_subtotals(self, name: str) -> bool:
+        """Drop the values that add up some of the others, and return whether there are any."""
+        column, before = self._sheet.columns[name], len(self._levels)
+        for found in find_subtotals(column.codes, self._codes, *self._kept()):
+            level = column.texts[found.level]
+            reason = f"adds up {listed(column.texts[part] for part in found.parts)}"
+            if vocabulary.is_margin(level):
+                self._drop(name, [level], "total_left_out", reason)
+            elif found.telling:
+                self._drop(name, [level], "margin_left_out", reason)
+            else:
+                self._notes.add(
+                    "may_be_subtotal",
+                    f"{self._place(name, level)} {reason}, which may be chance, so it was kept. "
+                    "If it is their total, name it with --totals.",
+                )
+        return len(self._levels) > before
+
+    def check_named(self, name: str, *, settled: bool) -> None:
+        """Refuse a value that is named like a total and is as large as one, but is not a sum."""
+        named = self._named(name)
+        if not named:
+            return
+        own, rest = self._sides(name, named)
+        if not any(map(is_total, named)) and 2 * own[0].sum() < rest[0].sum():
+            return
+        level = next(filter(is_total, named), named[0])
+        doubt = (
+            f"{self._place(name, level)} reads as a total, but its counts are not the sums of "
+            "the other values of this column."
+        )
+        if settled:
+            self._notes.add("may_be_subtotal", f"{doubt} It was kept, as --totals omits it.")
+            return
+        found = [text for _, text in self._levels]
+        raise InputError(
+            f"{doubt} If it is a total all the same, leave it out with "
+            f"{_totals_option([*found, level])}. If they are other people, keep them with "
+            f"{_totals_option(found)}. If the counts are rounded, say so with --rounded."
+        )
+
+    def _named(self, name: str) -> list[str]:
+        named = filter(vocabulary.is_margin, self._sheet.columns[name].texts)
+        return [text for text in named if (name, text) not in self._levels]
+
+    def _kept(self) -> tuple[Array, Array]:
+        lower, upper = self._bounds or (1.0, 1.0)
+        return np.where(self.dropped, 0, lower), np.where(self.dropped, 0, upper)
+
+    def _sides(self, name: str, levels: list[str]) -> list[tuple[Array, Array]]:
+        """The bounds of each pattern among the rows with these values, and among the rest."""
+        rows = self._sheet.columns[name].where(levels.__contains__)
+        return [_by_pattern(self._codes, *self._kept(), part) for part in (rows, ~rows)]
+
+    def _place(self, name: str, level: str) -> str:
+        return f"{self._sheet.place(self._sheet.columns[name].first(level), name)}: {quoted(level)}"
+
+    def _drop(self, name: str, levels: list[str], code: str, reason: str) -> None:
+        self.dropped |= self._sheet.columns[name].where(levels.__contains__)
+        self._levels += [(name, level) for level in levels]
+        remedy = " --totals none keeps them." if code == "margin_left_out" else ""
+        others = f" (with {listed(levels[1:])})" if levels[1:] else ""
+        place = self._place(name, levels[0])
+        self._notes.add(code, f"{place}{others} {reason}, so its rows were left out.{remedy}")
+
+
+def stated_total(records: Records) -> float | None:
+    """Return the number of people in the sheet's total row, if it has just one."""
+    totals = records.sheet.totals
+    if len(totals) != 1 or len(records.count) != 1:
+        return None
+    text = totals[0].get(records.count[0], "")
+    readings = [parse_number(text, mark) for mark in ".,"]
+    return next((each for each in readings if each is not None and each.is_integer()), None)
+
+
+def _by_pattern(codes: Array, lower: Array, upper: Array, rows: Array) -> tuple[Array, Array]:
+    position = numbered(codes)[1]
+    least, most = (np.bincount(position, np.where(rows, each, 0)) for each in (lower, upper))
+    return least, most
+
+
+def _is_telling(own: tuple[Array, Array], rest: tuple[Array, Array], sizes: Array) -> bool:
+    """Whether the agreement is too close to be chance."""
+    close = (own[0] >= 5) & (rest[1] - rest[0] <= own[0] / 10) & (own[1] - own[0] <= own[0] / 10)
+    enough = own[0].sum() >= _TELLING_PEOPLE and np.count_nonzero(close) >= 3
+    return bool(enough and np.count_nonzero(sizes) >= 3)
+
+
+def _totals_option(levels: list[str]) -> str:
+    cells = (f'"{level}"' if "," in level else level for level in dict.fromkeys(levels))
+    return f"--totals {shlex.quote(','.join(cells) or 'none')}"
+
+
+def made_exclusive(cells: Cells, records: Records) -> Cells:
+    """Take from each group the people on further lists, by inclusion and exclusion."""
+    if (cells.lower < cells.upper).any():
+        raise InputError(
+            f"{records.sheet.where}: inclusive counts must be exact, since the cells found by "
+            "subtracting intervals are not independent. Give the count of each exact pattern."
+        )
+    keys = zip(cells.strata.tolist(), cells.codes.tolist(), strict=True)
+    counts = dict(zip(keys, cells.lower.tolist(), strict=True))
+    for bit in (1 << place for place in range(len(records.lists))):
+        for (stratum, code), count in counts.items():
+            if code & bit and code != bit and count:
+                smaller = (stratum, code ^ bit)
+                if counts.get(smaller, 0) < count:
+                    names = [n for k, n in enumerate(records.lists) if smaller[1] >> k & 1]
+                    raise InputError(
+                        f"{records.sheet.where}: the group of {listed(names)} has fewer people "
+                        "than the groups inside it, so the counts are not inclusive. Correct "
+                        "them, or leave out --layout inclusive."
+                    )
+                counts[smaller] -= count
+    exact = np.array(list(counts.values()), dtype=float)
+    return cells._replace(lower=exact, upper=exact)
+
+
+def check_exclusive(cells: Cells, records: Records, notes: Notes) -> None:
+    """Say so if group counts could be inclusive, and refuse them if the file suggests it."""
+    sheet = records.sheet
+    labels = sheet.columns[records.used[0]].texts
+    if any(map(says_only, labels)) or not any(code & (code - 1) for code in cells.codes.tolist()):
+        return
+    try:
+        union = made_exclusive(cells._replace(upper=cells.lower), records).lower.sum()
+    except InputError:
+        return
+    words = " ".join([*sheet.columns, *(cell for row in sheet.above for cell in row)]).lower()
+    if "exclusive" in words or stated_total(records) == cells.lower.sum():
+        return
+    if stated_total(records) == union or "inclusive" in words or "∩" in "".join(labels):
+        raise InputError(
+            f"{sheet.where}: each group may include the people who are on further lists too, as "
+            "its total, title or labels suggest. Use --layout inclusive if so, and "
+            "--layout groups if each group is on exactly its lists."
+        )
+    notes.add(
+        "may_be_inclusive",
+        "Each group was read as the people on exactly its lists. If it includes those on further "
+        "lists too, use --layout inclusive; --layout groups confirms this reading.",
+    )

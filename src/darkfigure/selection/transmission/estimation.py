@@ -1,0 +1,238 @@
+"""`selection.households`: from a study's file to a result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from darkfigure.errors import NotEstimableError
+from darkfigure.files.writing import PathLike
+from darkfigure.inference.calibration.ranks import with_calibration
+from darkfigure.inference.mcmc import MAX_R_HAT, Convergence
+from darkfigure.inference.options import checked_level, checked_seed, one_of, refuse_unused
+from darkfigure.inference.result import Notice, Result, summarise_draws, warn_if_failed
+from darkfigure.neural import checking
+from darkfigure.neural.estimating import quiet_estimate
+from darkfigure.parallel.workers import Scheduler
+from darkfigure.progress import Progress, silent
+from darkfigure.selection import options
+from darkfigure.selection.networks import Place, network_for
+from darkfigure.selection.transmission.mcmc import Sampler
+from darkfigure.selection.transmission.model import HouseholdModel, recipe_for, synthetic_cohorts
+from darkfigure.selection.transmission.parameters import (
+    NAMES,
+    PRIOR_VARIANCE,
+    from_working,
+    to_working,
+)
+from darkfigure.selection.transmission.predictive import check_attack_rates, in_words, misfit
+from darkfigure.selection.transmission.reading import Study, read_study
+from darkfigure.selection.transmission.records import SCHEMES, SYNTHETIC, is_case
+from darkfigure.selection.transmission.settings import Settings, changes_in
+from darkfigure.selection.transmission.simulation import simulate_households
+
+__all__ = ["households"]
+
+_OPTIONS = {"neural": options.NETWORK, "mcmc": ()}
+_CHAINS = 4
+_FIRST_SWEEPS = 2000
+_MAX_DOUBLINGS = 4
+_LEAST_ESS = 400
+_MOST_HOUSEHOLDS = 2000
+_LEAST_CONTRACTION = 0.1
+
+
+def households(
+    data: Any,
+    method: str = "neural",
+    *,
+    selection: str,
+    preset: str | None = None,
+    settings: Settings | PathLike | None = None,
+    network: Place = None,
+    epochs: int | None = None,
+    simulations: int | None = None,
+    check: bool = False,
+    draws: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: Scheduler | None = None,
+    progress: Progress | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Result:
+    """Estimate transmission in households that a study included because of an infection.
+
+    On day t, a susceptible member i of a household of n has the hazard::
+
+        background + beta (n / 4)^-delta susceptibility_i sum_j infectivity_j kernel(t - day_j)
+
+    where j runs over the members infected earlier (Arruda et al.). Nine multipliers say how
+    infectivity and susceptibility depend on age, symptoms and protection.
+
+    Parameters
+    ----------
+    data
+        A file or data frame with a row for each person: a line list, or a study of home visits.
+        ``"alpha"`` and ``"omicron"`` stand for a study from `simulate_households`.
+    method
+        ``"neural"`` allows for the inclusion. ``"mcmc"`` assumes that it was random.
+    selection
+        Whose infection could bring a household in: anyone's (``"random"``), that of someone
+        under 18 (``"child"``), or that of someone older (``"adult"``).
+    preset, settings
+        ``"alpha"``, ``"omicron"`` or ``"influenza"``, and a mapping or JSON file of changes to
+        it. A study of home visits has ``"influenza"`` by default. A line list has no default.
+    network
+        A network, a file to read it from or save it in, or a folder. None saves nothing.
+    epochs, simulations
+        The epochs of training, and the fresh simulations in each.
+    check
+        Whether to test calibration under this scheme, with the classifier test on these data.
+    draws
+        The posterior draws, by default 4,000.
+    jobs, scheduler, progress
+        As for `neural.train`.
+    sheet, encoding, separator, decimal
+        How to read the file, where that cannot be detected.
+
+    Returns
+    -------
+    Result
+        The 11 parameters. ``details`` has ``attack_rates``, the predictive check, and each
+        parameter's ``contraction``.
+    """
+    given = dict(locals())
+    refuse_unused(method, given, _OPTIONS)
+    one_of(selection, "selection", SCHEMES)
+    draws = options.checked_draws(draws)
+    level, seed, progress = checked_level(level), checked_seed(seed), progress or silent
+    training = {name: given[name] for name in options.TRAINING}
+    reading = {name: given[name] for name in options.READING}
+    changes = changes_in(settings)
+    if named := options.preset_named(data, SYNTHETIC, given, options.READING):
+        data = simulate_households(named, selection=selection, settings=changes, seed=seed)
+    study = read_study(data, selection, preset, changes, **reading)
+    if named:
+        study.remarks.append("The outcomes are simulated, with beta 0.5 and the others 1.")
+    if method == "mcmc":
+        result = _mcmc(study, draws, level, seed, progress)
+    else:
+        result = _neural(study, network, training, check, draws, level, seed, progress)
+    result = _described(result, study)
+    warn_if_failed([result])
+    return result
+
+
+def _neural(
+    study: Study,
+    place: Place,
+    training: dict[str, Any],
+    check: bool,
+    draws: int,
+    level: float,
+    seed: int,
+    progress: Progress,
+) -> Result:
+    synthetic = synthetic_cohorts()
+    cohorts = synthetic if study.cohort in synthetic else [study.cohort]
+    if len(study.cohort.households) > _MOST_HOUSEHOLDS:
+        raise NotEstimableError(
+            f"The network takes up to {_MOST_HOUSEHOLDS:,} households, and the file has "
+            f"{len(study.cohort.households):,}. Analyse a random sample of them."
+        )
+    model = HouseholdModel(cohorts)
+    found = network_for(model, place, recipe_for(model), seed=seed, progress=progress, **training)
+    own = cohorts.index(study.cohort), SCHEMES.index(study.design.scheme)
+    data, context = study.records._asdict(), {"variant": own[0], "selection": own[1]}
+    result = quiet_estimate(
+        found.network, data, context, model, draws=draws, level=level, seed=seed
+    )
+    details = {"remarks": [found.remark], "network": found.file}
+    result = replace(result, warnings=result.warnings + found.warnings, details=details)
+    if not check:
+        return result
+    alone = HouseholdModel(cohorts, only=[own])
+    calibration = checking.check(
+        found.network, alone, data=data, context=context, seed=seed, progress=progress
+    )
+    return with_calibration(result, calibration)
+
+
+def _mcmc(study: Study, draws: int, level: float, seed: int, progress: Progress) -> Result:
+    sampler = Sampler(study.design, study.records, np.random.default_rng([seed, 1]), _CHAINS)
+    each = -(-draws // _CHAINS)
+    chains = sampler.draw(max(_FIRST_SWEEPS, each), progress)
+    for doubling in range(_MAX_DOUBLINGS + 1):
+        r_hat, _, ess = Convergence.of(chains)
+        if (passed := r_hat <= MAX_R_HAT and ess >= _LEAST_ESS) or doubling == _MAX_DOUBLINGS:
+            break
+        chains = np.concatenate([chains, sampler.draw(chains.shape[1], progress)], axis=1)
+    kept = np.linspace(0, chains.shape[1] - 1, each).astype(int)
+    drawn, warnings = from_working(chains[:, kept].reshape(-1, len(NAMES))), []
+    if not passed:
+        message = (
+            f"The chains have not converged (R-hat {r_hat:.3f}, {ess:,.0f} effective draws). "
+            "Ask for more --draws, or use --method neural."
+        )
+        warnings.append(Notice("check_failed", message))
+    if study.design.scheme != "random" or study.design.roster.clinic:
+        message = (
+            "The likelihood of mcmc assumes that households were included at random, and these "
+            "were not, so its estimates may be biased. --method neural allows for the inclusion."
+        )
+        warnings.append(Notice("selection_ignored", message))
+    return Result(
+        method="mcmc",
+        computed_by="mcmc",
+        seed=seed,
+        level=level,
+        estimates=summarise_draws(drawn, level),
+        checks={"passed": bool(passed), "r_hat": r_hat, "ess": ess},
+        warnings=tuple(warnings),
+        settings={"draws": each * _CHAINS, "sweeps": chains.shape[1]},
+        draws=drawn,
+        chains=_CHAINS,
+    )
+
+
+def _described(result: Result, study: Study) -> Result:
+    """Add the data, the settings, the predictive check and how much the data taught."""
+    design, rng = study.design, np.random.default_rng([result.seed, 2])
+    rates = check_attack_rates(design, study.records, result.draws, result.level, rng)
+    contraction = {
+        name: float(1 - values.var() / variance)
+        for (name, values), variance in zip(
+            to_working(result.draws).items(), PRIOR_VARIANCE, strict=True
+        )
+    }
+    warnings = [*result.warnings, *study.warnings, *misfit(rates)]
+    vague = [name for name, value in contraction.items() if value < _LEAST_CONTRACTION]
+    if vague and "little_contraction" not in dict(warnings):
+        message = f"The posterior of {', '.join(vague)} is hardly narrower than the prior."
+        warnings.append(Notice("little_contraction", message))
+    remarks = [*study.remarks, *result.details.get("remarks", ()), *in_words(rates)]
+    is_synthetic = study.cohort.households in [each.households for each in synthetic_cohorts()]
+    if is_synthetic:
+        message = "These households are synthetic: they share only totals with PedCovid."
+        warnings.append(Notice("synthetic_data", message))
+    data = {
+        "layout": "visits" if design.roster.clinic else "line-list",
+        "synthetic": is_synthetic,
+        "households": len(design.households),
+        "households_in_file": len(study.cohort.households),
+        "people": len(design.roster.home),
+        "cases": int(is_case(design.roster, study.records).sum()),
+    }
+    chosen = {"selection": design.scheme, "preset": study.preset, **design.settings}
+    details = {"attack_rates": rates, "contraction": contraction, "remarks": remarks}
+    return replace(
+        result,
+        warnings=tuple(warnings),
+        data=data,
+        settings={**chosen, **result.settings},
+        details={**result.details, **details},
+    )
