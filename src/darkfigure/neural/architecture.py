@@ -63,7 +63,7 @@ class Architecture(NamedTuple):
     general
         If true, the targets have no bounds, and they and the inputs are scaled from simulations.
     summary, set_width, components
-        A name from `sets.SUMMARIES`, its units for each member, and a mixture's Gaussians.
+        A name from `summaries.SUMMARIES`, its units for each member, and a mixture's Gaussians.
     """
 
     width: int = 256

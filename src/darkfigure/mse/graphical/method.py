@@ -51,7 +51,7 @@ def estimate(
     draws: int = 4000,
     progress: Progress = silent,
 ) -> Result:
-    """Average over the graphs, with the priors that `mse.graphs.model` describes."""
+    """Average over the graphs, with the priors that `mse.graphical.model` describes."""
     n_lists = len(table.lists)
     _check_lists(n_lists)
     kappa = number_between(kappa, "kappa", _MIN_KAPPA, 1 - _MIN_KAPPA)
