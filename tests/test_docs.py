@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_the_example_script(tmp_path, monkeypatch):
@@ -52,7 +52,7 @@ def test_links_lead_somewhere(page):
     "package", ["", ".mse", ".report", ".epidemic", ".selection", ".neural", ".studies"]
 )
 def test_the_api_page_lists_the_public_names(package):
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    page = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     section = page.split(f"## `darkfigure{package}`\n")[1].split("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
     module = importlib.import_module(f"darkfigure{package}")

@@ -9,7 +9,7 @@ import pytest
 
 from darkfigure.cli.app import run
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[1] / "docs" / "guide"
 # These take seconds or must be compiled, and have tests of their own.
 SLOW = ("search", "latent-class", "ssvs")
 FROM_R = re.findall(r"\| `(--method .*)` \|", (DOCS / "from-r.md").read_text(encoding="utf-8"))

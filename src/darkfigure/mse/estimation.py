@@ -38,7 +38,7 @@ def estimate(
         From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
     method
         ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
-        ``docs/methods.md`` describes the others.
+        ``docs/guide/methods.md`` describes the others.
     joint
         Fit one model to all `Strata`, with their columns as covariates.
     level, seed
