@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 __all__ = ["Written", "export_for_checking", "write_report"]
 
 _HOMES = {
-    "Written": "written",
+    "Written": "provenance",
     "export_for_checking": "export.writing",
     "write_report": "page.writing",
 }

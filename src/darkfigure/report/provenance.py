@@ -4,12 +4,12 @@ import hashlib
 import json
 import os
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from darkfigure.files.quoting import shell_command
 from darkfigure.inference.mappings import frozen
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import SCHEMA, Failure, Result, to_plain
@@ -77,7 +77,7 @@ def command_of(verb: str, job: Job, origin: Origin, ending: Iterable[str] = ()) 
                 words.append(flag(name))
             elif each is not None and each is not False:
                 words += [flag(name), str(each)]
-    return shlex.join([*words, *ending])
+    return shell_command([*words, *ending])
 
 
 def python_call(job: Job, file_name: str) -> str:

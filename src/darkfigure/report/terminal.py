@@ -1,26 +1,13 @@
 """Plain text for a terminal. Nothing here is markup, so users' names are shown as typed."""
 
 import textwrap
-import unicodedata
 from collections.abc import Sequence
+
+from darkfigure.files.quoting import printable
 
 __all__ = ["columns", "paragraph", "printable"]
 
 _WIDTH = 92
-_UNSAFE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
-_DIRECTION_OVERRIDES = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that could move the cursor or reorder the line."""
-    if text.isprintable():
-        return text
-    return "".join(
-        ascii(letter)[1:-1]
-        if unicodedata.category(letter) in _UNSAFE_CATEGORIES or letter in _DIRECTION_OVERRIDES
-        else letter
-        for letter in text
-    )
 
 
 def paragraph(text: str, *, lead: str = "") -> str:

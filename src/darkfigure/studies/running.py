@@ -7,7 +7,6 @@ import hashlib
 import json
 import os
 import platform
-import shlex
 import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -17,6 +16,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from darkfigure.errors import InputError, OptionError
+from darkfigure.files.quoting import shell_command
 from darkfigure.files.writing import PathLike, atomic_write, check_destination, write_csv
 from darkfigure.inference.options import checked_seed
 from darkfigure.inference.result import SCHEMA, to_plain
@@ -292,4 +292,4 @@ def _command(name: str, study: Study, size: str, run: Run[Any]) -> str:
             words += ["--set", f"{key}={spelled(value)}"]
     if run.data:
         words += ["--data", str(run.data)]
-    return shlex.join([*words, "--seed", str(run.seed)])
+    return shell_command([*words, "--seed", str(run.seed)])

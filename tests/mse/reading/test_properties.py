@@ -120,7 +120,9 @@ def test_every_note_code_is_in_the_manual():
         for path in (package / folder).glob("*.py")
     )
     codes = set(re.findall(r'(?:notes\.add|noting|Notice)\(\s*"(\w+)"', source)) | CAUTION_CODES
-    manual = (Path(__file__).parents[3] / "docs" / "input.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "reference" / "input.md").read_text(
+        encoding="utf-8"
+    )
     assert {code for code in codes if f"`{code}`" not in manual} == set()
 
 
