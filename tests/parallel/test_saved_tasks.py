@@ -236,6 +236,6 @@ def test_fingerprints_tell_values_apart(tmp_path):
 
 def test_fingerprints_are_the_same_in_another_process():
     value = "[set('abcdef'), {'x': 0.1}, abs]"
-    script = f"from darkfigure.inference.fingerprints import *; print(fingerprint({value}))"
+    script = f"from darkfigure.parallel.fingerprints import *; print(fingerprint({value}))"
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert printed.strip() == fingerprint([set("abcdef"), {"x": 0.1}, abs])

@@ -16,6 +16,7 @@ from released.cases import CASES, fields_of, output_of, write_inputs
 
 RELEASED = json.loads(Path(__file__).with_name("figures.json").read_text())
 ERRORS_ALLOWED = 6
+SLOW = ("nuts", "latent-class", "report", "transmission-neural", "transmission-mcmc")
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,9 @@ def inputs(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 def test_the_fields_and_figures_are_the_released_ones(name, inputs):
     output, released = output_of(CASES[name], inputs), RELEASED[name]
     assert set(released["fields"].split()) <= fields_of(output)

@@ -18,6 +18,7 @@ from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.neural.network import Network
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Run, Workers
 from darkfigure.progress import Progress, silent
 
@@ -28,6 +29,7 @@ _CELLS_A_BATCH, _MOST_IF_QUICK = 2**14, 512
 _CELLS_IF_SLOW, _MOST_IF_SLOW, _LEAST_TASKS = 2**11, 20, 50
 
 
+@saved_as("call")
 class Call:
     """Checks the options once. One that the method does not use becomes a warning.
 
@@ -44,10 +46,10 @@ class Call:
             )
         given = {name: value for name, value in options.items() if value is not None}
         self._options = {name: given[name] for name in self.method.options if name in given}
+        self._unused = [name for name in given if name not in self._options]
         self._ignored = tuple(
             Notice("option_ignored", f"The method {method} does not use {flag(name)}.")
-            for name in given
-            if name not in self._options
+            for name in self._unused
         )
         if "draws" in self._options:
             self._options["draws"] = whole_number(self._options["draws"], "draws", *_DRAWS_RANGE)
@@ -57,6 +59,11 @@ class Call:
             from darkfigure.mse.averaging.membership import load_membership
 
             self._options["membership"] = load_membership(self._options["membership"])
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint knows this call by: all that was asked for, and no option's default."""
+        return {**self.request._asdict(), "options": self._options, "unused": self._unused}
 
     @property
     def bootstraps(self) -> bool:
@@ -77,6 +84,7 @@ class Call:
         most = min(max(_CELLS_IF_SLOW >> n_lists, 1), _MOST_IF_SLOW)
         return min(n_tables // _LEAST_TASKS + 1, most)
 
+    @saved_as("one table")
     def one(
         self,
         table: Table,
@@ -92,6 +100,7 @@ class Call:
             options["workers"] = workers or Workers()
         return self._finished(self.method.estimator()(table, self._request(seed), **options))
 
+    @saved_as("joint model")
     def jointly(self, strata: Table | Strata, progress: Progress = silent) -> Result:
         """Fit one model in which the columns that define the strata are covariates."""
         module = self.method.load()
@@ -104,6 +113,7 @@ class Call:
             )
         return self._finished(module.estimate_jointly(strata, self.request, **self._with(progress)))
 
+    @saved_as("many tables")
     def many(
         self, tables: Sequence[Table], seeds: Sequence[int] | None = None
     ) -> list[Result | Failure]:

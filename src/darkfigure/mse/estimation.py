@@ -78,7 +78,7 @@ def estimate(
         else:
             result = estimate_either(table, call, workers, progress)
     warn_if_failed([result])
-    return result
+    return workers.noted(result)
 
 
 def estimate_many(
@@ -112,7 +112,7 @@ def estimate_many(
             for outcome in outcomes:
                 if isinstance(outcome, Failure) and not keep_going:
                     raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
-                results.append(outcome)
+                results.append(workers.noted(outcome))
             (progress or silent)("Estimating", len(results), total)
     warn_if_failed([result for result in results if isinstance(result, Result)])
     return results

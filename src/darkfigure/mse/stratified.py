@@ -16,6 +16,7 @@ from darkfigure.mse.call import Call
 from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress
 
@@ -164,6 +165,7 @@ def _estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Pro
     )
 
 
+@saved_as("strata")
 def _estimate_group(
     call: Call, keeps_draws: bool, tables: Mapping[str, Table]
 ) -> tuple[dict[str, Result | Failure], dict[str, Array]]:

@@ -7,16 +7,31 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from darkfigure.errors import RunError
 from darkfigure.inference.mappings import Deferred
 
-__all__ = ["fingerprint", "name_of"]
+__all__ = ["fingerprint", "name_of", "saved_as"]
+
+Named = TypeVar("Named")
 
 _DIGITS = 32
+
+
+def saved_as(name: str) -> Callable[[Named], Named]:
+    """Give a function or class the name that checkpoints know it by, whatever it is called later.
+
+    A class that is so named may have a property ``identity``, which then stands for its objects.
+    """
+
+    def mark(named: Any) -> Any:
+        named._saved_as = name
+        return named
+
+    return mark
 
 
 def fingerprint(value: Any) -> str:

@@ -10,7 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
+    from darkfigure.inference.result import Notice
     from darkfigure.parallel.pools import Pool
     from darkfigure.parallel.saved_tasks import SavedTasks
 
@@ -90,6 +91,7 @@ class Workers:
         self._outer = scheduler if isinstance(scheduler, Workers) else None
         self._saved: SavedTasks | None = self._outer._saved if self._outer else None
         self._is_local: bool = self._outer._is_local if self._outer else scheduler is None
+        self.notes: tuple[Notice, ...] = ()
         if checkpoint is not None:
             from darkfigure.parallel import saved_tasks
 
@@ -121,6 +123,13 @@ class Workers:
             (outcome,) = self.map(function, [task])
             return outcome
         return self._here(partial(function, **if_here), next(self._slots(function, [task])))
+
+    def noted(self, result: Outcome) -> Outcome:
+        """Return a result with the `notes` among its warnings. A failure stays as it is."""
+        found: Any = result
+        if not (self.notes and hasattr(found, "warnings")):
+            return result
+        return replace(found, warnings=(*found.warnings, *self.notes))
 
     def _slots(self, function: Callable[..., Any], tasks: Iterable[Any]) -> Iterator[_Slot]:
         if self._saved is None:

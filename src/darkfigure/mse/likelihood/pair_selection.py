@@ -38,6 +38,7 @@ from darkfigure.mse.likelihood.fit import (
 from darkfigure.mse.loglinear.model import n_coefficients
 from darkfigure.mse.poisson import log_at_least, log_at_most
 from darkfigure.mse.table import all_patterns
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress
 
@@ -287,6 +288,7 @@ def _acceleration(jackknife: Array, people: Array) -> float:
     return float(people @ gaps**3 / (6 * spread**1.5)) if spread > 0 else 0.0
 
 
+@saved_as("bootstrap")
 def _estimates(threshold: float, batch: tuple[Array, Array]) -> Array:
     """Return the hidden counts and totals (2, tables), with the limits of failed fits."""
     lower, upper = batch

@@ -52,7 +52,9 @@ def compare(
     usual = [name for name in METHODS if name not in _ONLY_IF_NAMED]
     names = method_names(usual if methods is None else methods)
     fits = [(call_with(name, level, seed, options), table) for name in names]
-    run = describe_run("compare", table, options, method=names, level=level, seed=seed)
+    run = describe_run(
+        "compare", table, options, method=None if methods is None else names, level=level, seed=seed
+    )
     with Workers(jobs, scheduler, checkpoint, run) as workers:
         outcomes = run_fits(fits, "Comparing methods", workers, progress)
     rows = tuple(
@@ -72,6 +74,6 @@ def compare(
         settings={"methods": names},
         seed=seed,
         level=level,
-        warnings=(*about_failures(rows), *about_unused(names, options)),
+        warnings=(*about_failures(rows), *about_unused(names, options), *workers.notes),
         results=dict(zip(names, outcomes, strict=True)),
     )

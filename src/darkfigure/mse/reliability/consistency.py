@@ -80,7 +80,12 @@ def consistency(
     cases = _cases(named, whole_number(min_seen, "min_seen", 1, 10**12))
 
     fits = [(call, case.table) for case in cases for call in calls]
-    choices = {"method": names, "min_seen": min_seen, "level": level, "seed": seed}
+    choices = {
+        "method": None if methods is None else names,
+        "min_seen": min_seen,
+        "level": level,
+        "seed": seed,
+    }
     run = describe_run("consistency", named, options, **choices)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
         outcomes = run_fits(fits, "Estimating known totals", workers, progress)
@@ -95,7 +100,12 @@ def consistency(
         settings={"methods": names, "min_seen": min_seen},
         seed=seed,
         level=level,
-        warnings=(*about_failures(rows), *_about_cases(cases), *about_unused(names, options)),
+        warnings=(
+            *about_failures(rows),
+            *_about_cases(cases),
+            *about_unused(names, options),
+            *workers.notes,
+        ),
     )
 
 

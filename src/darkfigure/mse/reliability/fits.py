@@ -12,6 +12,7 @@ from darkfigure.mse.methods import OPTIONS, find_method
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress, silent
 
@@ -87,6 +88,7 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
     return notices
 
 
+@saved_as("fit")
 def _attempt(fit: Fit, workers: Workers | None = None) -> Result | Failure:
     call, data = fit
     try:

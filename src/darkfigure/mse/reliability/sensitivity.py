@@ -231,7 +231,8 @@ def sensitivity(
     chosen = list(dict.fromkeys(one_of(str(name).strip(), "analyses", ANALYSES) for name in names))
     statement = None if conclusion is None else parse_conclusion(conclusion)
     call = call_with(method, level, seed, options)
-    run = describe_run("sensitivity", table, options, **call.request._asdict(), analyses=chosen)
+    choices = {**call.request._asdict(), "analyses": None if analyses is None else chosen}
+    run = describe_run("sensitivity", table, options, **choices)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
         baseline = estimate_either(table, call, workers, silent)
         labels, fits = _plan(table, method, chosen, level, seed, options)
@@ -257,6 +258,7 @@ def sensitivity(
             *about_failures(rows[: 1 + len(outcomes)]),
             *_about_two_lists(chosen, table),
             *about_unused({row["method"] for row in rows}, options),
+            *workers.notes,
         ),
     )
 

@@ -20,6 +20,7 @@ from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import about_failures, about_unused, call_with
 from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 
@@ -36,6 +37,7 @@ _DRAWS = 400
 _MAX_PEOPLE = 10**9 - 1
 
 
+@saved_as("ordering")
 class _Path(NamedTuple):
     """One ordering of one table's people."""
 
@@ -114,10 +116,11 @@ def trajectory(
         settings={"method": method, **sizes},
         seed=seed,
         level=level,
-        warnings=(*_about(rows, table), *about_unused([method], given)),
+        warnings=(*_about(rows, table), *about_unused([method], given), *workers.notes),
     )
 
 
+@saved_as("trajectory")
 def _follow(call: Call, shares: Array, path: _Path) -> list[dict[str, Any]]:
     rng = np.random.default_rng([call.request.seed, 3, path.source == "observed", path.ordering])
     tables, rows = growing_tables(path.table, shares, rng), []
