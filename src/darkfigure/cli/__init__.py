@@ -9,6 +9,8 @@ from darkfigure.parallel.threads import THREAD_VARIABLES
 
 __all__ = ["main"]
 
+_INTERRUPTED = 130
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit with 0 if done, 2 for bad input, 3 if the data do not allow it."""
@@ -18,9 +20,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     try:
         import_extra("typer", extra=None, purpose="The command line")
+        from darkfigure.cli.app import run
+
+        run(arguments)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
     except MissingExtraError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
-    from darkfigure.cli.app import run
-
-    run(arguments)

@@ -1,8 +1,10 @@
 """The commands, and the one place where an error becomes a message and an exit status."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -17,7 +19,8 @@ from darkfigure.cli.reproduce import reproduce
 from darkfigure.cli.selection import selection
 from darkfigure.cli.table import table
 from darkfigure.cli.train import train
-from darkfigure.errors import CheckFailedWarning, DarkfigureError
+from darkfigure.errors import CheckFailedWarning, DarkfigureError, InputError
+from darkfigure.files.writing import DISK_FULL, cause_and_remedy
 from darkfigure.version import __version__
 
 __all__ = ["run"]
@@ -57,7 +60,22 @@ def run(arguments: Sequence[str] | None) -> None:
         with warnings.catch_warnings():
             # The commands print every warning of a result themselves.
             warnings.simplefilter("ignore", CheckFailedWarning)
+            warnings.showwarning = partial(_show_once, set())
             app(arguments, prog_name="darkfigure")
     except DarkfigureError as error:
         tell(f"Error: {error}")
         sys.exit(error.exit_status)
+    except OSError as error:
+        # Files report their own errors, so this one is of the text or the help that was printed.
+        if error.errno not in DISK_FULL:
+            raise
+        tell(f"Error: Cannot write the output: {cause_and_remedy(error)}")
+        # Python would try to flush the rest on leaving, and complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(InputError.exit_status)
+
+
+def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        tell(f"Warning: {message}")

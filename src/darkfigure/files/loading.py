@@ -20,6 +20,7 @@ from darkfigure.files.limits import MAX_SHEETS, check_limit
 from darkfigure.files.sheet import Sheet
 from darkfigure.files.statistical import read_statistical, statistical_format
 from darkfigure.files.workbooks import is_workbook, read_workbook
+from darkfigure.files.writing import protect_piped_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,7 +159,9 @@ def _content(source: Any) -> tuple[bytes, str]:
         return read_path(path), str(path)
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a table in, or name a file.")
-    return read_stream(getattr(sys.stdin, "buffer", sys.stdin), "Standard input"), "Standard input"
+    content = read_stream(getattr(sys.stdin, "buffer", sys.stdin), "Standard input")
+    protect_piped_input(content)
+    return content, "Standard input"
 
 
 def _from_memory(source: Any, where: str, title: str) -> Sheet:

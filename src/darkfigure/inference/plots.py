@@ -14,6 +14,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.inference.lettering import legible
 
 __all__ = [
     "ACCENT",
@@ -41,7 +42,14 @@ _MAX_TICKS = 6
 
 
 class _ShownFigure(Figure):
-    """A figure that a notebook displays although pyplot, with its global state, never saw it."""
+    """A figure that a notebook displays although pyplot, with its global state, never saw it.
+
+    Whatever names it holds are made fit to draw when it is saved.
+    """
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:  # type: ignore[override]
+        with legible(self):
+            super().savefig(fname, **keywords)
 
     def _repr_png_(self) -> bytes:
         from io import BytesIO

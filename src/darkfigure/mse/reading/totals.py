@@ -1,123 +1,25 @@
 """Find rows that add up other rows, and would count their people twice."""
 
-import math
-import shlex
-from collections.abc import Iterator, Sequence
-from itertools import combinations
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_total, listed, parse_number, quoted
+from darkfigure.files.quoting import shell_word
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.groups import says_only
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Cells, Records, numbered
+from darkfigure.mse.reading.subtotals import find_near_sums, find_subtotals, is_scaled_copy
 
-__all__ = ["check_exclusive", "made_exclusive", "margin_rows", "stated_total"]
+__all__ = ["check_exclusive", "made_exclusive", "margin_rows", "stated_total", "totals_option"]
 
-
-_MOST_PATTERNS = 64
-_MOST_GROUPS = 5000
-_LONGEST_RUN = 100
-_LEAST_PATTERNS = 3
-_TELLING_CHANCE = 0.01
-_DOUBTFUL_CHANCE = 0.2
 
 _TELLING_PEOPLE = 30
 _MOST_LEVELS = 1000
-
-
-class Subtotal(NamedTuple):
-    """A level, the levels that add up to it, and whether that is too close to be chance."""
-
-    level: int
-    parts: list[int]
-    telling: bool
-
-
-def find_subtotals(levels: Array, codes: Array, lower: Array, upper: Array) -> Iterator[Subtotal]:
-    """Yield the levels that agree with a sum of smaller ones in each of the commonest patterns.
-
-    The sums tried are those of every two levels, every three and so on while they are few enough,
-    and those of the levels that come just before or just after in the file.
-
-    Notes
-    -----
-    Two Poisson counts of one mean n agree to within a total width w with a chance of at most about
-    (w + 1) / sqrt(4 pi n). The product over the patterns, times the number of sums tried, bounds
-    the number of agreements to expect among levels that hold different people.
-    """
-    present, first_rows = np.unique(levels[upper > 0], return_index=True)
-    order = present[np.argsort(first_rows)]
-    if len(order) < 3:
-        return
-    bounds = _by_level(levels, codes, lower, upper)[order]
-    sizes = bounds[:, 0].sum(axis=1)
-    groups = [(members, bounds[members].sum(axis=1)) for members in _small_groups(len(order))]
-    runs = min(len(order) - 2, 2 * _LONGEST_RUN)
-    tries = len(order) * max(runs, sum(len(members) for members, _ in groups) // 2)
-    is_part = np.ones(len(order), dtype=bool)
-    for level in np.argsort(sizes, kind="stable").tolist():
-        own = bounds[level]
-        if np.count_nonzero(own[0]) < _LEAST_PATTERNS:
-            continue
-        found = []
-        for members, sums in (*groups, *_runs(level, is_part, bounds)):
-            agreeing = np.flatnonzero(((own[0] <= sums[:, 1]) & (sums[:, 0] <= own[1])).all(axis=1))
-            for index in agreeing[:_LONGEST_RUN].tolist():
-                parts = members[index] if members.ndim == 2 else members[: index + 1]
-                if len(parts) > 1 and (sizes[parts] < sizes[level]).all():
-                    found.append((tries * _chance(own, sums[index]), parts.tolist()))
-        chance, parts_found = min(found, default=(1.0, []))
-        if chance < _DOUBTFUL_CHANCE:
-            is_copy = is_scaled_copy(own[0], bounds[parts_found[0], 0])
-            is_part[level] = is_copy or chance >= _TELLING_CHANCE
-            yield Subtotal(int(order[level]), order[parts_found].tolist(), not is_part[level])
-
-
-def is_scaled_copy(counts: Array, other: Array) -> bool:
-    """Whether one level is a multiple of another, as scenarios are and real groups are not.
-
-    Such levels add up to each other without holding the same people.
-    """
-    return bool(np.allclose(counts * other.sum(), other * counts.sum(), rtol=1e-12, atol=0))
-
-
-def _by_level(levels: Array, codes: Array, lower: Array, upper: Array) -> Array:
-    """The bounds, indexed by level, side and pattern."""
-    position = numbered(codes)[1]
-    commonest = np.argsort(-np.bincount(position, lower), kind="stable")[:_MOST_PATTERNS]
-    rank = np.full(position.max() + 1, len(commonest))
-    rank[commonest] = np.arange(len(commonest))
-    shape = (int(levels.max()) + 1, len(commonest) + 1)
-    keys = levels.astype(np.int64) * shape[1] + rank[position]
-    sides = [np.bincount(keys, each, math.prod(shape)).reshape(shape) for each in (lower, upper)]
-    return np.stack(sides, axis=1)[..., :-1]
-
-
-def _small_groups(n_levels: int) -> Iterator[Array]:
-    tried = 0
-    for size in range(2, n_levels):
-        tried += math.comb(n_levels, size)
-        if tried > _MOST_GROUPS:
-            return
-        yield np.array(list(combinations(range(n_levels), size)))
-
-
-def _runs(level: int, is_part: Array, bounds: Array) -> Iterator[tuple[Array, Array]]:
-    """The levels on each side of this one, nearest first, and their running sums."""
-    others = np.flatnonzero(is_part)
-    for side in (others[others < level][::-1], others[others > level]):
-        yield side[:_LONGEST_RUN], np.cumsum(bounds[side[:_LONGEST_RUN]], axis=0)
-
-
-def _chance(own: Array, sums: Array) -> float:
-    width = own[1] - own[0] + sums[1] - sums[0]
-    return float(np.minimum(1, (width + 1) / np.sqrt(4 * np.pi * own[0] + 1)).prod())
 
 
 def margin_rows(
@@ -129,10 +31,12 @@ def margin_rows(
 ) -> Array:
     """Mark the rows whose value in one of these columns stands for several of its other values."""
     sheet = records.sheet
-    if list(map(fold, options.totals)) == ["none"]:
-        return np.zeros(len(sheet), dtype=bool)
     margins = _Margins(records, bounds, notes)
-    margins.drop_given(names, options.totals)
+    given = [text for text in options.totals if fold(text) != "none"]
+    margins.drop_given(names, given)
+    if len(given) < len(options.totals):
+        notes.add("totals_settled", "As --totals says, no value that was kept adds up others.")
+        return margins.dropped
     for name in names:
         column = sheet.columns[name]
         if column.bulky or not 1 < len(column.texts) <= _MOST_LEVELS:
@@ -142,6 +46,7 @@ def margin_rows(
             if margins.drop_subtotals(name):
                 margins.drop_whole(name)
             margins.check_named(name, settled=bool(options.totals))
+            margins.doubt_near_sums(name)
     return margins.dropped
 
 
@@ -212,6 +117,21 @@ class _Margins:
                 )
         return len(self._levels) > before
 
+    def doubt_near_sums(self, name: str) -> None:
+        """Warn of the values that are too close to a sum of others to be different people."""
+        column = self._sheet.columns[name]
+        for found in find_near_sums(column.codes, self._codes, *self._kept()):
+            level = column.texts[found.level]
+            place = self._place(name, level)
+            if not any(note.message.startswith(place) for note in self._notes):
+                parts = listed(column.texts[part] for part in found.parts)
+                named = [*(text for _, text in self._levels), level]
+                self._notes.add(
+                    "may_be_subtotal",
+                    f"{place} is nearly the sum of {parts}. It was kept, so if it is their total, "
+                    f"those people count twice. Leave it out with {totals_option(named)}.",
+                )
+
     def check_named(self, name: str, *, settled: bool) -> None:
         """Refuse a value that is named like a total and is as large as one, but is not a sum."""
         named = self._named(name)
@@ -231,8 +151,8 @@ class _Margins:
         found = [text for _, text in self._levels]
         raise InputError(
             f"{doubt} If it is a total all the same, leave it out with "
-            f"{_totals_option([*found, level])}. If they are other people, keep them with "
-            f"{_totals_option(found)}. If the counts are rounded, say so with --rounded."
+            f"{totals_option([*found, level])}. If they are other people, keep them with "
+            f"{totals_option(found)}. If the counts are rounded, say so with --rounded."
         )
 
     def _named(self, name: str) -> list[str]:
@@ -283,9 +203,10 @@ def _is_telling(own: tuple[Array, Array], rest: tuple[Array, Array], sizes: Arra
     return bool(enough and np.count_nonzero(sizes) >= 3)
 
 
-def _totals_option(levels: list[str]) -> str:
+def totals_option(levels: list[str]) -> str:
+    """Return the option that calls these values totals."""
     cells = (f'"{level}"' if "," in level else level for level in dict.fromkeys(levels))
-    return f"--totals {shlex.quote(','.join(cells) or 'none')}"
+    return f"--totals {shell_word(','.join(cells) or 'none')}"
 
 
 def made_exclusive(cells: Cells, records: Records) -> Cells:

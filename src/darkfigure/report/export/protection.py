@@ -5,7 +5,8 @@ With m the least count that may be shown, a count of m or more stays as it is, a
 range [0, m - 1], and the two ends of a range never differ by a small count of unconfirmed people.
 
 All that is released is computed from the outcome. Two data sets with the same outcome thus give the
-same files, and no differencing or back-calculation within them can tell the two apart.
+same files. That protects a suppressed count only if the released counts do not determine it, so
+strata must hold different people.
 """
 
 import math
@@ -13,7 +14,10 @@ import math
 import numpy as np
 
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.result import Notice, Result
+from darkfigure.mse.reading.subtotals import find_near_sums
+from darkfigure.mse.reading.totals import totals_option
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
 
@@ -61,6 +65,8 @@ def protected(data: Table | Strata, least: int) -> Table | Strata:
         if isinstance(data, Table)
         else {data.levels[label]: data[label] for label in data}
     )
+    if isinstance(data, Strata):
+        _refuse_near_sums(data)
     kept = {level: table for level, table in tables.items() if (table.lower >= least).any()}
     if not kept:
         raise NotEstimableError(
@@ -75,6 +81,28 @@ def protected(data: Table | Strata, least: int) -> Table | Strata:
         return _widened(data, least)
     # Sorted, because the order of the strata may follow that of people in the file.
     return Strata(data.by, {level: _widened(kept[level], least) for level in sorted(kept)})
+
+
+def _refuse_near_sums(strata: Strata) -> None:
+    """A stratum that holds others gives their suppressed counts away by subtraction."""
+    if any(note.code == "totals_settled" for note in strata.notes):
+        return
+    levels, tables = np.array(list(strata.levels.values())), list(strata.values())
+    rows = np.repeat(np.arange(len(tables)), [len(table.lower) for table in tables])
+    codes = np.concatenate([table.patterns for table in tables]) @ 2 ** np.arange(len(strata.lists))
+    lower = np.concatenate([table.lower for table in tables])
+    upper = np.concatenate([table.upper for table in tables])
+    for name, column in zip(strata.by, levels.T, strict=True):
+        texts, places = np.unique(column, return_inverse=True)
+        if found := list(find_near_sums(places[rows], codes, lower, upper)):
+            totals = [str(texts[each.level]) for each in found]
+            raise InputError(
+                f"In {quoted(name)}, {quoted(totals[0])} is nearly the sum of "
+                f"{listed(texts[found[0].parts].tolist())}. If it holds the same people, their "
+                "suppressed counts would follow from the export by subtraction. Leave it out with "
+                f"{totals_option(totals)}. If they are different people, give --totals none, or "
+                "add none to the values that --totals names."
+            )
 
 
 def released_count(lower: float, upper: float, least: int) -> int | str:
@@ -97,16 +125,21 @@ def _widened(table: Table, least: int) -> Table:
     )
 
 
-def rules(least: int) -> list[tuple[str, str]]:
+def rules(least: int, *, has_strata: bool) -> list[tuple[str, str]]:
     """Return what a checker must know, by topic."""
+    of_strata = (
+        "The strata are taken to hold different people. If one includes another, or two groups of "
+        "them cover the same people, suppressed counts can follow from counts.csv by subtraction. "
+        "A stratum that is nearly the sum of others is refused unless the analyst overrules that, "
+        "but no other overlap is looked for."
+    )
     return [
         ("rule", f"Every count below {least}, zero included, is shown as <{least}."),
         ("rule", f"A count that was given as a range is widened to whole blocks of {least}."),
         (
             "rule",
-            "Every other number and every figure is computed from counts.csv alone. Whatever the "
-            "suppressed counts are, these files are the same, so nothing in them can be used to "
-            "work one out.",
+            "Every other number and every figure is computed from counts.csv alone, so the other "
+            "files say nothing about a suppressed count that counts.csv does not.",
         ),
         ("rule", f"Estimates are rounded to three figures, and to a multiple of {least}."),
         (
@@ -115,6 +148,7 @@ def rules(least: int) -> list[tuple[str, str]]:
             "people with other lists, strata or dates, can give a suppressed count away by "
             "subtraction. Check this export against those.",
         ),
+        *[("limit", of_strata)] * has_strata,
         ("limit", "The names of lists and strata, and any conclusion, are released as typed."),
     ]
 

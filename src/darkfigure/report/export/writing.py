@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from darkfigure.errors import InputError
-from darkfigure.files.writing import PathLike, write_csv
+from darkfigure.files.writing import PathLike, cause_and_remedy, write_csv
 from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.strata import Strata
@@ -158,7 +158,7 @@ def _about(job: Job, least: int, contents: Mapping[str, str]) -> list[tuple[str,
     origin = Origin(names=("counts.csv",), reading={"censored": f"0-{least - 1}"})
     return [
         ("what", "An estimate of a population's size from overlapping lists, and checks of it."),
-        *protection.rules(least),
+        *protection.rules(least, has_strata=isinstance(job.data, Strata)),
         ("intervals", f"{job.level * 100:g}% probability or confidence."),
         ("software", f"darkfigure {__version__}"),
         ("rerun", command_of("report", job, origin, ["-o", "report.html"])),
@@ -202,9 +202,6 @@ def _staged(folder: Path) -> Iterator[Path]:
         else:
             stage.rename(folder)
     except OSError as error:
-        raise InputError(
-            f"Cannot export to {folder}: {error.strerror or error}. Free some space, or choose "
-            "another place."
-        ) from error
+        raise InputError(f"Cannot export to {folder}: {cause_and_remedy(error)}") from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)
