@@ -7,7 +7,14 @@ import numpy as np
 
 from darkfigure.arrays import Array
 
-__all__ = ["MAX_PARETO_K", "Proposal", "Weighted", "importance_sample", "pareto_k"]
+__all__ = [
+    "MAX_PARETO_K",
+    "Proposal",
+    "Weighted",
+    "importance_sample",
+    "pareto_k",
+    "student_proposal",
+]
 
 MAX_PARETO_K = 0.7
 """Above this tail index, weighted averages converge too slowly to trust (Vehtari et al. 2024)."""
@@ -69,6 +76,26 @@ def importance_sample(
             break
         size = int(min(max(1.15 * needed - used, used / 2), 3 * used, budget - used))
     return weighted
+
+
+def student_proposal(
+    rng: np.random.Generator,
+    d: int,
+    freedom: float,
+    transform: Callable[[Array], tuple[Array, Array | float]],
+) -> Proposal:
+    """Return multivariate t draws, whose heavy tails keep the weights bounded.
+
+    `transform` turns scores (n, d) into points, with the log determinant of that map.
+    """
+
+    def propose(n: int) -> tuple[Array, Array]:
+        scores = rng.standard_normal((n, d)) * np.sqrt(freedom / rng.chisquare(freedom, (n, 1)))
+        points, log_determinant = transform(scores)
+        log_density = -(freedom + d) / 2 * np.log1p((scores**2).sum(axis=1) / freedom)
+        return points, log_density - log_determinant
+
+    return propose
 
 
 def pareto_k(weights: Array) -> float:

@@ -1,17 +1,18 @@
-"""Markov chains: Hamiltonian moves, running until the chains agree, and the diagnostics of that.
+"""Markov chains: their diagnostics, the one loop that runs them until they agree, and HMC.
 
-R-hat and the effective sample size follow Vehtari et al. (2021).
-
-Both use split chains and ranks, so heavy tails and trends do not fool them.
+A sampler gives `run_chains` a function that makes its chains longer. R-hat and the effective
+sample size follow Vehtari et al. (2021). Both use split chains and ranks, so heavy tails and
+trends do not fool them.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from darkfigure.arrays import Array
+from darkfigure.inference.importance import Proposal, Weighted, importance_sample
 from darkfigure.inference.result import Notice
 from darkfigure.progress import Progress, silent
 
@@ -19,21 +20,28 @@ __all__ = [
     "MAX_R_HAT",
     "Chains",
     "Convergence",
+    "Pace",
+    "Reached",
     "Run",
+    "Standard",
     "Target",
+    "Verdict",
     "effective_size",
+    "leapfrog",
+    "not_converged",
     "r_hat",
+    "run_chains",
     "run_in_stages",
     "sample_chains",
+    "weight_or_walk",
 ]
-
 
 MAX_R_HAT = 1.01
 
-_MAX_R_HAT = 1.05
+# Chains that run in stages move between modes, and mix too slowly for the usual limit.
+_STAGED_R_HAT, _STAGED_DRAWS = 1.05, 400
 # Stopping at the very threshold would pass every run that crosses it once by luck.
 _STOP_R_HAT = 1.03
-_MIN_EFFECTIVE_DRAWS = 400
 _FIRST_STAGE = (48, 96)
 _LONG_CHAIN = 512
 
@@ -103,7 +111,119 @@ def _variance_ratio(chains: Array) -> float:
     return float((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within)
 
 
-class Sampler(Protocol):
+class Standard(NamedTuple):
+    """The greatest R-hat, and the fewest effective draws of the first coordinate and of any."""
+
+    max_r_hat: float
+    ess: float
+    min_ess: float
+
+    def shortfall(self, convergence: Convergence) -> float:
+        """Return about how many times longer the chains must be. At most 1 meets the standard."""
+        return max(
+            self.ess / max(convergence.ess, 1),
+            self.min_ess / max(convergence.min_ess, 1),
+            (convergence.r_hat - 1) / (self.max_r_hat - 1),
+        )
+
+
+class Pace(NamedTuple):
+    """How chains grow, in iterations of each.
+
+    Attributes
+    ----------
+    first, budget, rounds
+        The length at the first look, the greatest length, and the most looks.
+    margin, growth
+        A round multiplies the length by `margin` times the shortfall, held within `growth`.
+    gives_up
+        Whether to stop, after a fifth of the budget, if ten budgets would not be enough.
+    cuts_last
+        Whether the last round ends at the budget, or runs its full length.
+    """
+
+    first: int
+    budget: int
+    rounds: int = 64
+    margin: float = 1.15
+    growth: tuple[float, float] = (1.25, 3.0)
+    gives_up: bool = False
+    cuts_last: bool = True
+
+
+class Reached(NamedTuple):
+    """The chains' length and diagnostics, and their shortfall by any test of the sampler's own."""
+
+    length: int
+    convergence: Convergence
+    shortfall: float = 0.0
+
+
+class Verdict(NamedTuple):
+    """How far chains got, and the standard that they are held to."""
+
+    reached: Reached
+    standard: Standard
+
+    @property
+    def shortfall(self) -> float:
+        return max(self.standard.shortfall(self.reached.convergence), self.reached.shortfall)
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.shortfall <= 1)
+
+    def checks(self) -> dict[str, Any]:
+        """Return the block of that name in a result."""
+        return {"passed": self.passed, **self.reached.convergence._asdict()}
+
+    def warnings(self, remedy: str) -> list[Notice]:
+        """Return ``check_failed`` if the chains have not converged."""
+        max_r_hat, ess, min_ess = self.standard
+        needed = f"{ess:,.0f} and {min_ess:,.0f} are needed"
+        return not_converged(self.checks(), remedy, max_r_hat=max_r_hat, also=[needed])
+
+
+def run_chains(extend: Callable[[int], Reached], standard: Standard, pace: Pace) -> Verdict:
+    """Make chains longer until they meet the standard, or the budget is spent.
+
+    ``extend(n)`` continues every chain for about n iterations, and diagnoses all that it keeps.
+    """
+    more = pace.first
+    for _ in range(pace.rounds):
+        verdict = Verdict(extend(more), standard)
+        length, shortfall = verdict.reached.length, verdict.shortfall
+        is_hopeless = length >= pace.budget / 5 and length * shortfall > 10 * pace.budget
+        if verdict.passed or length >= pace.budget or (pace.gives_up and is_hopeless):
+            break
+        goal = length * np.clip(pace.margin * shortfall, *pace.growth)
+        more = int(min(goal, pace.budget) if pace.cuts_last else goal) - length
+    return verdict
+
+
+def not_converged(
+    checks: Mapping[str, Any],
+    remedy: str,
+    *,
+    max_r_hat: float = MAX_R_HAT,
+    also: Sequence[str] = (),
+    subject: str = "",
+) -> list[Notice]:
+    """Return the warning for chains whose `checks` failed, with any figures of the sampler's."""
+    if checks["passed"]:
+        return []
+    draws = f"{checks['ess']:,.0f} effective draws"
+    if "min_ess" in checks:
+        draws += f", and {checks['min_ess']:,.0f} where the chains mix worst"
+    figures = [f"R-hat {checks['r_hat']:.3f}, with a limit of {max_r_hat}", draws, *also]
+    message = (
+        f"The sampler has not converged{subject and f' for {subject}'} ({'; '.join(figures)}), so "
+        f"these figures may be wrong: do not report them. {remedy}"
+    )
+    return [Notice("check_failed", message)]
+
+
+class StagedSampler(Protocol):
     """Several chains, which may learn from each other between stages."""
 
     def stage(self, draws: int, sweeps: int) -> Iterator[Array]:
@@ -114,64 +234,74 @@ class Sampler(Protocol):
 
 
 class Run(NamedTuple):
-    """The figures (chains, draws, figures) after warm-up, and each chain's sweeps in all."""
+    """The figures (chains, draws, figures) after warm-up, and the verdict on them."""
 
     figures: Array
-    convergence: Convergence
-    sweeps: int
+    verdict: Verdict
 
     @property
-    def passed(self) -> bool:
-        return _is_enough(self.convergence, _MAX_R_HAT, _MIN_EFFECTIVE_DRAWS)
-
-    def checks(self) -> dict[str, float | bool]:
-        return {"passed": self.passed, **self.convergence._asdict()}
-
-    def warnings(self, remedy: str) -> list[Notice]:
-        """Return ``check_failed`` if the chains have not converged."""
-        r_hat, ess, least = self.convergence
-        message = (
-            f"The sampler has not converged, so these figures may be wrong: do not report them. "
-            f"Its {len(self.figures)} chains give R-hat {r_hat:.3f} (it must be below "
-            f"{_MAX_R_HAT}), {ess:,.0f} effective draws ({_MIN_EFFECTIVE_DRAWS} are needed), and "
-            f"{least:,.0f} where they mix worst ({_MIN_EFFECTIVE_DRAWS // 2}). {remedy}"
-        )
-        return [] if self.passed else [Notice("check_failed", message)]
+    def sweeps(self) -> int:
+        """Each chain's sweeps in all."""
+        return self.verdict.reached.length
 
 
 def run_in_stages(
-    sampler: Sampler, chains: int, wanted: int, max_sweeps: int, progress: Progress
+    sampler: StagedSampler, chains: int, wanted: int, max_sweeps: int, progress: Progress
 ) -> Run:
     """Sample until there are `wanted` effective draws, or each chain has made `max_sweeps` sweeps.
 
     Warm-up is two stages, so that the chains settle after they first learn from each other, or the
     first quarter of a longer run. Long runs are thinned.
     """
+    stages = _Stages(sampler, chains, wanted, progress)
+    pace = Pace(stages.first, max_sweeps, growth=(1.5, 1.5), cuts_last=False)
+    reached, _ = run_chains(stages.extend, Standard(_STOP_R_HAT, wanted, wanted / 2), pace)
+    standard = Standard(_STAGED_R_HAT, _STAGED_DRAWS, _STAGED_DRAWS / 2)
+    return Run(stages.kept, Verdict(reached, standard))
 
-    def stage(name: str, draws: int, sweeps: int) -> Array:
-        progress(name, 0, chains)
+
+class _Stages:
+    """The figures of warmed-up chains, `spacing` sweeps apart."""
+
+    def __init__(
+        self, sampler: StagedSampler, chains: int, wanted: int, progress: Progress
+    ) -> None:
+        self._sampler, self._chains, self._wanted, self._progress = (
+            sampler,
+            chains,
+            wanted,
+            progress,
+        )
+        self.first, self._spacing = int(np.clip(wanted // chains * 2, *_FIRST_STAGE)), 1
+        names = ("Starting (the first use compiles the sampler)", "Warming up")
+        self._figures = np.concatenate([self._stage(name, self.first) for name in names], axis=1)
+        self._latest: Convergence | None = None
+
+    @property
+    def kept(self) -> Array:
+        warm_up = max(self._figures.shape[1] // 4, 2 * self.first // self._spacing)
+        return self._figures[:, warm_up:]
+
+    def extend(self, sweeps: int) -> Reached:
+        name = "Sampling"
+        if self._latest:
+            r_hat, ess, _ = self._latest
+            name += f" ({ess:,.0f} of {self._wanted:,} effective draws, R-hat {r_hat:.2f})"
+            if self._figures.shape[1] >= max(_LONG_CHAIN, 4 * self._wanted / self._chains):
+                self._figures, self._spacing = self._figures[:, 1::2], 2 * self._spacing
+        # An even number, so that thinning keeps the last draw.
+        draws = max(sweeps // self._spacing // 2 * 2, 4 * self.first // 3)
+        self._figures = np.concatenate([self._figures, self._stage(name, draws)], axis=1)
+        self._latest = _diagnose(self._sampler.watched(self.kept))
+        return Reached(self._figures.shape[1] * self._spacing, self._latest)
+
+    def _stage(self, name: str, draws: int) -> Array:
+        self._progress(name, 0, self._chains)
         parts = []
-        for figures in sampler.stage(draws, sweeps):
+        for figures in self._sampler.stage(draws, self._spacing):
             parts.append(figures)
-            progress(name, len(parts), chains)
+            self._progress(name, len(parts), self._chains)
         return np.array(parts)
-
-    first = int(np.clip(wanted // chains * 2, *_FIRST_STAGE))
-    names = ("Starting (the first use compiles the sampler)", "Warming up")
-    figures = np.concatenate([stage(name, first, 1) for name in names], axis=1)
-    name, spacing = "Sampling", 1
-    while True:
-        draws = max(figures.shape[1] // 4 * 2, 4 * first // 3)
-        figures = np.concatenate([figures, stage(name, draws, spacing)], axis=1)
-        length = figures.shape[1]
-        kept = figures[:, max(length // 4, 2 * first // spacing) :]
-        run = Run(kept, _diagnose(sampler.watched(kept)), length * spacing)
-        r_hat, ess, _ = run.convergence
-        if _is_enough(run.convergence, _STOP_R_HAT, wanted) or run.sweeps >= max_sweeps:
-            return run
-        name = f"Sampling ({ess:,.0f} of {wanted:,} effective draws, R-hat {r_hat:.2f})"
-        if length >= max(_LONG_CHAIN, 4 * wanted / chains):
-            figures, spacing = figures[:, 1::2], 2 * spacing
 
 
 def _diagnose(watched: Array) -> Convergence:
@@ -182,9 +312,26 @@ def _diagnose(watched: Array) -> Convergence:
     return convergence._replace(min_ess=min(convergence.min_ess, *tails))
 
 
-def _is_enough(convergence: Convergence, max_r_hat: float, wanted: int) -> bool:
-    r_hat, ess, least = convergence
-    return r_hat < max_r_hat and ess >= wanted and least >= wanted / 2
+def leapfrog(
+    position: Array,
+    momentum: Array,
+    step: Array,
+    leaps: int,
+    force: Callable[[Array], Array],
+    drift: Callable[[Array, Array, Array], Array],
+) -> Array:
+    """Follow Hamilton's equations, and return where the chains end. `momentum` changes in place.
+
+    `force` is in the momentum's coordinates. ``drift(position, momentum, step)`` moves in a
+    straight line, and may turn the momentum at a bound.
+    """
+    kick = step / 2 * force(position)
+    for _ in range(leaps):
+        momentum += kick
+        position = drift(position, momentum, step)
+        kick = step / 2 * force(position)
+        momentum += kick
+    return position
 
 
 class Target(NamedTuple):
@@ -220,7 +367,7 @@ def sample_chains(
 
     `mean` and the lower triangular `factor` give a rough Gaussian, which the warm-up refines.
     """
-    sampler = _Sampler(target, mean, factor, rng)
+    sampler = _Hamiltonian(target, mean, factor, rng)
     for phase, length in enumerate(_WARM_UP):
         draws = sampler.run(
             length, f"Warming up ({phase + 1} of {len(_WARM_UP)})", progress, adapt=True
@@ -228,24 +375,43 @@ def sample_chains(
         if phase == 1:
             sampler.whiten(draws.reshape(-1, len(mean)))
 
-    parts, done = [], 0
-    length, budget = max(int(1.5 * wanted) // _CHAINS, 200), max(_BUDGET * wanted // _CHAINS, 2000)
-    for _ in range(_MAX_ROUNDS):
-        parts.append(sampler.run(length, "Sampling", progress, adapt=False))
-        draws, done = np.concatenate(parts, axis=1), done + length
-        convergence = Convergence.of(draws)
-        shortfall = max(
-            wanted / max(convergence.ess, 1),
-            wanted / 4 / max(convergence.min_ess, 1),
-            (convergence.r_hat - 1) / (MAX_R_HAT - 1),
-        )
-        if shortfall <= 1 or done >= budget:
-            break
-        length = int(min(done * np.clip(1.15 * shortfall - 1, 0.25, 2), budget - done))
-    return Chains(draws, convergence, bool(shortfall <= 1))
+    parts: list[Array] = []
+
+    def extend(iterations: int) -> Reached:
+        parts.append(sampler.run(iterations, "Sampling", progress, adapt=False))
+        draws = np.concatenate(parts, axis=1)
+        return Reached(draws.shape[1], Convergence.of(draws))
+
+    first, budget = max(int(1.5 * wanted) // _CHAINS, 200), max(_BUDGET * wanted // _CHAINS, 2000)
+    standard = Standard(MAX_R_HAT, wanted, wanted / 4)
+    verdict = run_chains(extend, standard, Pace(first, budget, _MAX_ROUNDS))
+    return Chains(np.concatenate(parts, axis=1), verdict.reached.convergence, verdict.passed)
 
 
-class _Sampler:
+def weight_or_walk(
+    propose: Proposal | None,
+    target: Target,
+    mean: Array,
+    factor: Array,
+    rng: np.random.Generator,
+    *,
+    wanted: int,
+    progress: Progress = silent,
+) -> Weighted | Chains:
+    """Weight a proposal's draws by the density. If that fails, or there is none, run HMC.
+
+    The proposal is usually `importance.student_proposal`. The rest is as for `sample_chains`.
+    """
+    if propose is not None:
+        weighted = importance_sample(propose, target.log_density, wanted=wanted)
+        if weighted.passes(wanted):
+            return weighted
+    return sample_chains(target, mean, factor, rng, wanted=wanted, progress=progress)
+
+
+class _Hamiltonian:
+    """Chains that move together, in the coordinates that `factor` whitens."""
+
     def __init__(
         self, target: Target, mean: Array, factor: Array, rng: np.random.Generator
     ) -> None:
@@ -286,15 +452,9 @@ class _Sampler:
         step = self.step * self.rng.uniform(0.5, 1.3, (_CHAINS, 1))
         momentum = self.rng.standard_normal(self.position.shape)
         energy = (momentum**2).sum(axis=1) / 2 - self.height
-        position = self.position
         # A trajectory that runs into a wall may overflow. It is then refused.
         with np.errstate(all="ignore"):
-            kick = step / 2 * (self.target.force(position) @ self.factor)
-            for _ in range(leaps):
-                momentum += kick
-                position = self._drift(position, momentum, step)
-                kick = step / 2 * (self.target.force(position) @ self.factor)
-                momentum += kick
+            position = leapfrog(self.position, momentum, step, leaps, self._force, self._drift)
             height = self.target.log_density(position)
             gain = energy - ((momentum**2).sum(axis=1) / 2 - height)
             chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0)
@@ -302,6 +462,9 @@ class _Sampler:
         self.position = np.where(accepted[:, None], position, self.position)
         self.height = np.where(accepted, height, self.height)
         return float(chance.mean())
+
+    def _force(self, position: Array) -> Array:
+        return self.target.force(position) @ self.factor
 
     def _drift(self, position: Array, momentum: Array, step: Array) -> Array:
         """Move in a straight line, bouncing off the bounds, which flips the first momentum."""

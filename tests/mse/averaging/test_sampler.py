@@ -10,6 +10,7 @@ from scipy import stats
 
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning
+from darkfigure.inference.mcmc import Verdict
 from darkfigure.mse.averaging import sampler, search
 from darkfigure.mse.averaging.factors import Crossing
 from darkfigure.mse.averaging.moves import Population
@@ -92,15 +93,20 @@ def independent():
     return model, rng.standard_normal((16, 200, 7)), rng.random((16, 200, 3)) < 0.5
 
 
+def checks_of(model, coefficients, included, wanted):
+    reached = sampler.diagnose(model, coefficients, included, wanted)
+    return Verdict(reached, sampler.standard_for(wanted)).checks()
+
+
 def test_the_check_passes_independent_draws_if_they_are_enough(independent):
-    assert sampler.diagnose(*independent, 2000)[0]["passed"]
-    assert not sampler.diagnose(*independent, 5000)[0]["passed"]
+    assert checks_of(*independent, 2000)["passed"]
+    assert not checks_of(*independent, 5000)["passed"]
 
 
 def test_the_check_flags_a_chain_in_another_mode(independent):
     model, coefficients, included = independent
     coefficients[0, :, 0] += 3
-    checks, _ = sampler.diagnose(model, coefficients, included, 400)
+    checks = checks_of(model, coefficients, included, 400)
     assert not checks["passed"]
     assert checks["r_hat"] > 1.01
 
@@ -108,7 +114,7 @@ def test_the_check_flags_a_chain_in_another_mode(independent):
 def test_the_check_flags_a_term_that_never_switches_within_a_chain(independent):
     model, coefficients, included = independent
     included[:, :, 0] = (np.arange(16) < 5)[:, None]
-    checks, _ = sampler.diagnose(model, coefficients, included, 400)
+    checks = checks_of(model, coefficients, included, 400)
     assert not checks["passed"]
     assert checks["r_hat"] < 1.01
 

@@ -9,6 +9,7 @@ ends in a Metropolis-Hastings test on the exact posterior, and so leaves it unch
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.inference.mcmc import leapfrog
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.averaging.surrogate import Catalogue, Surrogate
 
@@ -81,14 +82,8 @@ class Population:
         steps[self.rng.random(n) < 0.05] /= 8
         momentum = self.rng.standard_normal(self.coefficients.shape)
         energy = (momentum**2).sum(axis=1) / 2
-        position = self.coefficients
         with np.errstate(all="ignore"):
-            kick = steps / 2 * self._force(position)
-            for _ in range(leaps):
-                momentum += kick
-                position = self._bounce(position + steps * self._fits.offsets(momentum), momentum)
-                kick = steps / 2 * self._force(position)
-                momentum += kick
+            position = leapfrog(self.coefficients, momentum, steps, leaps, self._force, self._drift)
             moved = self._try(position, self._sd, energy - (momentum**2).sum(axis=1) / 2)
         return float(moved.mean())
 
@@ -140,8 +135,9 @@ class Population:
         gradient = self.model.gradient(position) + self._tilt - position / self._sd**2
         return (self._fits.inverse @ gradient[:, :, None])[..., 0]
 
-    def _bounce(self, position: Array, momentum: Array) -> Array:
-        """Mirror in the intercept's bounds, in whitened coordinates."""
+    def _drift(self, position: Array, momentum: Array, steps: Array) -> Array:
+        """Move in a straight line, mirrored in the intercept's bounds in whitened coordinates."""
+        position = position + steps * self._fits.offsets(momentum)
         overshoot = position[:, :1] - np.clip(position[:, :1], *self.model.bounds)
         if (hit := np.abs(overshoot) > 0).any():
             normal = self._fits.inverse[:, :, 0]

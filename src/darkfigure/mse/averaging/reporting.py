@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from darkfigure.arrays import Array
+from darkfigure.inference.mcmc import not_converged
 from darkfigure.inference.options import number_between
 from darkfigure.inference.result import Notice
 
@@ -45,14 +46,7 @@ def about_check(checks: Mapping[str, Any]) -> list[Notice]:
     """Warn if the chains have not converged."""
     if checks["passed"]:
         return []
-    figures = (
-        f"R-hat {checks['r_hat']:.3f}, {checks['ess']:,.0f} effective draws, inclusion "
-        f"probabilities to within {2 * checks['inclusion_error']:.2f}"
-    )
+    also = [f"inclusion probabilities to within {2 * checks['inclusion_error']:.2f}"]
     if "drift" in checks:
-        figures += f", drift {checks['drift']:.1f}"
-    message = (
-        f"The search has not converged ({figures}), so these figures may be wrong. "
-        "Try more --draws, fewer --pairs, or fewer lists."
-    )
-    return [Notice("check_failed", message)]
+        also.append(f"drift {checks['drift']:.1f}")
+    return not_converged(checks, "Try more --draws, fewer --pairs, or fewer lists.", also=also)

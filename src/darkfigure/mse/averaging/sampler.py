@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.mcmc import MAX_R_HAT, Convergence
+from darkfigure.inference.mcmc import MAX_R_HAT, Convergence, Pace, Reached, Standard, run_chains
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.averaging.moves import Population
 from darkfigure.mse.averaging.surrogate import (
@@ -17,7 +17,7 @@ from darkfigure.mse.averaging.surrogate import (
 )
 from darkfigure.progress import Progress, silent
 
-__all__ = ["Draws", "Kernel", "diagnose", "sample", "warm_up", "watched"]
+__all__ = ["Draws", "Kernel", "diagnose", "sample", "standard_for", "warm_up", "watched"]
 
 _WARM_UP = (8, 12, 20, 30)
 _ACCEPTANCE = 0.8
@@ -110,14 +110,20 @@ def sample(
     *,
     max_rounds: int = _MAX_ROUNDS,
 ) -> Draws:
-    """Run until `diagnose` passes, or until the budget is spent."""
+    """Run until the chains agree, or until the budget is spent."""
     n, d = chains.coefficients.shape
     room = _MAX_VALUES_KEPT // (d + 4 * len(chains.model.hidden_design))
     most_kept = max(min(8 * wanted, room) // n, 2 * _FIRST_ROUND, 3 * wanted // n)
     budget = _BUDGET * max(wanted // n, _DRAWS_A_CHAIN)
     kept: list[tuple[Array, Array]] = []
-    done, stride, goal = 0, 1, max(wanted // n, _FIRST_ROUND)
-    for _ in range(max_rounds):
+    done, stride = 0, 1
+
+    def stacked() -> list[Array]:
+        return [np.stack(part, axis=1) for part in zip(*kept, strict=True)]
+
+    def extend(iterations: int) -> Reached:
+        nonlocal kept, done, stride
+        goal = done + iterations
         while done < goal:
             kernel.advance(chains)
             if done % stride == 0:
@@ -125,18 +131,23 @@ def sample(
             if len(kept) > most_kept:
                 kept, stride = kept[::2], 2 * stride
             progress("Sampling", done := done + 1, goal)
-        coefficients, included = (np.stack(part, axis=1) for part in zip(*kept, strict=True))
-        checks, shortfall = diagnose(chains.model, coefficients, included, wanted)
-        if checks["passed"] or done >= budget or _is_hopeless(done, shortfall, budget):
-            break
-        goal = int(min(done * np.clip(1.1 * shortfall, 1.25, 3), budget))
+        coefficients, included = stacked()
+        return diagnose(chains.model, coefficients, included, wanted)._replace(length=done)
+
+    pace = Pace(max(wanted // n, _FIRST_ROUND), budget, max_rounds, margin=1.1, gives_up=True)
+    verdict = run_chains(extend, standard_for(wanted), pace)
+    coefficients, included = stacked()
+    checks = verdict.checks() | {"inclusion_error": _inclusion_error(included)}
     return Draws(np.concatenate(coefficients), np.concatenate(included), n, n * done, checks)
 
 
-def diagnose(
-    model: Model, coefficients: Array, included: Array, wanted: int
-) -> tuple[dict[str, Any], float]:
-    """Check chains (chains, draws, ...), and say how many times longer they need to be.
+def standard_for(wanted: int) -> Standard:
+    """Return what the watched quantities must reach."""
+    return Standard(MAX_R_HAT, wanted, wanted / 4)
+
+
+def diagnose(model: Model, coefficients: Array, included: Array, wanted: int) -> Reached:
+    """Diagnose chains (chains, draws, ...).
 
     R-hat says little about an indicator that seldom switches. Each inclusion probability must
     instead have a standard error, judged from the spread between chains, no larger than a tenth
@@ -144,16 +155,8 @@ def diagnose(
     """
     n, length, _ = coefficients.shape
     values = watched(model, np.concatenate(coefficients)).reshape(n, length, -1)
-    convergence = Convergence.of(values)
-    error = float(included.mean(axis=1).std(axis=0, ddof=1).max(initial=0) / np.sqrt(n))
-    shortfall = max(
-        wanted / max(convergence.ess, 1),
-        wanted / 4 / max(convergence.min_ess, 1),
-        (convergence.r_hat - 1) / (MAX_R_HAT - 1),
-        wanted / 10 * (2 * error) ** 2,
-    )
-    checks = {"passed": bool(shortfall <= 1), **convergence._asdict(), "inclusion_error": error}
-    return checks, shortfall
+    shortfall = wanted / 10 * (2 * _inclusion_error(included)) ** 2
+    return Reached(length, Convergence.of(values), shortfall)
 
 
 def watched(model: Model, coefficients: Array) -> Array:
@@ -162,9 +165,9 @@ def watched(model: Model, coefficients: Array) -> Array:
     return np.column_stack([model.log_hidden(coefficients), coefficients[:, always]])
 
 
-def _is_hopeless(done: int, shortfall: float, budget: int) -> bool:
-    """Whether a fair part of the budget is spent, and ten times all of it would not be enough."""
-    return done >= budget / 5 and done * shortfall > 10 * budget
+def _inclusion_error(included: Array) -> float:
+    spread = included.mean(axis=1).std(axis=0, ddof=1)
+    return float(spread.max(initial=0) / np.sqrt(len(included)))
 
 
 def _dispersed(model: Model, rng: np.random.Generator, n: int) -> Population:

@@ -12,13 +12,13 @@ from scipy.special import logsumexp
 from darkfigure.arrays import Array
 from darkfigure.inference import truncated_normal
 from darkfigure.mse.averaging.model import Model
+from darkfigure.mse.likelihood.solver import Steps, ascend
 from darkfigure.mse.loglinear.anchor import invert_lower
 
 __all__ = ["Catalogue", "Surrogate", "fit_surrogate", "largest_model_mode", "make_catalogue"]
 
 
-_MAX_STEPS = 200
-_MAX_HALVINGS = 50
+_LEAST_GAIN = 1e-4
 # Added to the diagonal in proportion, so that rounding cannot make huge counts indefinite.
 _JITTER = 1e-14
 _LEAST_INTERCEPT_PRECISION = 1e-2
@@ -118,26 +118,18 @@ def largest_model_mode(model: Model) -> Array:
     weight = 1 / (1 / (model.lower + 0.5) + np.minimum(high - low, 10) ** 2 / 12)
     origin = np.zeros(len(model.slab_sd))
     fitted = Surrogate(origin, (weight * target) @ model.design, _information(model, weight))
-    point = _peak(model, fitted)
+    start = _peak(model, fitted)[None]
 
-    def height(point: Array) -> float:
-        return float(
-            model.log_likelihood(point[None])[0] - ((point / model.slab_sd) ** 2).sum() / 2
-        )
+    def evaluate(_: Array | None, points: Array) -> tuple[Array]:
+        return (model.log_likelihood(points) - ((points / model.slab_sd) ** 2).sum(axis=1) / 2,)
 
-    current = height(point)
-    for _ in range(_MAX_STEPS):
-        step = _peak(model, _averaged(model, point[None])) - point
-        for _ in range(_MAX_HALVINGS):
-            proposal = point + step
-            proposal[0] = np.clip(proposal[0], *model.bounds)
-            if (gain := height(proposal) - current) > 0:
-                point, current = proposal, current + gain
-                break
-            step /= 2
-        if not gain > 1e-4:
-            break
-    return point
+    def newton(rows: Array, points: Array) -> Steps:
+        return Steps(rows, _peak(model, _averaged(model, points)) - points, np.zeros(1))
+
+    (mode,) = ascend(start, evaluate(None, start), evaluate, newton, _LEAST_GAIN)
+    # Every step ends inside the bounds, but for rounding.
+    mode[0] = np.clip(mode[0], *model.bounds)
+    return mode
 
 
 def _averaged(model: Model, coefficients: Array) -> Surrogate:

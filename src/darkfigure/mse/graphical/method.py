@@ -169,7 +169,7 @@ def _by_sampling(
         name: figures._replace(mean=None, sd=None)
         for name, figures in summarise_draws(samples, request.level).items()
     }
-    warnings = run.warnings("Try more --draws, which allows a longer run.")
+    warnings = run.verdict.warnings("Try more --draws, which allows a longer run.")
     if np.mean(samples["total"] - lower.sum() > MAX_COUNT / 10) > _MAX_SHARE_NEAR_CAP:
         message = (
             f"The sampler allows no unknown count above {MAX_COUNT:.0e}, but the data do not rule "
@@ -177,7 +177,9 @@ def _by_sampling(
         )
         warnings.append(Notice("prior_bound", message))
     chains = len(run.figures)
-    return _Average(visits / visits.sum(), estimates, samples, run.checks(), warnings, chains)
+    return _Average(
+        visits / visits.sum(), estimates, samples, run.verdict.checks(), warnings, chains
+    )
 
 
 def _describe_graphs(

@@ -49,9 +49,9 @@ def estimate(
         request,
         computed_by="latent-class",
         estimates=summarise_draws(samples, request.level),
-        checks=run.checks(),
+        checks=run.verdict.checks(),
         warnings=[
-            *run.warnings(_REMEDY),
+            *run.verdict.warnings(_REMEDY),
             *_about_overlaps(table),
             *_about_classes(shares),
         ],

@@ -8,7 +8,16 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.mse.poisson import Intervals, rate_of
 
-__all__ = ["Likelihood", "Peak", "climb", "climb_poisson", "covariance_factor", "predict"]
+__all__ = [
+    "Likelihood",
+    "Peak",
+    "Steps",
+    "ascend",
+    "climb",
+    "climb_poisson",
+    "covariance_factor",
+    "predict",
+]
 
 # Added to the information, this moves no digit that is reported and keeps a flat likelihood
 # invertible. It stays out of the gradient, where it would drag a fit to the edge of a plateau.
@@ -45,6 +54,14 @@ class Peak(NamedTuple):
     precision: Array
     intercept_variance: Array
     converged: Array
+
+
+class Steps(NamedTuple):
+    """The rows that go on, their Newton steps (rows, p), and the fall that rounding may cause."""
+
+    rows: Array
+    step: Array
+    noise: Array
 
 
 def predict(columns: Array, coefficients: Array) -> Array:
@@ -86,10 +103,13 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
 
     Each model stops on its own, so its answer does not depend on the others.
     """
-    rows, coefficients = np.arange(len(start)), start.copy()
-    terms, slope, precision = likelihood(rows, predict(columns, coefficients))
-    height, variance, converged = terms.sum(axis=1), np.empty(len(rows)), np.zeros(len(rows), bool)
-    for _ in range(_MAX_STEPS):
+    variance, converged = np.empty(len(start)), np.zeros(len(start), bool)
+
+    def evaluate(rows: Array, part: Array, coefficients: Array) -> tuple[Array, ...]:
+        terms, slope, precision = likelihood(rows, predict(part, coefficients))
+        return terms.sum(axis=1), slope, precision
+
+    def newton(rows: Array, _: Array) -> Steps:
         part = columns if len(rows) == len(columns) else columns[rows]
         gradient = (part @ slope[rows, :, None])[..., 0]
         step, variance[rows] = _solve(part, precision[rows], gradient)
@@ -97,25 +117,46 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
         size = np.abs(height[rows])
         converged[rows] = done = (gradient * step).sum(axis=1) < _SQUARED_TOLERANCE + 1e-16 * size
         step /= np.maximum(np.abs(predict(part, step)).max(axis=1, keepdims=True) / _MAX_MOVE, 1)
-        rows, step, noise = rows[~done], step[~done], 1e-8 + 1e-13 * size[~done]
+        return Steps(rows[~done], step[~done], 1e-8 + 1e-13 * size[~done])
 
-        trying = np.arange(len(rows))
+    height, slope, precision = found = evaluate(np.arange(len(start)), columns, start.copy())
+    coefficients = ascend(start, found, lambda rows, x: evaluate(rows, columns[rows], x), newton)
+    return Peak(coefficients, height, slope, precision, variance, converged)
+
+
+def ascend(
+    start: Array,
+    found: tuple[Array, ...],
+    evaluate: Callable[[Array, Array], tuple[Array, ...]],
+    newton: Callable[[Array, Array], Steps],
+    least_gain: float = 0.0,
+) -> Array:
+    """Take Newton steps from points (n, p), halving each until it gains, and return the ends.
+
+    ``evaluate(rows, points)`` gives the heights, and then whatever ``newton(rows, points)`` needs.
+    `found` holds those at the start, and is kept up to date in place. A row stops when `newton`
+    leaves it out, or when it gains no more than a `least_gain` that is given.
+    """
+    rows, points, height = np.arange(len(start)), start.copy(), found[0]
+    for _ in range(_MAX_STEPS):
+        rows, step, noise = newton(rows, points[rows])
+        trying, before = np.arange(len(rows)), height[rows]
         for _ in range(_MAX_HALVINGS):
             if not trying.size:
                 break
             tried = rows[trying]
-            proposal = coefficients[tried] + step[trying]
-            terms, new_slope, new_precision = likelihood(tried, predict(columns[tried], proposal))
-            gained = terms.sum(axis=1) >= height[tried] - noise[trying]
-            kept = tried[gained]
-            coefficients[kept], height[kept] = proposal[gained], terms[gained].sum(axis=1)
-            slope[kept], precision[kept] = new_slope[gained], new_precision[gained]
+            proposal = points[tried] + step[trying]
+            there = evaluate(tried, proposal)
+            gained = there[0] >= height[tried] - noise[trying]
+            for stored, new in zip((points, *found), (proposal, *there), strict=True):
+                stored[tried[gained]] = new[gained]
             trying = trying[~gained]
             step[trying] /= 2
-        rows = np.delete(rows, trying) if trying.size else rows
-        if not rows.size:
+        goes_on = height[rows] > before + least_gain if least_gain else np.ones(len(rows), bool)
+        goes_on[trying] = False
+        if not (rows := rows[goes_on]).size:
             break
-    return Peak(coefficients, height, slope, precision, variance, converged)
+    return points
 
 
 def covariance_factor(columns: Array, weights: Array) -> Array:

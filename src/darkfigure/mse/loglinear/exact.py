@@ -7,8 +7,8 @@ weights fail their check, and always with many lists, Hamiltonian Monte Carlo ta
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.importance import Proposal, importance_sample
-from darkfigure.inference.mcmc import Target, sample_chains
+from darkfigure.inference.importance import Proposal, student_proposal
+from darkfigure.inference.mcmc import Chains, Target, weight_or_walk
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import Problems, prepare
 from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sample
@@ -45,35 +45,36 @@ def estimate(
 
 def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sample:
     """Return at least `wanted` effective draws, or draws whose check says that it failed."""
-    if posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING:
-        weighted = importance_sample(_student(posterior), posterior.log_density, wanted=wanted)
-        if weighted.passes(wanted):
-            sample = Sample.from_weighted(weighted, posterior.rng, wanted, "exact")
-            return sample._replace(details={"sampler": "importance"})
-    return sample_by_hmc(posterior, wanted, progress)
+    is_small = posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING
+    return _sample(posterior, _around_anchor(posterior) if is_small else None, wanted, progress)
 
 
 def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent) -> Sample:
     """Run Hamiltonian Monte Carlo in the coordinates that the anchor whitens."""
+    return _sample(posterior, None, wanted, progress)
+
+
+def _sample(
+    posterior: Posterior, propose: Proposal | None, wanted: int, progress: Progress
+) -> Sample:
     (mean,), (factor,) = posterior.fit.anchor.moments()
-    low, high = posterior.problem.bounds[0]
+    (low, high), rng = posterior.problem.bounds[0], posterior.rng
     target = Target(posterior.log_density, Force(posterior.problem, mean, factor), (low, high))
-    chains = sample_chains(target, mean, factor, posterior.rng, wanted=wanted, progress=progress)
-    return Sample.from_chains(chains, "exact")._replace(details={"sampler": "hmc"})
+    found = weight_or_walk(propose, target, mean, factor, rng, wanted=wanted, progress=progress)
+    if isinstance(found, Chains):
+        return Sample.from_chains(found, "exact")._replace(details={"sampler": "hmc"})
+    sample = Sample.from_weighted(found, rng, wanted, "exact")
+    return sample._replace(details={"sampler": "importance"})
 
 
-def _student(posterior: Posterior) -> Proposal:
-    """Return the anchor with multivariate t scores."""
-    anchor, rng, freedom = posterior.fit.anchor, posterior.rng, _DEGREES_OF_FREEDOM
-    d = anchor.centre.shape[1]
+def _around_anchor(posterior: Posterior) -> Proposal:
+    anchor = posterior.fit.anchor
 
-    def propose(n: int) -> tuple[Array, Array]:
-        scores = rng.standard_normal((n, d)) * np.sqrt(freedom / rng.chisquare(freedom, (n, 1)))
+    def transform(scores: Array) -> tuple[Array, Array]:
         (coefficients,), (log_determinant,) = anchor.to_parameters(scores[None])
-        log_density = -(freedom + d) / 2 * np.log1p((scores**2).sum(axis=1) / freedom)
-        return coefficients, log_density - log_determinant
+        return coefficients, log_determinant
 
-    return propose
+    return student_proposal(posterior.rng, anchor.centre.shape[1], _DEGREES_OF_FREEDOM, transform)
 
 
 class Force:

@@ -7,7 +7,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.inference.importance import Weighted
-from darkfigure.inference.mcmc import Chains
+from darkfigure.inference.mcmc import Chains, not_converged
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.mse.loglinear.anchor import GaussianFit, fit_gaussian
 from darkfigure.mse.loglinear.model import Analysis, Problems
@@ -46,19 +46,11 @@ class Sample(NamedTuple):
     @classmethod
     def from_chains(cls, chains: Chains, computed_by: str) -> "Sample":
         """Lay Markov chains end to end, with a warning if they have not converged."""
-        convergence, (n_chains, _, d) = chains.convergence, chains.draws.shape
-        message = (
-            f"The sampler has not converged (R-hat {convergence.r_hat:.3f}, "
-            f"{convergence.ess:,.0f} effective draws), so these figures may be wrong. "
-            "Try more --draws, a smaller --interaction-sd, or fewer lists."
-        )
-        return cls(
-            chains.draws.reshape(-1, d),
-            computed_by,
-            {"passed": chains.passed, **convergence._asdict()},
-            warnings=[] if chains.passed else [Notice("check_failed", message)],
-            chains=n_chains,
-        )
+        n_chains, _, d = chains.draws.shape
+        checks = {"passed": chains.passed, **chains.convergence._asdict()}
+        remedy = "Try more --draws, a smaller --interaction-sd, or fewer lists."
+        warnings = not_converged(checks, remedy)
+        return cls(chains.draws.reshape(-1, d), computed_by, checks, {}, warnings, n_chains)
 
 
 def fit_anchors(analyses: Sequence[Analysis]) -> list[GaussianFit]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.importance import importance_sample
-from darkfigure.inference.mcmc import Target, sample_chains
+from darkfigure.inference.importance import student_proposal
+from darkfigure.inference.mcmc import Chains, Target, weight_or_walk
 from darkfigure.progress import Progress, silent
 from darkfigure.selection.survey.design import Counts
 from darkfigure.selection.survey.likelihood import Likelihood, Population
@@ -47,21 +47,16 @@ def exact_posterior(
     def log_density(points: Array) -> Array:
         return in_blocks(lambda rows: likelihood.log_density(points[rows], counts), len(points))
 
-    def propose(n: int) -> tuple[Array, Array]:
-        scores = rng.standard_normal((n, d)) / np.sqrt(rng.chisquare(freedom, (n, 1)) / freedom)
-        height = -(freedom + d) / 2 * np.log1p((scores**2).sum(axis=1) / freedom)
-        return mode + scores @ factor.T, height
-
-    weighted = importance_sample(propose, log_density, wanted=draws)
-    if weighted.passes(draws):
-        points, sampler = weighted.resample(rng, draws), "importance"
-        checks = {"passed": True, "ess": weighted.ess, "pareto_k": weighted.pareto_k}
+    propose = student_proposal(rng, d, freedom, lambda scores: (mode + scores @ factor.T, 0.0))
+    target = Target(log_density, lambda x: likelihood.gradient(x, counts), (-np.inf, np.inf))
+    found = weight_or_walk(propose, target, mode, factor, rng, wanted=draws, progress=progress)
+    if isinstance(found, Chains):
+        points, sampler = rng.permutation(found.draws.reshape(-1, d))[:draws], "hmc"
+        r_hat, ess, _ = found.convergence
+        checks = {"passed": found.passed, "ess": ess, "r_hat": r_hat}
     else:
-        target = Target(log_density, lambda x: likelihood.gradient(x, counts), (-np.inf, np.inf))
-        chains = sample_chains(target, mode, factor, rng, wanted=draws, progress=progress)
-        points, sampler = rng.permutation(chains.draws.reshape(-1, d))[:draws], "hmc"
-        r_hat, ess, _ = chains.convergence
-        checks = {"passed": chains.passed, "ess": ess, "r_hat": r_hat}
+        points, sampler = found.resample(rng, draws), "importance"
+        checks = {"passed": True, "ess": found.ess, "pareto_k": found.pareto_k}
     priors = likelihood.design.priors
     gamma = rng.normal(np.log(priors.missing_odds_ratio), priors.missing_odds_sd, draws)
     prevalence = in_blocks(

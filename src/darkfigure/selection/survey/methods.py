@@ -8,6 +8,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.inference.calibration.ranks import Calibration
+from darkfigure.inference.mcmc import not_converged
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
 from darkfigure.neural.checking import check
 from darkfigure.neural.estimating import quiet_estimate, sample
@@ -96,13 +97,8 @@ def exact(request: Request) -> Answer:
         *about_sample(design, found, is_bayesian=True),
         *about_weights(found, found.people, weights),
     ]
-    if not checks["passed"]:
-        message = (
-            f"The Markov chains for {found.subject} did not converge (R-hat {checks['r_hat']:.3f}, "
-            f"{checks['ess']:,.0f} effective draws), so this answer may be wrong. Try fixed values "
-            "of sensitivity and specificity, or narrower priors."
-        )
-        warnings.insert(0, Notice("check_failed", message))
+    remedy = "Try fixed values of sensitivity and specificity, or narrower priors."
+    warnings[:0] = not_converged(checks, remedy, subject=found.subject)
     return Answer(summarise_draws({"": draws}, level)[""], sampler, checks, warnings, draws)
 
 

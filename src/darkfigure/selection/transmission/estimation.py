@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.calibration.ranks import with_calibration
-from darkfigure.inference.mcmc import MAX_R_HAT, Convergence
+from darkfigure.inference.mcmc import MAX_R_HAT, Convergence, Pace, Reached, Standard, run_chains
 from darkfigure.inference.options import checked_level, checked_seed, one_of, refuse_unused
 from darkfigure.inference.result import Notice, Result, summarise_draws, warn_if_failed
 from darkfigure.neural import checking
@@ -165,20 +166,20 @@ def _neural(
 def _mcmc(study: Study, draws: int, level: float, seed: int, progress: Progress) -> Result:
     sampler = Sampler(study.design, study.records, np.random.default_rng([seed, 1]), _CHAINS)
     each = -(-draws // _CHAINS)
-    chains = sampler.draw(max(_FIRST_SWEEPS, each), progress)
-    for doubling in range(_MAX_DOUBLINGS + 1):
-        r_hat, _, ess = Convergence.of(chains)
-        if (passed := r_hat <= MAX_R_HAT and ess >= _LEAST_ESS) or doubling == _MAX_DOUBLINGS:
-            break
-        chains = np.concatenate([chains, sampler.draw(chains.shape[1], progress)], axis=1)
+    parts: list[Array] = []
+
+    def extend(sweeps: int) -> Reached:
+        parts.append(sampler.draw(sweeps, progress))
+        chains = np.concatenate(parts, axis=1)
+        return Reached(chains.shape[1], Convergence.of(chains))
+
+    first = max(_FIRST_SWEEPS, each)
+    pace = Pace(first, first << _MAX_DOUBLINGS, growth=(2, 2))
+    verdict = run_chains(extend, Standard(MAX_R_HAT, _LEAST_ESS, _LEAST_ESS), pace)
+    chains, (r_hat, _, ess) = np.concatenate(parts, axis=1), verdict.reached.convergence
     kept = np.linspace(0, chains.shape[1] - 1, each).astype(int)
-    drawn, warnings = from_working(chains[:, kept].reshape(-1, len(NAMES))), []
-    if not passed:
-        message = (
-            f"The chains have not converged (R-hat {r_hat:.3f}, {ess:,.0f} effective draws). "
-            "Ask for more --draws, or use --method neural."
-        )
-        warnings.append(Notice("check_failed", message))
+    drawn = from_working(chains[:, kept].reshape(-1, len(NAMES)))
+    warnings = verdict.warnings("Ask for more --draws, or use --method neural.")
     if study.design.scheme != "random" or study.design.roster.clinic:
         message = (
             "The likelihood of mcmc assumes that households were included at random, and these "
@@ -191,7 +192,7 @@ def _mcmc(study: Study, draws: int, level: float, seed: int, progress: Progress)
         seed=seed,
         level=level,
         estimates=summarise_draws(drawn, level),
-        checks={"passed": bool(passed), "r_hat": r_hat, "ess": ess},
+        checks={"passed": verdict.passed, "r_hat": r_hat, "ess": ess},
         warnings=tuple(warnings),
         settings={"draws": each * _CHAINS, "sweeps": chains.shape[1]},
         draws=drawn,
