@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, make_dataclass
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from darkfigure import Estimate, Failure, InputError, mse, version
 from darkfigure.parallel.codec import decode, encode
-from darkfigure.parallel.fingerprints import fingerprint
+from darkfigure.parallel.fingerprints import fingerprint, saved_as
 from darkfigure.parallel.workers import Workers, parallel_map
 
 COMPUTED = []
@@ -62,17 +62,25 @@ def test_tasks_are_saved_before_their_turn(tmp_path):
         list(parallel_map(work, range(4), scheduler=threads, checkpoint=tmp_path))
 
 
-def test_changes_are_refused_and_spoil_nothing(tmp_path, monkeypatch):
+def test_changes_are_refused_and_spoil_nothing(tmp_path):
     expected = run(tmp_path)
     with pytest.raises(InputError, match=r"differs in --factor\."):
         run(tmp_path, factor=3)
     with pytest.raises(InputError, match="differs in the data"):
         run(tmp_path, [0, 1, 2, 3, 4, 99])
-    with monkeypatch.context() as patch:
-        patch.setattr(version, "__version__", "99.0")
-        with pytest.raises(InputError, match=r"and this is 99\.0"):
-            run(tmp_path)
     assert (run(tmp_path), COMPUTED) == (expected, [])
+
+
+def test_a_later_release_resumes_with_a_note(tmp_path, monkeypatch):
+    def codes():
+        result = mse.estimate(mse.read_table("uk"), "independence", checkpoint=tmp_path)
+        return [notice.code for notice in result.warnings]
+
+    first = codes()
+    assert codes() == first
+    monkeypatch.setattr(version, "__version__", "99.0")
+    assert codes() == [*first, "resumed_from_other_version"]
+    assert len(saved(tmp_path)) == 1
 
 
 def test_a_change_in_tasks_made_on_demand_is_refused(tmp_path):
@@ -107,7 +115,7 @@ def test_without_its_description_other_work_still_stays_out(tmp_path):
 
 def test_a_newer_format(tmp_path):
     run(tmp_path)
-    next(tmp_path.rglob("*.json")).write_text(json.dumps({"format_version": 2}))
+    next(tmp_path.rglob("*.json")).write_text(json.dumps({"format_version": 3}))
     with pytest.raises(InputError, match="Upgrade darkfigure"):
         run(tmp_path)
 
@@ -232,6 +240,43 @@ def test_fingerprints_tell_values_apart(tmp_path):
     digests = list(map(fingerprint, values))
     assert len(set(digests)) == len(values)
     assert list(map(fingerprint, pickle.loads(pickle.dumps(values)))) == digests
+
+
+def record_of_ours(module, *fields):
+    kind = make_dataclass("Counts", ["seen", *fields])
+    kind.__module__ = f"darkfigure.{module}"
+    return kind
+
+
+def test_a_fingerprint_outlasts_a_move_and_a_new_field():
+    before = record_of_ours("here")
+    after = record_of_ours("there", ("base", int, 1), ("more", dict, field(default_factory=dict)))
+    assert fingerprint(before(5)) == fingerprint(after(5))
+    changed = [after(6), after(5, 2), after(5, True), after(5, more={"a": 1})]
+    assert len({*map(fingerprint, [after(5), *changed])}) == 5
+
+
+@saved_as("doubling")
+def doubled(task):
+    return 2 * task
+
+
+@saved_as("doubling")
+def doubled_and_renamed(task, offset=0):
+    return 2 * task + offset
+
+
+def test_a_fingerprint_outlasts_a_new_name_and_a_new_keyword():
+    before = fingerprint(partial(doubled))
+    assert fingerprint(partial(doubled_and_renamed, offset=0)) == before
+    assert fingerprint(partial(doubled_and_renamed, offset=1)) != before
+
+
+def test_public_records_are_saved_by_their_public_names_and_may_gain_fields():
+    assert b'"darkfigure","Estimate"' in encode(Estimate(1))
+    assert b'"darkfigure.mse","Table"' in encode(mse.read_table("uk"))
+    older = ["record", "darkfigure.a.lost.module", "Estimate", {"estimate": 1, "lower": 0}]
+    assert decode(json.dumps(older).encode()) == Estimate(1, 0)
 
 
 def test_fingerprints_are_the_same_in_another_process():

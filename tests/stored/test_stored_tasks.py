@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from darkfigure import Estimate, Failure, InputError, Notice, Result, version
+from darkfigure import Estimate, Failure, Notice, Result, version
 from darkfigure.parallel.workers import parallel_map
 
 TASKS = ["result", "plain"]
@@ -26,8 +26,9 @@ def folder(tmp_path):
     return shutil.copytree(Path(__file__).with_name("tasks-1"), tmp_path / "saved")
 
 
-def test_saved_tasks_1(folder, monkeypatch):
-    monkeypatch.setattr(version, "__version__", "0.1.0")
+@pytest.mark.parametrize("release", ["0.1.0", "99.0"])
+def test_saved_tasks_1(folder, monkeypatch, release):
+    monkeypatch.setattr(version, "__version__", release)
     result, plain = resume(folder)
     assert isinstance(result, Result)
     assert result.estimates == {"hidden": Estimate(7.5, 3.0, None)}
@@ -35,9 +36,3 @@ def test_saved_tasks_1(folder, monkeypatch):
     assert isinstance(result.strata["b"], Failure)
     assert result.draws["hidden"].tolist() == [3.0, 7.5, math.inf]
     assert plain == {(1, "a"): [None, True, -math.inf, 2**70], "small": np.float32(0.5)}
-
-
-def test_a_later_release_says_why_it_will_not_add_to_them(folder, monkeypatch):
-    monkeypatch.setattr(version, "__version__", "99.0")
-    with pytest.raises(InputError, match=r"made by darkfigure 0\.1\.0"):
-        resume(folder)

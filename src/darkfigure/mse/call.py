@@ -63,7 +63,8 @@ class Call:
     @property
     def identity(self) -> dict[str, Any]:
         """What a checkpoint knows this call by: all that was asked for, and no option's default."""
-        return {**self.request._asdict(), "options": self._options, "unused": self._unused}
+        options = dict(sorted(self._options.items()))
+        return {**self.request._asdict(), "options": options, "unused": sorted(self._unused)}
 
     @property
     def bootstraps(self) -> bool:

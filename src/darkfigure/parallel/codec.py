@@ -3,19 +3,25 @@
 The bytes are one line of JSON and then the contents of the arrays. In the JSON, whatever is not
 a number, a text, a truth value or null is a list that starts with the name of its kind. Loading
 calls no constructor, and imports no module but our own.
+
+A public record is known by its public name, wherever it is defined. A field that it has gained
+since it was saved gets its default.
 """
 
 import dataclasses
 import importlib
 import json
 import sys
+from copy import copy
+from functools import cache
 from pathlib import Path
-from types import MappingProxyType
+from types import MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from darkfigure.inference.mappings import Deferred, frozen
+from darkfigure.parallel.fingerprints import defaults_of, is_ours
 
 __all__ = ["decode", "encode"]
 
@@ -43,7 +49,7 @@ def decode(encoded: bytes) -> Any:
     Raises
     ------
     ValueError
-        If the bytes are not such a value, or its records no longer have the same fields.
+        If the bytes are not such a value, or its records' fields have changed in another way.
     """
     line, _, contents = encoded.partition(b"\n")
     try:
@@ -72,7 +78,7 @@ def _tree(value: Any, contents: bytearray) -> Any:
         return ["path", str(value)]
     if (names := _fields(kind)) is not None and "<" not in kind.__qualname__:
         fields = {name: _tree(getattr(value, name), contents) for name in names}
-        return ["record", kind.__module__, kind.__qualname__, fields]
+        return ["record", _home_of(kind), kind.__qualname__, fields]
     raise TypeError(f"a {kind.__name__} cannot be saved")
 
 
@@ -110,17 +116,39 @@ def _fields(kind: Any) -> tuple[str, ...] | None:
     return None
 
 
+@cache
+def _home_of(kind: type) -> str:
+    public = _public_home(kind.__module__, kind.__qualname__) if is_ours(kind) else None
+    return public.__name__ if public and getattr(public, kind.__name__) is kind else kind.__module__
+
+
+def _public_home(module: str, name: str) -> ModuleType | None:
+    """Return the package above a module of ours that makes this name public, if one does."""
+    for depth in (1, 2):
+        package = importlib.import_module(".".join(module.split(".")[:depth]))
+        if name in getattr(package, "__all__", ()):
+            return package
+    return None
+
+
 def _record_type(module: str, name: str) -> Any:
-    is_ours = module.startswith("darkfigure.")
-    found = importlib.import_module(module) if is_ours else sys.modules[module]
+    if module.split(".")[0] != "darkfigure":
+        found = sys.modules[module]
+    # Format 1 gave the defining module even for a public record.
+    elif public := _public_home(module, name):
+        return getattr(public, name)
+    else:
+        found = importlib.import_module(module)
     for part in name.split("."):
         found = vars(found)[part]
     return found
 
 
-def _record(kind: Any, values: dict[str, Any]) -> Any:
-    if _fields(kind) != tuple(values):
+def _record(kind: Any, saved: dict[str, Any]) -> Any:
+    names, defaults = _fields(kind), defaults_of(kind)
+    if names is None or not set(saved) <= set(names) <= {*saved, *defaults}:
         raise ValueError("a record with other fields")
+    values = {name: saved[name] if name in saved else copy(defaults[name]) for name in names}
     if issubclass(kind, tuple):
         return tuple.__new__(kind, values.values())
     record = object.__new__(kind)

@@ -1,22 +1,40 @@
-"""A digest of a function, its options or its data, which is the same in every process."""
+"""A digest of a function, its options or its data: the same in every process and later release.
+
+So that a release can be rearranged without losing its users' saved work, a digest leaves out the
+module of anything of ours, and any field or keyword that has its default. `saved_as` frees a
+function or class of its own name too.
+"""
 
 import dataclasses
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from darkfigure.errors import RunError
 from darkfigure.inference.mappings import Deferred
 
-__all__ = ["fingerprint", "name_of", "saved_as"]
+__all__ = [
+    "Description",
+    "changed_fields",
+    "defaults_of",
+    "described",
+    "fields_of",
+    "fingerprint",
+    "is_ours",
+    "name_of",
+    "saved_as",
+]
 
 Named = TypeVar("Named")
+
+Description: TypeAlias = tuple[bytes, list[Any]]
+"""What a value is, and the values that it holds."""
 
 _DIGITS = 32
 
@@ -24,7 +42,7 @@ _DIGITS = 32
 def saved_as(name: str) -> Callable[[Named], Named]:
     """Give a function or class the name that checkpoints know it by, whatever it is called later.
 
-    A class that is so named may have a property ``identity``, which then stands for its objects.
+    A class of ours may have a property ``identity``, a mapping that then stands for its fields.
     """
 
     def mark(named: Any) -> Any:
@@ -34,11 +52,11 @@ def saved_as(name: str) -> Callable[[Named], Named]:
     return mark
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: Any, describe: Callable[[Any], Description] | None = None) -> str:
     """Return a digest of everything that the value holds. A file counts by name and content."""
     digest = hashlib.sha256()
     try:
-        _feed(digest.update, value)
+        _feed(digest.update, describe or described, value)
     except (TypeError, RecursionError) as error:
         raise RunError(
             f"A checkpoint could not tell whether this run's options have changed: {error}. "
@@ -48,26 +66,28 @@ def fingerprint(value: Any) -> str:
 
 
 def name_of(function: Any) -> str:
-    """Return the module and name of a function, whatever arguments are bound to it."""
+    """Return the lasting name of a function or class, whatever arguments are bound to it."""
     while isinstance(function, partial):
         function = function.func
     named = function if hasattr(function, "__qualname__") else type(function)
+    # Not by getattr, which would give a subclass the name of its base.
+    if name := getattr(named, "__dict__", {}).get("_saved_as"):
+        return name
+    if is_ours(named):
+        return named.__qualname__
     return f"{getattr(named, '__module__', None)}.{named.__qualname__}"
 
 
-def _feed(update: Callable[[bytes], None], value: Any) -> None:
-    label, parts = _described(value)
-    # With its length and its count of parts, no value can pass for a run of others.
-    update(f"{len(label)} {len(parts)} ".encode() + label)
-    for part in parts:
-        _feed(update, part)
+def is_ours(named: Any) -> bool:
+    """Return whether a function or class is defined in this package."""
+    return str(getattr(named, "__module__", None)).startswith("darkfigure.")
 
 
-def _described(value: Any) -> tuple[bytes, list[Any]]:
-    """Return what the value is, and the values that it holds."""
+def described(value: Any) -> Description:
+    """Return what the value is, and the values that it holds. Stored digests depend on this."""
     kind = type(value)
     if isinstance(value, np.generic):
-        return _described(value.item())
+        return described(value.item())
     if value is None or kind in (bool, int, float, complex, str):
         return ascii(value).encode(), []
     if kind in (bytes, bytearray):
@@ -88,20 +108,92 @@ def _described(value: Any) -> tuple[bytes, list[Any]]:
     if isinstance(value, Path):
         return b"path", _file(value)
     if isinstance(value, partial):
-        return b"partial", [value.func, value.args, sorted(value.keywords.items())]
+        keywords = _without_defaults(value.keywords, _keyword_defaults(value.func))
+        return b"partial", [value.func, value.args, sorted(keywords.items())]
     if inspect.ismethod(value):
         return b"method", [value.__func__, value.__self__]
     if callable(value) and hasattr(value, "__qualname__"):
         if "<" in value.__qualname__:
             raise TypeError(f"{value.__qualname__} is a lambda or is local to a function")
         return f"named {name_of(value)}".encode(), []
-    if dataclasses.is_dataclass(kind):
-        return b"record", [kind, *(getattr(value, each.name) for each in dataclasses.fields(kind))]
-    if isinstance(value, tuple):
-        return b"record", [kind, *value]
+    if (fields := changed_fields(value)) is not None:
+        return b"record", [kind, *sorted(fields.items())]
     # Any other object counts by what it would send to a worker.
     state = value.__reduce_ex__(4)
     return b"object", [list(each) if isinstance(each, Iterator) else each for each in state]
+
+
+def fields_of(value: Any) -> dict[str, Any] | None:
+    """Return the fields of a named tuple, a dataclass or an object of ours, and otherwise None."""
+    kind = type(value)
+    if is_ours(kind) and isinstance(getattr(kind, "identity", None), property):
+        return dict(value.identity)
+    if dataclasses.is_dataclass(kind):
+        return {each.name: getattr(value, each.name) for each in dataclasses.fields(kind)}
+    if isinstance(value, tuple) and hasattr(kind, "_fields"):
+        return dict(zip(kind._fields, value, strict=True))
+    if is_ours(kind) and hasattr(value, "__dict__") and not hasattr(value, "__qualname__"):
+        return {name.removeprefix("_"): item for name, item in vars(value).items()}
+    return None
+
+
+def changed_fields(value: Any) -> dict[str, Any] | None:
+    """Return those of `fields_of` that count in a digest."""
+    if (fields := fields_of(value)) is None:
+        return None
+    defaults = dict.fromkeys(fields) | defaults_of(type(value))
+    # A table's notes say how it was read, in words that change between releases.
+    if is_ours(type(value)):
+        fields.pop("notes", None)
+    return _without_defaults(fields, defaults)
+
+
+@cache
+def defaults_of(kind: type) -> dict[str, Any]:
+    """Return the defaults of a class's fields. They are shared, so do not change them."""
+    defaults = _keyword_defaults(kind)
+    for each in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if each.default is not dataclasses.MISSING:
+            defaults[each.name] = each.default
+        elif each.default_factory is not dataclasses.MISSING:
+            defaults[each.name] = each.default_factory()
+    return defaults
+
+
+def _keyword_defaults(function: Any) -> dict[str, Any]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
+
+
+def _without_defaults(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in values.items()
+        if name not in defaults or not _is_default(value, defaults[name])
+    }
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, Mapping):
+        return isinstance(value, Mapping) and not value and not default
+    if isinstance(default, list | tuple) and not default:
+        return isinstance(value, list | tuple) and not value
+    if isinstance(default, int | float | str):
+        return type(value) is type(default) and value == default
+    return value is default
+
+
+def _feed(
+    update: Callable[[bytes], None], describe: Callable[[Any], Description], value: Any
+) -> None:
+    label, parts = describe(value)
+    # With its length and its count of parts, no value can pass for a run of others.
+    update(f"{len(label)} {len(parts)} ".encode() + label)
+    for part in parts:
+        _feed(update, describe, part)
 
 
 def _file(path: Path) -> list[Any]:

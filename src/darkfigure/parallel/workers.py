@@ -76,6 +76,11 @@ class Workers:
 
     Use it in a ``with`` block. Passed as the `scheduler` of an inner call, it lends that call its
     workers and its checkpoint. With no arguments it works in this process, and needs no closing.
+
+    Attributes
+    ----------
+    notes
+        What the result must say about the checkpoint. Of the inner calls, the first gets them.
     """
 
     def __init__(
@@ -98,6 +103,9 @@ class Workers:
             if run is None:
                 raise TypeError("A checkpoint needs the description of its run.")
             self._saved = saved_tasks.SavedTasks(checkpoint, *run, is_one_map=is_one_map)
+            self.notes = self._saved.notes
+        elif self._outer:
+            self.notes, self._outer.notes = self._outer.notes, ()
         self._pool: Pool | None = self._outer._pool if self._outer else _pool(jobs, scheduler)
 
     def __enter__(self) -> Workers:
@@ -135,10 +143,9 @@ class Workers:
         if self._saved is None:
             yield from map(_Slot, tasks)
             return
-        place_of = self._saved.places(function)
+        find = self._saved.finder(function)
         for index, task in enumerate(tasks):
-            place = place_of(index, task)
-            yield _Slot(task, place, self._saved.load(place))
+            yield _Slot(task, *find(index, task))
 
     def _here(self, function: Callable[[Any], Outcome], slot: _Slot) -> Outcome:
         return slot.found[0] if slot.found else self._keep(slot, function(slot.task))

@@ -29,8 +29,8 @@ A study is a module or package named in `registry`, with one attribute, ``STUDY`
   of these, and is annotated so.
 - Long work goes through `Run.map`, or ends in a file named by `Run.kept`. Both are keyed by what
   they depend on, so a killed run resumes, and ``--replace`` with another size repeats only the
-  stages that the change touches. Neither notices a change to the code within one version:
-  delete the folder's ``work`` then.
+  stages that the change touches. Neither notices a change to the code: delete the folder's
+  ``work`` then. They know a function by its name, or by the one that `saved_as` gives it.
 - `conduct` writes nothing else and prints nothing. The framework writes the `Outcome`.
 - Results, times aside, depend on the seed and size alone. Never let them depend on the workers.
 """
@@ -58,10 +58,10 @@ import numpy as np
 
 from darkfigure.errors import OptionError
 from darkfigure.inference.options import one_of
+from darkfigure.parallel import first_format
 from darkfigure.parallel.fingerprints import fingerprint
 from darkfigure.parallel.workers import Scheduler, Workers, parallel_map
 from darkfigure.progress import Progress, silent
-from darkfigure.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,13 +119,17 @@ class Run(Generic[Size]):
     def kept(self, name: str, *depends_on: Any) -> Path:
         """Return where to keep a file, such as a trained network, for later runs to reuse.
 
-        The path changes with the seed, the version and `depends_on`, so a file that exists there
-        is the right one. Write it atomically.
+        The path changes with the seed and `depends_on`, so a file that exists there is the right
+        one. Write it atomically.
         """
         path = self.folder / WORK / name
         path.parent.mkdir(exist_ok=True)
-        digest = fingerprint((__version__, self.seed, depends_on))
-        return path.with_stem(f"{path.stem}-{digest[:_DIGITS]}")
+        if old_digest := first_format.old_digest((first_format.VERSION, self.seed, depends_on)):
+            old = path.with_stem(f"{path.stem}-{old_digest[:_DIGITS]}")
+            # A network that was still in training has only its checkpoint.
+            if old.exists() or Path(f"{old}.checkpoint").exists():
+                return old
+        return path.with_stem(f"{path.stem}-{fingerprint((self.seed, depends_on))[:_DIGITS]}")
 
     def map(
         self, stage: str, function: Callable[[Task], Finding], tasks: Iterable[Task]

@@ -20,6 +20,7 @@ from darkfigure.files.quoting import shell_command
 from darkfigure.files.writing import PathLike, atomic_write, check_destination, write_csv
 from darkfigure.inference.options import checked_seed
 from darkfigure.inference.result import SCHEMA, to_plain
+from darkfigure.parallel.saved_tasks import about_resuming
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 from darkfigure.studies.contract import WORK, Comparison, Outcome, Run, Study, resized, spelled
@@ -41,11 +42,17 @@ class Folder:
         All that the results depend on, as JSON types.
     replace
         Whether the results of a run with other options may be replaced.
+
+    Attributes
+    ----------
+    begun_by
+        The other release, if any, whose finished work the folder holds.
     """
 
     def __init__(self, path: Path, options: Mapping[str, Any], *, replace: bool) -> None:
         self._path, self._ledger, self._options = path, path / WORK / _LEDGER, dict(options)
         self._written: dict[str, list[str]] = {}
+        self.begun_by: str | None = None
         try:
             # A run that finished nothing, perhaps for a bad file, has no claim on the folder.
             self.is_resumed = any(each != self._ledger for each in path.glob(f"{WORK}/[!.]*"))
@@ -96,6 +103,10 @@ class Folder:
             raise InputError(
                 f"{self._path} holds the study {earlier.get('study')}. Name a new folder with -o."
             )
+        # The first release kept its version among the options.
+        self.begun_by = ledger.get("begun_by") or earlier.get("version")
+        if not self.begun_by and ledger.get("version") != __version__:
+            self.begun_by = ledger.get("version")
         changes = [
             f"{name} was {spelled(earlier.get(name))} and is now {spelled(value)}"
             for name, value in self._options.items()
@@ -120,8 +131,10 @@ class Folder:
                 )
 
     def _record(self) -> None:
+        versions = {"version": __version__, "begun_by": self.begun_by}
+        ledger = {**versions, "options": self._options, "written": self._written}
         with atomic_write(self._ledger) as stream:
-            stream.write(json.dumps({"options": self._options, "written": self._written}).encode())
+            stream.write(json.dumps(ledger).encode())
 
 
 def file_digest(path: Path) -> str:
@@ -199,7 +212,7 @@ def reproduce(
             scheduler=scheduler,
             progress=progress or silent,
         )
-        options = {"study": name, "version": __version__, "seed": seed, "--data": _data_digest(run)}
+        options = {"study": name, "seed": seed, "--data": _data_digest(run)}
         folder = Folder(run.folder, to_plain(options | run.size._asdict()), replace=replace)
         claimed[name] = run, folder
     manifests = {name: _conduct(name, studies[name], size, *each) for name, each in claimed.items()}
@@ -239,6 +252,7 @@ def _conduct(name: str, study: Study, size: str, run: Run[Any], folder: Folder) 
     with Workers(run.jobs, run.scheduler) as workers:
         outcome = study.conduct(dataclasses.replace(run, workers=workers))
     writers = _writers(outcome)
+    resumed = [about_resuming(folder.begun_by).message] if folder.begun_by else []
     manifest = {
         "schema": SCHEMA,
         "version": __version__,
@@ -259,7 +273,7 @@ def _conduct(name: str, study: Study, size: str, run: Run[Any], folder: Folder) 
         "files": [*writers, "manifest.json"],
         "comparisons": [each._asdict() for each in outcome.comparisons],
         "targets": [each._asdict() for each in outcome.targets],
-        "notes": outcome.notes,
+        "notes": [*outcome.notes, *resumed],
     }
     manifest = to_plain(manifest)
     folder.publish({**writers, "manifest.json": partial(_write_json, manifest)})

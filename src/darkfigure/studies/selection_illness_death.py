@@ -18,6 +18,7 @@ from darkfigure.inference.result import Result
 from darkfigure.neural import posterior, simulating
 from darkfigure.neural.inputs import present
 from darkfigure.neural.network import Network
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.selection import illness_death, plot_illness_death
 from darkfigure.selection.multistate import framingham
 from darkfigure.selection.multistate.cohort import TITLES, TRANSITIONS
@@ -274,6 +275,7 @@ def _network(run: Run[Size], aware: bool) -> Network:
     ).network
 
 
+@saved_as("illness-death cohorts")
 def _analyse(networks: Mapping[bool, Network], task: tuple[int, int]) -> dict[str, Any]:
     """Simulate some cohorts, see each in full and at its visits, and apply the networks."""
     seed, n = task

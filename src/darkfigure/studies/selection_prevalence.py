@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from darkfigure.arrays import Array
 from darkfigure.neural.estimating import sample
 from darkfigure.neural.network import Network
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.selection.networks import network_for
 from darkfigure.selection.survey import munich
 from darkfigure.selection.survey.design import Priors
@@ -116,6 +117,7 @@ def _conduct(run: Run[Size]) -> Outcome:
     )
 
 
+@saved_as("prevalence studies")
 def _analyse(
     networks: dict[str, Network],
     scenario: str,

@@ -11,6 +11,7 @@ from darkfigure.mse.averaging.membership import read_membership
 from darkfigure.mse.averaging.search import search
 from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.table import Table, all_patterns
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.progress import silent
 
 __all__ = [
@@ -115,6 +116,7 @@ def analyses(
     return found
 
 
+@saved_as("censored tables")
 def fit(task: tuple[Analysis, int, int]) -> dict[str, float]:
     """Return the posterior mean of the total by ``ssvs``, its 95% limits, and the check.
 
