@@ -17,7 +17,7 @@ def find(place, **training):
 def saved(description, tmp_path, monkeypatch):
     record = {"training": {"epochs": 3, "simulations": 256}}
     network = SimpleNamespace(model=description, record=record)
-    monkeypatch.setattr(networks, "opened", lambda _: network)
+    monkeypatch.setattr(networks.store, "with_interface", lambda _: network)
     (path := tmp_path / "net.npz").touch()
     return path
 

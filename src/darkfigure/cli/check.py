@@ -14,9 +14,10 @@ import typer
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_progress, tell
 from darkfigure.errors import DarkfigureError, InputError
 from darkfigure.files.loading import read_frame
-from darkfigure.neural.inputs import differences
+from darkfigure.neural.archive import shipped_files
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
+from darkfigure.neural.store import differences, open_network
 
 __all__ = ["built_in", "check", "read_data"]
 
@@ -28,24 +29,9 @@ MODELS: dict[str, str] = {
     "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
     "selection-households": "darkfigure.selection.transmission.model:HouseholdModel",
 }
-
-SHIPPED: dict[str, str] = {
-    **{f"lists-{lists}": f"mse/loglinear/trained/lists-{lists}.npz" for lists in (3, 4, 5, 6)},
-    "final-size": "epidemic/trained/final-size.npz",
-    "households": "epidemic/trained/households.npz",
-}
+"""For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
 
 _OBSERVED = "One observed data set"
-
-"""For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
-"""The networks that can be named instead of a file, and their places in the package."""
-
-
-def network_named(name: str) -> Network:
-    """Read a network file, or a shipped network if no file has that name."""
-    if name in SHIPPED and not Path(name).is_file():
-        return Network.load(Path(__file__).parents[1] / SHIPPED[name])
-    return Network.load(name)
 
 
 def built_in(network: Network) -> Model:
@@ -137,7 +123,7 @@ def check(
         str,
         typer.Argument(
             metavar="FILE",
-            help="A network file, or a shipped one: lists-3 to lists-6, final-size, households.",
+            help=f"A network file, or a shipped one: {', '.join(shipped_files())}.",
         ),
     ],
     model: Annotated[
@@ -200,7 +186,7 @@ def check(
     check_outputs(None, *plots.values(), inputs=[Path(name) for name in (file, data) if name])
     if (context or censored) and not data:
         raise InputError("--context and --censored describe --data. Give that too.")
-    network = network_named(file)
+    network = open_network(file)
     with showing_progress() as progress:
         options: dict[str, Any] = {
             "simulations": simulations,

@@ -1,8 +1,6 @@
 """The network for an outbreak, whether it covers that outbreak, and its posterior."""
 
 from collections.abc import Mapping
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,9 @@ from darkfigure.epidemic.requests import Request
 from darkfigure.errors import InputError
 from darkfigure.inference.result import Notice, Result
 from darkfigure.neural.estimating import quiet_estimate
-from darkfigure.neural.inputs import NetworkSource, opened
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
+from darkfigure.neural.store import NetworkSource, network_of, shipped
 from darkfigure.progress import Progress
 
 __all__ = [
@@ -33,10 +31,9 @@ __all__ = [
 
 ANCHORED, PLAIN = "anchored-1", "plain-1"
 RECIPES = {"anchored": ANCHORED, "plain": PLAIN}
+"""The name in a network file of each recipe that a user can ask for."""
 
 _DESCRIBED = {"final-size": "final-size", "households": "epidemic-households"}
-
-"""The name in a network file of each recipe that a user can ask for."""
 
 
 def known_recipe(description: Mapping[str, Any]) -> str:
@@ -56,13 +53,8 @@ def no_anchor(n: int, d: int) -> tuple[Array, Array]:
 
 def network_for(kind: str, source: NetworkSource | None) -> Network:
     """Return the user's network, or the shipped one, for ``final-size`` or ``households``."""
-    network = _shipped(kind) if source is None else opened(source)
-    if (name := network.model.get("name")) != _DESCRIBED[kind]:
-        raise InputError(
-            f"This network is for the model {name!r}. Make one for this command with: darkfigure "
-            f"epidemic train {kind} -o FILE"
-        )
-    return network
+    remedy = f"Make one for this command with: darkfigure epidemic train {kind} -o FILE"
+    return network_of(_DESCRIBED[kind], shipped(kind) if source is None else source, remedy)
 
 
 def span(ends: tuple[float, float]) -> str:
@@ -124,8 +116,3 @@ def checked_on(
 
     found = check(network, model, data=data, context=context, seed=result.seed, progress=progress)
     return with_calibration(result, found)
-
-
-@cache
-def _shipped(kind: str) -> Network:
-    return Network.load(Path(__file__).parent / "trained" / f"{kind}.npz")

@@ -16,7 +16,7 @@ from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.periods import log_escape
 from darkfigure.epidemic.recursion import final_size_chances
 from darkfigure.inference.importance import Weighted
-from darkfigure.inference.result import Notice
+from darkfigure.neural.confirming import by_weights, confirm
 from darkfigure.neural.estimating import log_density
 from darkfigure.neural.heads import WITH_DENSITY
 from darkfigure.neural.model import Model
@@ -92,14 +92,12 @@ def _resampled(
 ) -> dict[str, Any]:
     draws, n = fields["draws"], len(log_weights)
     weighted = Weighted.from_log_weights(np.column_stack(list(draws.values())), log_weights)
-    passed = bool(is_covered and weighted.ess >= n / 2)
-    message = (
-        "The exact likelihood does not confirm the network's draws, so this answer may be wrong. "
-        f"Use --method {other}, or train the network for longer."
-    )
+    comparison = by_weights(weighted, is_covered and weighted.ess >= n / 2)
+    remedy = f"Use --method {other}, or train the network for longer."
+    checks, warnings = confirm(comparison, remedy, fields["checks"])
     return {
         "computed_by": "neural+importance",
         "draws": dict(zip(draws, weighted.resample(rng, n).T, strict=True)),
-        "checks": {**fields["checks"], "passed": passed, "ess": weighted.ess},
-        "warnings": () if passed else (Notice("check_failed", message),),
+        "checks": checks,
+        "warnings": tuple(warnings),
     }

@@ -1,9 +1,13 @@
-"""Arrays with a JSON manifest in one ``.npz`` file. Nothing is ever pickled."""
+"""Files of networks and checkpoints: arrays with a JSON manifest in one ``.npz``, never a pickle.
+
+A model ships a network by keeping NAME.npz in a folder of its own called ``trained``.
+"""
 
 import json
 import zipfile
 import zlib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +17,7 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, atomic_write
 
-__all__ = ["damaged", "read_archive", "write_archive"]
+__all__ = ["damaged", "locate", "read_archive", "shipped_files", "write_archive"]
 
 _MAX_BYTES = 2**31
 _UNREADABLE = (
@@ -32,6 +36,20 @@ _UNREADABLE = (
 )
 
 
+@cache
+def shipped_files() -> Mapping[str, Path]:
+    """Return the file of each network that comes with the package, by its name."""
+    package = Path(__file__).parents[1]
+    files = [*package.glob("*/trained/*.npz"), *package.glob("*/*/trained/*.npz")]
+    return dict(sorted((file.stem, file) for file in files))
+
+
+def locate(name: PathLike) -> Path:
+    """Return the file of that name, or if there is none, the shipped network that is so called."""
+    path = Path(name)
+    return path if path.is_file() else shipped_files().get(str(path), path)
+
+
 def write_archive(path: PathLike, manifest: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Write atomically. The manifest names its ``kind`` and ``format_version``."""
     text = np.array(json.dumps(manifest, allow_nan=False))
@@ -44,9 +62,10 @@ def read_archive(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any]
     try:
         stream = Path(path).open("rb")  # noqa: SIM115 - a missing file is not a damaged one
     except OSError as error:
-        raise InputError(
-            f"Cannot read the {kind} {path}: {error.strerror}. Check the path."
-        ) from error
+        remedy = "Check the path"
+        if not Path(path).suffix:
+            remedy += f", or name a shipped network: {', '.join(shipped_files())}"
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. {remedy}.") from error
     try:
         with stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > _MAX_BYTES:

@@ -13,15 +13,14 @@ from darkfigure.neural import posterior
 from darkfigure.neural.architecture import Inputs, Source
 from darkfigure.neural.inputs import (
     ModelSource,
-    NetworkSource,
     as_batch,
-    opened,
     present,
     require_fit,
 )
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
 from darkfigure.neural.scales import Scales
+from darkfigure.neural.store import NetworkSource, with_interface
 from darkfigure.progress import Progress, silent
 
 __all__ = ["check", "check_source"]
@@ -59,7 +58,7 @@ def check(
         Whether to make the classifier two-sample test, which needs ``darkfigure[train]``, and the
         classifiers with shuffled labels behind the observed data set's p-value.
     """
-    network = opened(network)
+    network = with_interface(network)
     scales = Scales.stored(network.interface)
     observed = None
     if data is not None:

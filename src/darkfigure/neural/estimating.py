@@ -7,17 +7,19 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, OptionError
-from darkfigure.inference.importance import importance_sample
+from darkfigure.inference.importance import Weighted, importance_sample
 from darkfigure.inference.options import checked_level, checked_seed, whole_number
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
 from darkfigure.neural import heads, interface, posterior, typicality
 from darkfigure.neural.architecture import Inputs
+from darkfigure.neural.confirming import by_weights, confirm
 from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL
-from darkfigure.neural.inputs import NetworkSource, as_batch, opened, present
+from darkfigure.neural.inputs import as_batch, present
 from darkfigure.neural.model import Data, Model, Values, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import attempt, locating
+from darkfigure.neural.store import NetworkSource, with_interface
 
 __all__ = ["estimate", "log_density", "quiet_estimate", "sample"]
 
@@ -64,7 +66,7 @@ def quiet_estimate(
     stratified: bool = False,
 ) -> Result:
     """Do as `estimate` does, and leave the Python warning of a failed check to the caller."""
-    network, rng = opened(source), np.random.default_rng(checked_seed(seed))
+    network, rng = with_interface(source), np.random.default_rng(checked_seed(seed))
     whole_number(draws, "draws", 100, 10**7)
     checked_level(level)
     batch, known = as_batch(network, data, context)
@@ -72,6 +74,7 @@ def quiet_estimate(
     head, computed_by, drawn = network.architecture.heads[0], "neural", {}
     strays = interface.strays(network.interface.get("ranges", {}), batch, known)
     checks, problems = _network_checks(network, inputs, strays)
+    notices = [Notice("check_failed", problem) for problem in problems]
     if head == "nbe":
         if level > WIDEST_INTERVAL:
             raise OptionError(
@@ -84,17 +87,16 @@ def quiet_estimate(
         estimates = {name: Estimate(*values.tolist()) for name, values in figures.items()}
     else:
         if model is not None and defines(model, "log_posterior") and head in heads.WITH_DENSITY:
-            working, figures_of_weights, problems = _weighted(
-                network, model, inputs, batch, known, rng, draws
-            )
-            checks |= figures_of_weights | {"passed": not problems}
+            weighted = _weighted(network, model, inputs, batch, known, rng, draws)
+            remedy = "Train for longer, and check that log_posterior matches the simulator."
+            checks, notices = confirm(by_weights(weighted, weighted.passes(draws)), remedy, checks)
+            working = weighted.resample(rng, draws)
             computed_by = "neural+importance"
         else:
             working = posterior.draws(network, inputs, rng, draws, stratified=stratified)[0]
         drawn = scales.to_targets(working)
         estimates = summarise_draws(drawn, level)
     public_head = next(name for name, stored in heads.HEADS.items() if stored == head)
-    notices = [Notice("check_failed", problem) for problem in problems]
     if defines(model, "log_posterior") and head not in heads.WITH_DENSITY:
         message = f"The {public_head} head has no density, so log_posterior was not used."
         notices.append(Notice("likelihood_unused", message))
@@ -124,7 +126,7 @@ def sample(
 
     The quantile head's draws have the right marginals, but no dependence.
     """
-    network = opened(network)
+    network = with_interface(network)
     inputs = present(network, model, data, context)
     rng = np.random.default_rng(checked_seed(seed))
     working = posterior.draws(network, inputs, rng, whole_number(draws, "draws", 1, 10**7))
@@ -140,7 +142,7 @@ def log_density(
     model: Model | None = None,
 ) -> Array:
     """Return the network's log density (n, points) of targets (n, points), for n data sets."""
-    network = opened(network)
+    network = with_interface(network)
     inputs, scales = present(network, model, data, context), _scales(network)
     shape, *others = {np.shape(targets.get(name, ())) for name in scales.bounds}
     n = len(inputs.features)
@@ -191,7 +193,7 @@ def _weighted(
     context: Values,
     rng: np.random.Generator,
     n: int,
-) -> tuple[Array, dict[str, float], list[str]]:
+) -> Weighted:
     scales = _scales(network)
 
     def propose(size: int) -> tuple[Array, Array]:
@@ -211,12 +213,4 @@ def _weighted(
             )
         return values[0] + scales.log_slope(working)
 
-    weighted = importance_sample(propose, exact, wanted=n)
-    problems = []
-    if not weighted.passes(n):
-        problems.append(
-            f"The likelihood does not confirm the network's draws ({weighted.ess:,.0f} effective "
-            f"draws, Pareto k {weighted.pareto_k:.2f}), so this answer may be wrong. Train for "
-            "longer, and check that log_posterior matches the prior and the simulator."
-        )
-    return weighted.resample(rng, n), {"ess": weighted.ess, "pareto_k": weighted.pareto_k}, problems
+    return importance_sample(propose, exact, wanted=n)

@@ -1,16 +1,13 @@
 """From a model's data to what a network sees, in training and for a user's own data."""
 
-import json
-import os
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, SimulatorError
-from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import to_plain
 from darkfigure.neural import simulating
 from darkfigure.neural.anchor import Anchor
@@ -27,19 +24,9 @@ from darkfigure.neural.simulating import (
     require_finite,
     require_model,
 )
+from darkfigure.neural.store import NetworkSource, differences, refuse_other_design
 
-__all__ = [
-    "ModelSource",
-    "NetworkSource",
-    "as_batch",
-    "differences",
-    "opened",
-    "present",
-    "require_fit",
-]
-
-
-NetworkSource: TypeAlias = Network | PathLike
+__all__ = ["ModelSource", "NetworkSource", "as_batch", "present", "require_fit"]
 
 
 @dataclass(frozen=True)
@@ -204,38 +191,6 @@ def _side_by_side(arrays: list[Any], n: int) -> Array:
     return np.hstack([each.reshape(n, each.size // n) for each in flat])
 
 
-def opened(source: NetworkSource) -> Network:
-    """Return a network made by `neural.train`, read from its file if need be."""
-    if not isinstance(source, Network | str | os.PathLike):
-        raise InputError(
-            f"The network is a {type(source).__name__}. Give what neural.train returned, or its "
-            "file. A model goes in model=."
-        )
-    network = source if isinstance(source, Network) else Network.load(source)
-    if not network.interface:
-        raise InputError(
-            "This network is for tables of lists. Pass it to darkfigure estimate with --network."
-        )
-    return network
-
-
-def differences(stored: Any, wanted: Any, place: str = "") -> list[str]:
-    """List where a network's description differs from a model's."""
-    if not place:
-        wanted = json.loads(json.dumps(to_plain(wanted)))
-    if isinstance(stored, Mapping) and isinstance(wanted, Mapping):
-        return [
-            found
-            for key in {**stored, **wanted}
-            for found in differences(stored.get(key), wanted.get(key), key)
-        ]
-    if stored == wanted:
-        return []
-    if len(f"{stored}{wanted}") > 80:
-        return [f"{place} (not the same)"]
-    return [f"{place} ({stored} in the network, {wanted} here)"]
-
-
 def as_batch(network: Network, data: Any, context: Mapping[str, Any] | None) -> tuple[Data, Values]:
     """Turn one data set and its context into a batch of one."""
     form = network.interface.get("form", {})
@@ -262,11 +217,9 @@ def present(
     """Return what the network sees of n data sets."""
     if model is not None:
         require_model(model)
-        if same_design and (found := differences(network.model, model.description)):
-            raise InputError(
-                f"The network was trained for another design. It differs in: {'; '.join(found)}. "
-                "Train a network for this one."
-            )
+        if same_design:
+            differing = differences(network.model, model.description)
+            refuse_other_design(network, differing, "Train a network for this one.")
     elif network.interface["needs_model"]:
         raise InputError(
             f"This network sees its data through the anchor or features of "

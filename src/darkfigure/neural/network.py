@@ -13,7 +13,7 @@ from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.neural import heads
 from darkfigure.neural.architecture import Architecture, Inputs
-from darkfigure.neural.archive import damaged, read_archive, write_archive
+from darkfigure.neural.archive import damaged, locate, read_archive, write_archive
 from darkfigure.neural.heads import coupling, quantiles
 from darkfigure.neural.layers import Weights
 from darkfigure.neural.summaries import encode
@@ -128,8 +128,11 @@ class Network:
 
     @classmethod
     def load(cls, path: PathLike) -> Network:
-        """Read a network file, and verify that it still turns its probe into the same output."""
-        manifest, weights = read_archive(path, _KIND, FORMAT_VERSION)
+        """Read a network file, or a shipped network such as ``"lists-5"``.
+
+        It must still turn its stored probe into the same output.
+        """
+        manifest, weights = read_archive(locate(path), _KIND, FORMAT_VERSION)
         try:
             shape = Architecture(**manifest["architecture"])
             network = cls(

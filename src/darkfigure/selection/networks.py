@@ -10,7 +10,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import Notice, to_plain
-from darkfigure.neural.inputs import differences, opened
+from darkfigure.neural import store
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
 from darkfigure.neural.training import train
@@ -22,6 +22,7 @@ Place: TypeAlias = Network | PathLike | None
 """A network, its file, a folder of networks named after their designs, or None to save nothing."""
 
 _SIZES = ("epochs", "simulations")
+_REMEDY = "Use the options that it was trained with, or give --network a new name to train another."
 
 
 class Found(NamedTuple):
@@ -71,7 +72,7 @@ def network_for(
     if network is None:
         network = train(model, path, **{**recipe, **chosen}, seed=seed, progress=progress)
         return Found(network, path, is_new=True)
-    refuse_other_design(place, differences(network.model, model.description))
+    refuse_other_design(place, store.differences(network.model, model.description))
     sizes = network.record["training"]
     warnings = tuple(
         Notice("option_ignored", f"{flag(name)} was ignored, since the network is already trained.")
@@ -83,23 +84,15 @@ def network_for(
 
 def stored_network(place: Place, model_name: str) -> Network | None:
     """Return the network that is given or in that file, and refuse one for another model."""
-    if place is None or not (isinstance(place, Network) or Path(place).is_file()):
+    if place is None or not store.is_stored(place):
         return None
-    network = opened(place)
-    if (name := network.model.get("name")) != model_name:
-        refuse_other_design(place, [f"the model ({name} in the network, {model_name} here)"])
-    return network
+    return store.network_of(model_name, place, _REMEDY)
 
 
 def refuse_other_design(place: Place, differing: Sequence[str]) -> None:
-    """Raise an error that lists what differs from the network's design, if anything does."""
-    if differing:
-        name = "The network" if isinstance(place, Network) else f"The network {place}"
-        raise InputError(
-            f"{name} was trained for another design. It differs in: {'; '.join(differing[:6])}. "
-            "Use the options that it was trained with, or give --network a new name to train "
-            "another."
-        )
+    """Raise an error that lists what differs from a stored network's design, if anything does."""
+    if place is not None:
+        store.refuse_other_design(place, differing, _REMEDY)
 
 
 def _file_for(model: Model, path: Path, recipe: Mapping[str, Any]) -> Path:
@@ -108,7 +101,7 @@ def _file_for(model: Model, path: Path, recipe: Mapping[str, Any]) -> Path:
         design = json.dumps(to_plain([model.description, sizes]), sort_keys=True)
         digest = hashlib.sha256(design.encode()).hexdigest()[:8]
         return path / f"{model.description['name']}-{digest}.npz"
-    if not path.suffix and not path.exists():
+    if not path.suffix and not store.is_stored(path):
         raise InputError(
             f"--network names {path}, and there is no such folder. Create it, or give a file's "
             "name that ends in .npz."

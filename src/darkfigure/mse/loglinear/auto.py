@@ -14,6 +14,7 @@ from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sampl
 from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
+from darkfigure.neural.confirming import by_weights
 from darkfigure.progress import Progress, silent
 
 __all__ = ["estimate", "estimate_batch", "sample_checked"]
@@ -71,9 +72,7 @@ def _by_network(posterior: Posterior, found: TableNetwork | None, wanted: int) -
         weighted = importance_sample(propose, posterior.log_density, wanted=wanted)
     except NotEstimableError:
         return "The network's draws fell outside the prior"
-    if weighted.passes(wanted):
+    comparison = by_weights(weighted, weighted.passes(wanted))
+    if comparison.agrees:
         return Sample.from_weighted(weighted, posterior.rng, wanted, "npe+importance")
-    return (
-        f"The network's draws failed their check ({weighted.ess:,.0f} effective draws, "
-        f"Pareto k {weighted.pareto_k:.2f})"
-    )
+    return f"The network's draws failed their check ({comparison.finding})"

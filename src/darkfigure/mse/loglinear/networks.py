@@ -1,19 +1,17 @@
 """Find the network for a table, and say whether the table is in its range."""
 
-from functools import cache
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from darkfigure.errors import InputError
-from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Notice
 from darkfigure.mse.loglinear.anchor import GaussianFit, anchored_inputs, fit_gaussian, plain_inputs
 from darkfigure.mse.loglinear.model import Analysis, Problems, prepare
 from darkfigure.mse.loglinear.priors import Pairs, Prior
 from darkfigure.mse.loglinear.simulation import SEEN_RANGE, Recipe
 from darkfigure.mse.table import Table
+from darkfigure.neural import store
 from darkfigure.neural.architecture import Inputs
 from darkfigure.neural.network import Network
 
@@ -21,7 +19,7 @@ __all__ = ["SHIPPED_LISTS", "NetworkSource", "TableNetwork", "find_network", "re
 
 SHIPPED_LISTS = (3, 4, 5, 6)
 
-NetworkSource: TypeAlias = Network | PathLike | None
+NetworkSource: TypeAlias = store.NetworkSource | None
 
 
 class TableNetwork(NamedTuple):
@@ -87,8 +85,8 @@ class TableNetwork(NamedTuple):
 def find_network(source: NetworkSource, n_lists: int) -> TableNetwork | None:
     """Return the given network, or else the shipped one for this many lists, if there is one."""
     if source is None:
-        return _shipped(n_lists) if n_lists in SHIPPED_LISTS else None
-    found = _for_tables(source if isinstance(source, Network) else Network.load(source))
+        return _for_tables(store.shipped(f"lists-{n_lists}")) if n_lists in SHIPPED_LISTS else None
+    found = _for_tables(store.open_network(source))
     if found.recipe.n_lists != n_lists:
         raise InputError(
             f"The network was trained for {found.recipe.n_lists} lists, but the table has "
@@ -107,11 +105,6 @@ def require_network(source: NetworkSource, n_lists: int, head: str) -> TableNetw
         )
     found.network.require_head(head)
     return found
-
-
-@cache
-def _shipped(n_lists: int) -> TableNetwork:
-    return _for_tables(Network.load(Path(__file__).with_name("trained") / f"lists-{n_lists}.npz"))
 
 
 def _for_tables(network: Network) -> TableNetwork:

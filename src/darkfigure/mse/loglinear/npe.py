@@ -3,12 +3,13 @@
 import numpy as np
 
 from darkfigure.inference.importance import Weighted
-from darkfigure.inference.result import Notice, Result
+from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.networks import NetworkSource, require_network
 from darkfigure.mse.loglinear.posterior import Posterior, Sample
 from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
+from darkfigure.neural.confirming import by_weights, confirm
 
 __all__ = ["estimate"]
 
@@ -37,14 +38,10 @@ def estimate(
 
     log_weights = posterior.log_density(coefficients) - log_density
     weighted = Weighted.from_log_weights(coefficients, log_weights)
-    if not _agrees(weighted, posterior.rng):
-        message = (
-            "The network's answer could not be confirmed by the exact likelihood, and may be "
-            "wrong. Use --method auto."
-        )
-        warnings.append(Notice("check_failed", message))
-    checks = {"passed": not warnings, "ess": weighted.ess, "pareto_k": weighted.pareto_k}
-    return posterior.result(Sample(coefficients, "npe", checks, warnings=warnings))
+    comparison = by_weights(weighted, _agrees(weighted, posterior.rng))
+    in_range = {"passed": not warnings}
+    checks, failed = confirm(comparison, "Use --method auto.", in_range, overrules=False)
+    return posterior.result(Sample(coefficients, "npe", checks, warnings=[*warnings, *failed]))
 
 
 def _agrees(weighted: Weighted, rng: np.random.Generator) -> bool:

@@ -11,6 +11,7 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.inference.calibration.ranks import with_calibration
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.neural import checking
+from darkfigure.neural.confirming import by_peak, confirm
 from darkfigure.neural.estimating import quiet_estimate
 from darkfigure.progress import Progress
 from darkfigure.selection.multistate.cohort import Cohort
@@ -94,7 +95,7 @@ def fit(
     logs = (design.form.log_accrued(parameters, *each, cohort.means) for each in enumerate(grids))
     curves = [np.exp(np.minimum(np.quantile(each, quantiles, axis=0), 700)) for each in logs]
 
-    checks, notices = _against_likelihood(model, cohort, parameters)
+    checks, notices = _against_likelihood(model, cohort, parameters, result.checks)
     gap = checks["likelihood_gap"]
     remarks = [
         found.remark,
@@ -105,7 +106,7 @@ def fit(
         result,
         estimates=summarise_draws(reported, level),
         draws=reported,
-        checks={**result.checks, **checks},
+        checks=checks,
         warnings=(*result.warnings, *notices, *found.warnings),
         settings={**result.settings, "schedule": design.schedule._asdict()},
         details={"remarks": list(filter(None, remarks)), "network": found.file},
@@ -121,25 +122,17 @@ def fit(
 
 
 def _against_likelihood(
-    model: IllnessDeath, cohort: Cohort, parameters: Array
+    model: IllnessDeath, cohort: Cohort, parameters: Array, checks: Mapping[str, Any]
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Hold the draws against the peak and curvature of the exact posterior, with the same prior."""
-    design, notices = model.design, []
+    design = model.design
     exact, names = peak(cohort, design.form, design.prior), list(model.named(parameters))
     if not exact.converged:
         message = "The exact posterior has no clear peak, so the network was not compared with it."
-        return {"likelihood_gap": None}, [Notice("not_compared", message)]
+        return {**checks, "likelihood_gap": None}, [Notice("not_compared", message)]
     drawn, sd = parameters.reshape(len(parameters), -1), np.sqrt(np.diag(exact.covariance))
-    gaps, ratios = np.abs(np.median(drawn, axis=0) - exact.point) / sd, drawn.std(axis=0) / sd
-    checks: dict[str, Any] = {"likelihood_gap": float(gaps.max())}
-    if (off := (gaps > _MOST_GAP) | (np.abs(np.log(ratios)) > np.log(_MOST_SD_RATIO))).any():
-        checks["passed"] = False
-        message = (
-            f"The network disagrees with the exact likelihood about {_some(names, off)}: by up to "
-            f"{gaps.max():.1f} sd, with {ratios.min():.2f} to {ratios.max():.2f} times its spread. "
-            "Prefer --method weibull."
-        )
-        notices.append(Notice("check_failed", message))
+    comparison = by_peak(drawn, exact.point, sd, names, max_gap=_MOST_GAP, max_ratio=_MOST_SD_RATIO)
+    checks, notices = confirm(comparison, "Prefer --method weibull.", checks, overrules=False)
     mean, precision = design.prior.normal(len(design.form.names))
     reach = _PRIOR_REACH * np.sqrt(np.diag(np.linalg.inv(precision)))
     if (far := np.abs(exact.point - mean) > reach).any():

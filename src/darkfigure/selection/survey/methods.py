@@ -11,6 +11,7 @@ from darkfigure.inference.calibration.ranks import Calibration
 from darkfigure.inference.mcmc import not_converged
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
 from darkfigure.neural.checking import check
+from darkfigure.neural.confirming import by_draws, confirm
 from darkfigure.neural.estimating import quiet_estimate, sample
 from darkfigure.neural.network import Network
 from darkfigure.progress import Progress
@@ -122,15 +123,14 @@ def neural(request: Request, network: Network, model: PrevalenceModel) -> Answer
             draws=_CHECK_DRAWS,
             seed=seed,
         )
-        distance, agrees = _compared(own["prevalence"][0], reference.draws)
-        checks |= {"passed": agrees, "distance_from_exact": distance}
-        median, lower, upper = reference.estimate[:3]
-        message = (
-            f"The likelihood does not confirm the network's answer for {found.subject}: the exact "
-            f"posterior is {median:.4g} ({lower:.4g} to {upper:.4g}). Use --method exact, choose "
-            "priors that suit the data, or train for more epochs."
+        comparison = by_draws(
+            own["prevalence"][0],
+            reference.draws,
+            max_distance=_MAX_DISTANCE,
+            least_shared=_LEAST_SHARED_MASS,
         )
-        failures = [] if agrees else [Notice("check_failed", message)]
+        remedy = "Use --method exact, choose priors that suit the data, or train for more epochs."
+        checks, failures = confirm(comparison, remedy, checks, subject=found.subject)
     others = (each for each in reference.warnings if each.code != "check_failed")
     warnings = [*failures, *about_range(found), *others]
     estimate, draws = result.estimates["prevalence"], result.draws["prevalence"]
@@ -167,19 +167,3 @@ def _context(request: Request) -> dict[str, Array]:
     found = request.round
     weights = raking_weights(request.design, found, found.people)
     return context_of(found.cells, found.counts.tested, found.counts.untested, weights)
-
-
-def _compared(first: Array, second: Array) -> tuple[float, bool]:
-    """Return the largest gap between two distribution functions, and whether they agree.
-
-    That gap is blind to the tails, so each 95% interval must also hold most of the other's draws.
-    """
-    pair = np.sort(first), np.sort(second)
-    points = np.concatenate(pair)
-    one, other = (np.searchsorted(each, points, "right") / len(each) for each in pair)
-    distance = float(np.abs(one - other).max())
-    shared = min(
-        np.diff(np.searchsorted(held, np.quantile(holder, [0.025, 0.975])))[0] / len(held)
-        for holder, held in (pair, pair[::-1])
-    )
-    return distance, bool(distance <= _MAX_DISTANCE and shared >= _LEAST_SHARED_MASS)
