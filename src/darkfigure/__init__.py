@@ -5,7 +5,7 @@ The public interface is what this module and its packages `mse`, `report`, `epid
 releases.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from darkfigure.errors import (
     CheckFailedWarning,
@@ -14,6 +14,7 @@ from darkfigure.errors import (
     MissingExtraError,
     NotEstimableError,
 )
+from darkfigure.lazy import late_imports
 from darkfigure.version import __version__
 
 if TYPE_CHECKING:
@@ -32,11 +33,9 @@ __all__ = [
     "__version__",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # Imported late, because the command line sets NumPy's threads before NumPy loads.
-    if name in __all__:
-        from darkfigure.inference import result
-
-        return getattr(result, name)
-    raise AttributeError(f"module 'darkfigure' has no attribute {name!r}")
+__getattr__, __dir__ = late_imports(
+    __name__,
+    {
+        ".inference.result": ["Estimate", "Failure", "Notice", "Result"],
+    },
+)

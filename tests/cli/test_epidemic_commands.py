@@ -42,7 +42,7 @@ def test_households(darkfigure, tmp_path):
     [
         ("final-size --infected 130 --population 120", "more than the 120 people"),
         ("final-size abakaliki --infected 3", "not both"),
-        ("final-size abakaliki --method mle", "neural or exact or abc"),
+        ("final-size abakaliki --method mle", "auto, neural, exact, abc"),
         (
             "households seattle-a --period-variance 2",
             "epidemic train households --structure 26,50,17",

@@ -54,11 +54,9 @@ def test_the_preset_is_labelled(darkfigure):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--method", "bayes"), "--method must be"),
+        (("--method", "bayes"), "no method 'bayes'"),
         (("--visits", "3,x"), "--visits must be numbers"),
         (("--method", "splines", "--smoothing", "1,2"), "three positive"),
-        (("--method", "cox", "--network", "net.npz"), "cox does not use --network"),
-        (("--method", "neural-uncensored", "--visits", "3"), "simulates no visits"),
         (("-o", "cohort.csv"), "is an input"),
     ],
 )

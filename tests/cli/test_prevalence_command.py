@@ -53,8 +53,7 @@ def test_the_classifier_test_on_the_data(prevalence, monkeypatch):
     ("words", "message"),
     [
         ("--method raking -o margins.csv", "it is an input"),
-        ("--method raking --network net.npz", "does not use --network"),
-        ("--method mrp", "neural or exact or raking or unadjusted"),
+        ("--method mrp", "neural, exact, raking, unadjusted"),
         ("--sensitivity 0.3 --specificity 0.5", "sum to 1 or less"),
         ("--network sample.csv", "network file"),
     ],

@@ -147,7 +147,6 @@ def test_the_prediction_follows_the_exact_law(tmp_path):
         ("abakaliki", {"population": 99}, "own counts"),
         (3, {"population": 20, "sampled": 30}, "--sampled is 30"),
         (3, {"population": 20, "period_variance": -1}, "--period-variance must"),
-        (3, {"population": 20, "tolerance": 0}, "auto does not use --tolerance"),
         (3, {"population": 9}, "epidemic train final-size --population 9 "),
         (3, {"population": 100_001}, "10 to 100,000"),
         (3, {"population": 50, "period_variance": 11}, "variances of 0 to 10, not 11"),

@@ -201,4 +201,4 @@ def _show(findings: mse.Findings, as_json: bool, output: Path | None, plot: Path
         emit_text(findings_text(findings))
     if output:
         write_findings(findings, output)
-    draw(findings, plot)
+    draw(plot, findings.plot)

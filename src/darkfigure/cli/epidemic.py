@@ -6,7 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from darkfigure.cli.options import Check, Epochs, Jobs, Level, Scheduler, Simulations, show
+import darkfigure.epidemic as family
+from darkfigure.cli.options import (
+    Epochs,
+    Jobs,
+    Level,
+    Scheduler,
+    Simulations,
+    method_flag,
+    option,
+    with_options,
+)
 from darkfigure.cli.output import (
     Json,
     Output,
@@ -16,65 +26,24 @@ from darkfigure.cli.output import (
     draw,
     emit_json,
     emit_text,
+    inputs_of,
+    show,
     showing_progress,
     tell,
 )
+from darkfigure.epidemic.methods import FINAL_SIZE, HOUSEHOLDS
 from darkfigure.errors import InputError, OptionError
 from darkfigure.inference.options import flag
-from darkfigure.inference.result import SCHEMA, Result, to_plain
+from darkfigure.inference.result import SCHEMA, to_plain
+from darkfigure.report.result_text import calibration_text
 from darkfigure.report.terminal import printable
 from darkfigure.version import __version__
 
 __all__ = ["epidemic"]
 
 
-_RANGES = {
-    "population": int,
-    "households": int,
-    "sampled_fraction": float,
-    "period_variance": float,
-}
-
 epidemic = typer.Typer(no_args_is_help=True, help="Fit an epidemic from its final outcome.")
 
-_ABC, _FILE = "The method abc", "Reading the file"
-_COMPUTATIONS = {
-    "neural": "a neural network, trained on simulated outbreaks",
-    "neural+importance": "a neural network, with its draws weighted by the exact likelihood",
-    "exact": "the exact likelihood, integrated numerically",
-    "abc": "simulations within a distance of {tolerance} of the data, out of {simulations:,}",
-    "mle": "maximum likelihood, with profile intervals",
-}
-
-Variance = Annotated[
-    float,
-    typer.Option(
-        metavar="V",
-        help="Of the infectious period, whose mean is 1: 0 is constant, 1 exponential, any gamma.",
-    ),
-]
-Network = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE",
-        help="One from darkfigure epidemic train, instead of the shipped one.",
-        rich_help_panel="The network",
-    ),
-]
-Tolerance = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        help="The greatest L1 distance; 0 matches exactly. By default the least affordable.",
-        rich_help_panel=_ABC,
-    ),
-]
-AbcSimulations = Annotated[
-    int | None, typer.Option(metavar="N", help="The most to run.", rich_help_panel=_ABC)
-]
-Draws = Annotated[
-    int | None, typer.Option(metavar="N", help="Posterior draws: 10,000, or 1,000 for abc.")
-]
 PlotFit = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw the data beside the model's predictions.")
 ]
@@ -116,18 +85,25 @@ def train(
 
     If it is stopped, the same command resumes it.
     """
-    given = {name: value for name, value in locals().items() if value is not None}
-    from darkfigure.epidemic import train_network
-    from darkfigure.report.result_text import calibration_text
-
-    del given["as_json"]
-    for name in given.keys() & _RANGES:
-        ends = _numbers(given[name], name, _RANGES[name], r"(?<![eE])[-\N{EN DASH}]")
-        given[name] = ends[0] if len(ends) == 1 else ends
-    if structure is not None:
-        given["structure"] = _numbers(structure, "structure", int, ",")
     with showing_progress() as progress:
-        network = train_network(**given, progress=progress)
+        network = family.train_network(
+            model,
+            output,
+            population=_range(population, "population", int),
+            sampled_fraction=_range(sampled_fraction, "sampled_fraction", float),
+            households=_range(households, "households", int),
+            largest_size=largest_size,
+            structure=None if structure is None else _numbers(structure, "structure", int, ","),
+            period_variance=_range(period_variance, "period_variance", float),
+            recipe=recipe,
+            head=head,
+            epochs=epochs,
+            simulations=simulations,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
     accuracy = network.record["accuracy"]
     if not accuracy["passed"]:
         tell("Warning: the network failed its calibration. Train it for more epochs.")
@@ -147,32 +123,30 @@ def _numbers(text: str, name: str, kind: type, separator: str) -> tuple[Any, ...
         raise OptionError(f"{flag(name)} {text!r} cannot be read. Write it like {form}.") from None
 
 
-def _of_file(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=_FILE)
+def _range(text: str | None, name: str, kind: type) -> Any:
+    if text is None:
+        return None
+    ends = _numbers(text, name, kind, r"(?<![eE])[-\N{EN DASH}]")
+    return ends[0] if len(ends) == 1 else ends
 
 
-@epidemic.command("final-size")
+@epidemic.command()
+@with_options(FINAL_SIZE)
 def final_size(
+    options: dict[str, Any],
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="abakaliki, instead of the counts.")
     ] = None,
     infected: Annotated[
-        int | None, typer.Option(metavar="Y", help="People ever infected, the first included.")
+        int | None, option("Y", "People ever infected, the first included.")
     ] = None,
     population: Annotated[
-        int | None, typer.Option(metavar="N", help="People at risk, the first case included.")
+        int | None, option("N", "People at risk, the first case included.")
     ] = None,
     sampled: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="People tested, if --infected is from a random sample."),
+        int | None, option("N", "People tested, if --infected is from a random sample.")
     ] = None,
-    period_variance: Variance = 1.0,
-    method: Annotated[str, typer.Option(metavar="M", help="auto, neural, exact or abc.")] = "auto",
-    network: Network = None,
-    check: Check = False,
-    tolerance: Tolerance = None,
-    simulations: AbcSimulations = None,
-    draws: Draws = None,
+    method: Annotated[str, method_flag(FINAL_SIZE)] = "auto",
     level: Level = 0.95,
     seed: Seed = 0,
     as_json: Json = False,
@@ -181,23 +155,22 @@ def final_size(
     plot_fit: PlotFit = None,
 ) -> None:
     """Estimate R0 from how many were infected in a population that mixes evenly."""
-    options = _keywords(locals(), "name", "infected")
-    import darkfigure.epidemic as family
-
     if name is not None and infected is not None:
         raise InputError("Give a bundled outbreak's name or --infected, not both.")
-    check_outputs(output, plot, plot_fit, inputs=filter(None, [network]))
+    check_outputs(output, plot, plot_fit, inputs=inputs_of([], options))
     cases: Any = infected if name is None else name
+    options |= {"population": population, "sampled": sampled}
     with showing_progress() as progress:
-        result = family.final_size(cases, **options, progress=progress)
-    data = result.data
-    among = f"{data['sampled']:,} tested, out of " * (data["sampled"] < data["population"])
-    heading = f"{data['infected']:,} infected of {among}{data['population']:,} people."
-    assumes = "one first case in a closed population that mixes evenly and had no immunity"
-    _finish(result, heading, assumes, as_json, output, plot, plot_fit)
+        result = family.final_size(
+            cases, method, level=level, seed=seed, progress=progress, **options
+        )
+    draw(plot, result.plot)
+    draw(plot_fit, lambda: family.predictive_check(result).plot())
+    show(result, as_json, output)
 
 
 @epidemic.command()
+@with_options(HOUSEHOLDS)
 def households(
     file: Annotated[
         str,
@@ -207,21 +180,8 @@ def households(
             "household. Or seattle-a or seattle-b.",
         ),
     ],
-    outbreak: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Choose by the column outbreak. For mle, repeat it to pool."
-        ),
-    ] = None,
-    period_variance: Variance = 0.0,
-    method: Annotated[
-        str, typer.Option(metavar="M", help="auto, neural, abc, or mle for independent households.")
-    ] = "auto",
-    network: Network = None,
-    check: Check = False,
-    tolerance: Tolerance = None,
-    simulations: AbcSimulations = None,
-    draws: Draws = None,
+    options: dict[str, Any],
+    method: Annotated[str, method_flag(HOUSEHOLDS)] = "auto",
     level: Level = 0.95,
     seed: Seed = 0,
     as_json: Json = False,
@@ -229,67 +189,26 @@ def households(
     plot: Plot = None,
     plot_fit: PlotFit = None,
     plot_joint: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw contours of q_global and q_local.")
+        Path | None, option("FILE", "Draw contours of q_global and q_local.")
     ] = None,
-    sheet: Annotated[str | None, _of_file("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _of_file("NAME", "Of a text file, such as cp1252.")] = None,
-    separator: Annotated[str | None, _of_file("CHARACTER", "What stands between columns.")] = None,
-    decimal: Annotated[str | None, _of_file("CHARACTER", "The decimal mark, '.' or ','.")] = None,
 ) -> None:
-    """Estimate the rates of spread between and within households."""
-    options = _keywords(locals(), "file", "plot_joint")
-    import darkfigure.epidemic as family
+    """Estimate the rates of spread between and within households.
 
-    check_outputs(output, plot, plot_fit, plot_joint, inputs=filter(None, [Path(file), network]))
-    if plot_joint and method == "mle":
-        raise InputError("--plot-joint needs draws, and the method mle gives none. Leave it out.")
+    The method mle takes the households as independent.
+    """
+    check_outputs(output, plot, plot_fit, plot_joint, inputs=inputs_of([Path(file)], options))
+    if plot_joint and not HOUSEHOLDS.find(method).is_posterior:
+        raise InputError(
+            f"--plot-joint needs draws, and the method {method} gives none. Leave it out."
+        )
     with showing_progress() as progress:
-        result = family.households(file, **options, progress=progress)
-    if plot_joint:
-        from darkfigure.inference.plots import save_figure
-
-        save_figure(family.plot_joint(result), plot_joint)
-    data = result.data
-    heading = (
-        f"{' and '.join(data['outbreaks']) or Path(file).name}: {data['infected']:,} infected of "
-        f"{data['population']:,} people in {data['households']:,} households."
-    )
-    assumes = "one first case, and that these households are the whole population"
-    if method == "mle":
-        assumes = "households meet the community's risk independently, and are a random sample"
-    _finish(result, heading, f"{assumes}; no immunity", as_json, output, plot, plot_fit)
+        result = family.households(
+            file, method, level=level, seed=seed, progress=progress, **options
+        )
+    draw(plot, result.plot)
+    draw(plot_fit, lambda: family.predictive_check(result).plot())
+    draw(plot_joint, lambda: family.plot_joint(result))
+    show(result, as_json, output)
 
 
 epidemic.command()(train)
-
-
-def _keywords(given: dict[str, Any], *others: str) -> dict[str, Any]:
-    own = ("as_json", "output", "plot", "plot_fit", *others)
-    return {name: value for name, value in given.items() if name not in own}
-
-
-def _finish(
-    result: Result,
-    heading: str,
-    assumes: str,
-    as_json: bool,
-    output: Path | None,
-    plot: Path | None,
-    plot_fit: Path | None,
-) -> None:
-    from darkfigure.epidemic.periods import period_words
-    from darkfigure.epidemic.predictive import predictive_check
-
-    draw(result, plot)
-    if plot_fit:
-        draw(predictive_check(result), plot_fit)
-    periods = period_words(result.settings["period_variance"])
-    prior = " Prior: Exp(1) on each rate." if result.draws else ""
-    show(
-        result,
-        heading=heading,
-        computation=_COMPUTATIONS[result.computed_by].format_map(result.details),
-        assumes=f"{assumes}; infectious periods that are {periods}.{prior}",
-        as_json=as_json,
-        output=output,
-    )

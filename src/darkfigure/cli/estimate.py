@@ -75,5 +75,6 @@ def estimate(
         emit_text(result_text(result, coefficients=coefficients))
     if output:
         write_result(result, output)
-    draw(result, plot)
-    draw(check, plot_fit)
+    draw(plot, result.plot)
+    if check:
+        draw(plot_fit, check.plot)

@@ -2,40 +2,28 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from darkfigure.cli.output import emit_json, emit_text
-from darkfigure.inference.options import flag
-from darkfigure.inference.result import Result
+from darkfigure.inference.options import Methods, flag
 from darkfigure.mse.methods import METHODS, OPTIONS
-from darkfigure.report.result_files import write_result
 
 __all__ = [
-    "FILE",
-    "Check",
     "Checkpoint",
-    "Decimal",
-    "Draws",
-    "Encoding",
     "Epochs",
     "Jobs",
     "Level",
     "Method",
     "Scheduler",
-    "Separator",
-    "Sheet",
     "Simulations",
-    "StudyNetwork",
-    "keywords",
+    "method_flag",
     "option",
-    "show",
     "with_method_options",
+    "with_options",
 ]
-
 
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
 Level = Annotated[float, typer.Option(metavar="SHARE", help="The probability of the intervals.")]
@@ -62,24 +50,6 @@ Checkpoint = Annotated[
 
 _NETWORK = "The network"
 
-Check = Annotated[
-    bool,
-    typer.Option(
-        "--check",
-        help="Also test calibration on fresh simulations, and run the classifier test on the data.",
-        rich_help_panel=_NETWORK,
-    ),
-]
-StudyNetwork = Annotated[
-    Path,
-    typer.Option(
-        "--network",
-        metavar="FILE",
-        help="Read it from this file, or train and save it there. In a folder, it is named after "
-        "the design.",
-        rich_help_panel=_NETWORK,
-    ),
-]
 Epochs = Annotated[
     int | None, typer.Option(metavar="N", help="Epochs of training.", rich_help_panel=_NETWORK)
 ]
@@ -88,9 +58,51 @@ Simulations = Annotated[
     typer.Option(metavar="N", help="Fresh simulations in each epoch.", rich_help_panel=_NETWORK),
 ]
 
-FILE = "Reading the file"
 
-_SHOWING = ("as_json", "output", "plot", "plot_fit")
+def option(metavar: str, text: str, panel: str | None = None) -> Any:
+    """Return an option with its help."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def method_flag(methods: Methods) -> Any:
+    """Return the option ``--method``."""
+    return option("NAME", f"One of {', '.join(methods)}.")
+
+
+def with_options(methods: Methods) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace a command's parameter ``options`` by a flag for each option of these methods.
+
+    The command receives those that the user gave, as a dict.
+    """
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_flags(*arguments: Any, **given: Any) -> None:
+            values = {name: given.pop(name) for name in methods.options}
+            options = {name: value for name, value in values.items() if value is not None}
+            command(*arguments, options=options, **given)
+
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [parameter for name, parameter in own.items() if name != "options"]
+        parameters += [_parameter(methods, name) for name in methods.options]
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return with_flags
+
+    return decorate
+
+
+def _parameter(methods: Methods, name: str) -> inspect.Parameter:
+    record = methods.options[name]
+    spelling = f"{flag(name)}/{flag(f'no_{name}')}" if record.default is True else flag(name)
+    described = typer.Option(
+        spelling,
+        metavar=record.metavar or None,
+        help=methods.help(name),
+        rich_help_panel=record.group,
+    )
+    annotation: Any = Annotated[record.kind | None, described]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=None, annotation=annotation)
 
 
 def with_method_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -115,44 +127,3 @@ def with_method_options(command: Callable[..., None]) -> Callable[..., None]:
         parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
     tuned_command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return tuned_command
-
-
-def show(
-    result: Result,
-    *,
-    heading: str,
-    computation: str,
-    assumes: str,
-    as_json: bool,
-    output: Path | None,
-) -> None:
-    """Print a result as JSON or in words, and write it if a file was asked for."""
-    from darkfigure.report.result_text import estimates_text
-
-    if output:
-        write_result(result, output)
-    if as_json:
-        emit_json(result.to_dict(), result.warnings)
-    else:
-        emit_text(estimates_text(result, heading=heading, computation=computation, assumes=assumes))
-
-
-def option(metavar: str, text: str, panel: str | None = None) -> Any:
-    """Return an option with its help."""
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
-Sheet = Annotated[str | None, option("NAME", "The sheet of a workbook.", FILE)]
-Encoding = Annotated[str | None, option("NAME", "Of a text file, such as cp1252.", FILE)]
-Separator = Annotated[str | None, option("CHARACTER", "What stands between columns.", FILE)]
-Decimal = Annotated[str | None, option("CHARACTER", "The decimal mark, '.' or ','.", FILE)]
-Draws = Annotated[int | None, option("N", "Posterior draws. By default 4,000.")]
-
-
-def keywords(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn a command's arguments into those of its Python function."""
-    chosen = {name: value for name, value in given.items() if name not in _SHOWING}
-    # The current folder is the default only for a method that has a network.
-    if given["network"] == Path() and not given["method"].startswith("neural"):
-        chosen["network"] = None
-    return chosen

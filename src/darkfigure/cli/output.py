@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TextIO
@@ -12,9 +12,10 @@ import typer
 
 from darkfigure.errors import InputError
 from darkfigure.files.writing import check_destination
-from darkfigure.inference.result import Notice
+from darkfigure.inference.result import Notice, Result
 from darkfigure.progress import Progress
-from darkfigure.report.result_files import result_format
+from darkfigure.report.result_files import result_format, write_result
+from darkfigure.report.result_text import estimates_text
 from darkfigure.report.terminal import printable
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "emit_json",
     "emit_text",
     "inputs_of",
+    "show",
     "showing_progress",
     "tell",
 ]
@@ -127,9 +129,19 @@ def check_outputs(output: Path | None, *plots: Path | None, inputs: Iterable[Pat
         figure_format(path)
 
 
-def draw(subject: Any, path: Path | None) -> None:
-    """Write ``subject.plot()``, if a file was asked for."""
+def draw(path: Path | None, plot: Callable[[], Any]) -> None:
+    """Make a plot and write it, if a file was asked for."""
     if path:
         from darkfigure.inference.plots import save_figure
 
-        save_figure(subject.plot(), path)
+        save_figure(plot(), path)
+
+
+def show(result: Result, as_json: bool, output: Path | None) -> None:
+    """Print a result as JSON or in words, and write it if a file was asked for."""
+    if as_json:
+        emit_json(result.to_dict(), result.warnings)
+    else:
+        emit_text(estimates_text(result))
+    if output:
+        write_result(result, output)

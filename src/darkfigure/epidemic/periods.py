@@ -1,15 +1,15 @@
 """Infectious periods: gamma with mean 1, so constant at variance 0 and exponential at 1."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.errors import OptionError
+from darkfigure.inference.options import Option
 
 __all__ = [
     "NEARLY_CONSTANT",
+    "PERIOD_VARIANCE",
     "checked_variance",
     "draw_variances",
     "log_escape",
@@ -20,7 +20,15 @@ __all__ = [
 NEARLY_CONSTANT = 1e-9
 """Below this variance a period is taken as constant, since the gamma's shape would overflow."""
 
-_MAX_VARIANCE = 100
+PERIOD_VARIANCE = Option(
+    float,
+    "V",
+    "Of the gamma infectious period, whose mean is 1: 0 is constant, and 1 exponential.",
+    within=(0, 100),
+    closed=True,
+    hint="It is the variance over the squared mean: 0 if constant, 1 if exponential.",
+    group="The model",
+)
 
 
 def log_escape(rate: Any, variance: Any) -> Array:
@@ -37,12 +45,7 @@ def rate_of_escape(chance: Any, variance: float) -> Array:
 
 def checked_variance(variance: Any) -> float:
     """Return the variance of the period, in units of its squared mean."""
-    if not isinstance(variance, Real) or not 0 <= float(variance) <= _MAX_VARIANCE:
-        raise OptionError(
-            f"--period-variance must be a number from 0 to {_MAX_VARIANCE}, but is {variance!r}. "
-            "It is the variance over the squared mean: 0 if constant, 1 if exponential."
-        )
-    return float(variance)
+    return PERIOD_VARIANCE.checked("period_variance", variance)
 
 
 def draw_variances(rng: np.random.Generator, n: int, low: float, high: float) -> Array:

@@ -40,7 +40,7 @@ def rejection_sample(
         The distance of an outbreak that never spread. A tolerance that reaches it says nothing.
     """
     whole_number(simulations, "simulations", draws, 10**11)
-    limit = np.inf if tolerance is None else whole_number(tolerance, "tolerance", 0, 10**9)
+    limit = np.inf if tolerance is None else tolerance
     kept: dict[str, Array] = {name: np.empty(0) for name in model.support}
     distances, nearest, done = np.empty(0), np.empty(0), 0
     while done < simulations and (distances <= (tolerance or 0)).sum() < draws:

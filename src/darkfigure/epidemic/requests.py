@@ -1,46 +1,43 @@
-"""The options that both epidemic models take, and the result that both return."""
+"""What every method for outbreaks is told, and the result that both models make of its answer."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from darkfigure.epidemic.periods import checked_variance
-from darkfigure.inference.options import checked_level, checked_seed, refuse_unused, whole_number
+import numpy as np
+
+from darkfigure.epidemic.periods import period_words
+from darkfigure.inference.options import Choice, Methods
 from darkfigure.inference.result import Result, summarise_draws
+from darkfigure.progress import Progress, silent
 
 __all__ = ["Request"]
 
-_TAKES = {
-    "auto": ("draws", "network", "check"),
-    "neural": ("draws", "network", "check"),
-    "exact": ("draws",),
-    "abc": ("draws", "tolerance", "simulations"),
-    "mle": (),
-}
-
 
 class Request(NamedTuple):
-    """Options that have been checked."""
+    """A method with its checked options. `draws` is 0 for a method that makes none."""
 
     method: str
     variance: float
     draws: int
     level: float
     seed: int
+    options: Choice
+    rng: np.random.Generator
+    progress: Progress
 
     @classmethod
-    def checked(cls, options: Mapping[str, Any], methods: tuple[str, ...]) -> "Request":
-        """Read a public function's keywords, and refuse any that its method would ignore."""
-        method = options["method"]
-        refuse_unused(method, options, {name: _TAKES[name] for name in methods})
-        draws = options["draws"]
-        if draws is None:
-            draws = 1000 if method == "abc" else 10_000
+    def of(cls, choice: Choice, progress: Progress | None) -> "Request":
+        """Return the request for a public function's call."""
         return cls(
-            method,
-            checked_variance(options["period_variance"]),
-            whole_number(draws, "draws", 100, 10**7),
-            checked_level(options["level"]),
-            checked_seed(options["seed"]),
+            choice.name,
+            choice["period_variance"],
+            choice.own.get("draws", 0),
+            choice.level,
+            choice.seed,
+            choice,
+            np.random.default_rng([choice.seed, 2]),
+            progress or silent,
         )
 
     def result(self, fields: Mapping[str, Any], **more: Any) -> Result:
@@ -53,3 +50,17 @@ class Request(NamedTuple):
                 fields["estimates"] = summarise_draws(draws, self.level)
         fields["settings"] = {**settings, **fields.get("settings", {})}
         return Result(method=self.method, seed=self.seed, level=self.level, **fields)
+
+    def in_words(self, result: Result, methods: Methods, description: str, assumes: str) -> Result:
+        """Say what the data are, how the result was computed, and what it assumes."""
+        # Where it cannot weight the draws, auto is the method that `computed_by` names.
+        computation = methods.get(result.computed_by, self.options.method).computation
+        if "tolerance" in result.details:
+            words = ": within a distance of {tolerance}, out of {simulations:,}"
+            computation += words.format_map(result.details)
+        prior = " Prior: Exp(1) on each rate." if result.draws else ""
+        return self.options.completed(
+            replace(result, computation=computation),
+            description=description,
+            assumes=f"{assumes}; infectious periods that are {period_words(self.variance)}.{prior}",
+        )

@@ -36,6 +36,7 @@ __all__ = [
 ]
 
 SCHEMA = 1
+_IN_WORDS = ("description", "computation", "assumes")
 
 
 class Estimate(NamedTuple):
@@ -72,6 +73,9 @@ class Result:
     ----------
     method, computed_by
         The method that was asked for, and the computation that gave the answer.
+    description, computation, assumes
+        In plain words: what the data are, how the answer was computed, and what it takes for
+        granted. They are empty in a result that version 0.1.0 stored.
     seed, level
         The seed of all randomness, and the probability that the intervals hold.
     estimates
@@ -79,7 +83,7 @@ class Result:
     checks
         ``passed`` (None if the method has no check) and the figures behind it.
     warnings
-        What a reader must know before using the estimate.
+        What a reader must know before using the estimate. Failed checks come first.
     data, settings, details
         What was analysed, the model and its options, and figures peculiar to the method.
     draws
@@ -106,9 +110,14 @@ class Result:
     chains: int = 1
     observed: Mapping[str, Array] = field(default_factory=dict, repr=False)
     strata: Mapping[str, Result | Failure] = field(default_factory=dict, repr=False)
+    description: str = ""
+    computation: str = ""
+    assumes: str = ""
     version: str = __version__
 
     def __post_init__(self) -> None:
+        ordered = sorted(self.warnings, key=lambda notice: notice.code != "check_failed")
+        object.__setattr__(self, "warnings", tuple(ordered))
         for name in ("estimates", "checks", "data", "settings", "details", "strata"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("draws", "observed"):
@@ -184,6 +193,7 @@ class Result:
                 "data": self.data,
                 "settings": self.settings,
                 "details": self.details,
+                **{name: getattr(self, name) for name in _IN_WORDS},
             }
         )
         if with_arrays:
@@ -229,6 +239,7 @@ class Result:
         mappings = ("checks", "data", "settings", "details")
         return cls(
             **{name: stored[name] for name in copied + mappings},
+            **{name: str(stored.get(name, "")) for name in _IN_WORDS},
             estimates={name: Estimate(**value) for name, value in stored["estimates"].items()},
             warnings=tuple(Notice(**notice) for notice in stored["warnings"]),
             chains=stored.get("chains", 1),

@@ -4,8 +4,9 @@ Write a `Model`, `train` a network on it, `estimate` from your data, and `check`
 Only training needs JAX.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from darkfigure.lazy import late_imports
 
 if TYPE_CHECKING:
     from darkfigure.errors import SimulatorError
@@ -32,25 +33,16 @@ __all__ = [
     "train",
 ]
 
-_HOMES = {
-    "errors": ("SimulatorError",),
-    "inference.calibration.ranks": ("Calibration", "check_draws"),
-    "neural.checking": ("check",),
-    "neural.estimating": ("estimate", "log_density", "sample"),
-    "neural.training": ("train",),
-    "neural.model": ("Features", "Model"),
-    "neural.network": ("Network",),
-    "neural.simulating": ("simulate",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported late, because the main job passes through this package and needs none of them.
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"darkfigure.{home}"), name)
-    raise AttributeError(f"module 'darkfigure.neural' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = late_imports(
+    __name__,
+    {
+        "darkfigure.errors": ["SimulatorError"],
+        "darkfigure.inference.calibration.ranks": ["Calibration", "check_draws"],
+        ".checking": ["check"],
+        ".estimating": ["estimate", "log_density", "sample"],
+        ".model": ["Features", "Model"],
+        ".network": ["Network"],
+        ".simulating": ["simulate"],
+        ".training": ["train"],
+    },
+)

@@ -186,7 +186,7 @@ def warnings_text(warnings: Sequence[Notice]) -> str:
     return "\n".join(["Warnings:", *lines])
 
 
-def estimates_text(result: Result, *, heading: str, computation: str, assumes: str) -> str:
+def estimates_text(result: Result) -> str:
     """Return a heading about the data, the estimates, how they were made, and the warnings."""
     rows = [("", "Estimate", f"{result.level * 100:g}% interval", "sd")]
     for name, value in result.estimates.items():
@@ -194,17 +194,17 @@ def estimates_text(result: Result, *, heading: str, computation: str, assumes: s
         interval = "" if ends == (None, None) else " to ".join(_figure(end, "?") for end in ends)
         rows.append((name, _figure(value.estimate, "unknown"), interval, _figure(value.sd, "")))
     remarks = (paragraph(remark, lead="  ") for remark in result.details.get("remarks", ()))
-    how = f"{computation} (method {result.method}, seed {result.seed})."
+    how = f"{result.computation} (method {result.method}, seed {result.seed})."
     calibration = result.details.get("calibration")
     blocks = [
-        paragraph(heading),
+        paragraph(result.description),
         "\n".join([columns(rows, "<><>"), *remarks]),
         calibration_text(calibration) if calibration else "",
         "\n".join(
             [
                 paragraph(how, lead="Computed by: "),
                 check_text(result.checks),
-                paragraph(assumes, lead="Assumes:     "),
+                paragraph(result.assumes, lead="Assumes:     "),
             ]
         ),
         warnings_text(result.warnings),

@@ -1,7 +1,8 @@
 """Inference from studies that selection distorts: who was sampled, who died first, who enrolled."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from darkfigure.lazy import late_imports
 
 if TYPE_CHECKING:
     from darkfigure.selection.multistate.estimation import illness_death
@@ -22,23 +23,15 @@ __all__ = [
     "simulate_households",
 ]
 
-_HOMES = {
-    "households": "transmission.estimation",
-    "illness_death": "multistate.estimation",
-    "plot_attack_rates": "transmission.plots",
-    "plot_illness_death": "multistate.plots",
-    "plot_prevalence": "survey.plots",
-    "prevalence": "survey.estimation",
-    "simulate_households": "transmission.simulation",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported late, so that one kind of study does not load another's simulator.
-    if name not in _HOMES:
-        raise AttributeError(f"module 'darkfigure.selection' has no attribute {name!r}")
-    return getattr(import_module(f"darkfigure.selection.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = late_imports(
+    __name__,
+    {
+        ".multistate.estimation": ["illness_death"],
+        ".multistate.plots": ["plot_illness_death"],
+        ".survey.estimation": ["prevalence"],
+        ".survey.plots": ["plot_prevalence"],
+        ".transmission.estimation": ["households"],
+        ".transmission.plots": ["plot_attack_rates"],
+        ".transmission.simulation": ["simulate_households"],
+    },
+)

@@ -176,8 +176,6 @@ def test_bad_margins(margins, message):
         (ROWS, {"sensitivity": "3/4", "specificity": "3/5"}, "too few to rule out"),
         (ROWS, {"sensitivity": 88.6}, "--sensitivity is 88.6"),
         (ROWS, {"specificity": (12, 10)}, "--specificity is"),
-        (ROWS, {"effect_sd": 1}, "raking does not use --effect-sd"),
-        (ROWS, {"method": "exact", "check": True}, "exact does not use --check"),
         (ROWS, {"method": "exact", "missing_odds_sd": -1}, "--missing-odds-sd must"),
     ],
 )

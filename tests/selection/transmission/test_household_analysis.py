@@ -44,7 +44,6 @@ def test_the_command_with_mcmc(frame, tmp_path, capsys):
     ("arguments", "message"),
     [
         (["--selection", "infant"], "--selection must be random or child or adult"),
-        (["--selection", "child", "--method", "mcmc", "--check"], "mcmc does not use --check"),
         (["--selection", "child", "--settings", "alpha"], "write --preset alpha"),
     ],
 )

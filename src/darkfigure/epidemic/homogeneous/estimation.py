@@ -1,44 +1,39 @@
 """Estimate r0 from the final size of an outbreak in a population that mixes evenly."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from darkfigure.epidemic import networks, weighting
 from darkfigure.epidemic.homogeneous.exact import exact_posterior, is_quick
 from darkfigure.epidemic.homogeneous.model import FinalSize
+from darkfigure.epidemic.methods import FINAL_SIZE, FinalSizeKeywords
 from darkfigure.epidemic.networks import ANCHORED
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.rejection import rejection_sample
 from darkfigure.epidemic.requests import Request
 from darkfigure.inference.result import Notice, Result, warn_if_failed
-from darkfigure.neural.inputs import NetworkSource
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
-__all__ = ["final_size"]
+__all__ = ["by_likelihood", "by_network", "by_rejection", "final_size"]
 
-_METHODS = ("auto", "neural", "exact", "abc")
 _SIMULATIONS = 10**7
 _FEW_CASES = 5
 _GREATEST_ERRORS = {"mean": 0.02, "sd": 0.05}
 
 
+@FINAL_SIZE.documented
 def final_size(
     infected: int | str,
     method: str = "auto",
     *,
     population: int | None = None,
     sampled: int | None = None,
-    period_variance: float = 1.0,
-    network: NetworkSource | None = None,
-    check: bool = False,
-    tolerance: int | None = None,
-    simulations: int | None = None,
-    draws: int | None = None,
     level: float = 0.95,
     seed: int = 0,
     progress: Progress | None = None,
+    **options: Unpack[FinalSizeKeywords],
 ) -> Result:
     """Return the posterior of ``r0`` in the SIR model with one first case, under an Exp(1) prior.
 
@@ -54,75 +49,96 @@ def final_size(
         by the exact likelihood if there are at most 20 cases.
     sampled
         If only a random sample was tested, its size. `infected` then counts its cases.
-    period_variance
-        Of the gamma infectious period: 0 is constant, and 1 is exponential.
-    network, check
-        A network of your own, and whether to test the network at this design, by simulation and
-        against ``exact`` where that is quick.
-    tolerance, simulations
-        For ``abc``: the greatest difference in cases, and the most simulations. By default the
-        tolerance is the least that gives the draws.
-    draws
-        By default 10,000, or 1,000 for ``abc``.
+    level, seed, progress
+        As for `mse.estimate`.
+
+    Notes
+    -----
+    With ``check``, the network is also compared with ``exact`` where that is quick.
 
     Examples
     --------
     >>> round(final_size(30, "exact", population=120).estimates["r0"].mean, 3)
     1.159
     """
-    request, progress = Request.checked(locals(), _METHODS), progress or silent
+    request = Request.of(FINAL_SIZE.choose(method, options, level, seed), progress)
     outbreak = Outbreak.checked(infected, population, sampled)
-    context, rng = outbreak.context(request.variance), np.random.default_rng([request.seed, 2])
-    fields: dict[str, Any]
-    if method in ("auto", "neural"):
-        found = networks.network_for("final-size", network)
-        model = FinalSize.from_description(found.model)
-        _require_covered(model, outbreak, request.variance)
-        fields = networks.network_fields(found, model, outbreak.infected, context, request)
-        if network is None:
-            # Any final size in the range can occur, and even the rarest have been measured.
-            checks = {**fields["checks"], "passed": fields["checks"]["calibrated"]}
-            fields |= {"checks": checks, "warnings": ()}
-        if method == "auto":
-            fields |= weighting.for_final_size(
-                fields, found, model, outbreak, request.variance, rng
-            )
-    elif method == "exact":
-        posterior = exact_posterior(outbreak, request.variance, progress)
-        levels = (rng.permutation(request.draws) + rng.random(request.draws)) / request.draws
-        fields = {
-            "computed_by": "exact",
-            "estimates": {"r0": posterior.estimate(request.level)},
-            "draws": {"r0": posterior.quantiles(levels)},
-            "checks": {"passed": None},
-            "details": {"evidence": posterior.evidence},
-        }
-    else:
-        fields = rejection_sample(
-            _design(outbreak, request.variance),
-            np.array(outbreak.infected),
-            context,
-            rng,
-            draws=request.draws,
-            tolerance=tolerance,
-            simulations=_SIMULATIONS if simulations is None else simulations,
-            far=outbreak.infected - 1,
-            progress=progress,
-        )
+    fields = request.options.function()(outbreak, request)
     result = request.result(
         fields,
         warnings=(*fields.get("warnings", ()), *_cautions(outbreak)),
         data={"model": "final-size", **outbreak._asdict()},
         observed={"infected": np.array([outbreak.infected])},
     )
-    if check:
-        # A plain network's inputs are scaled by its own range, so it is checked over that.
-        design = _design(outbreak, request.variance) if model.recipe == ANCHORED else model
-        result = networks.checked_on(result, found, design, outbreak.infected, context, progress)
-        if is_quick(outbreak, request.variance):
-            result = _beside_exact(result, outbreak, request.variance)
+    if request.options.own.get("check"):
+        result = _checked(result, outbreak, request)
+    among = f"{outbreak.sampled:,} tested, out of " * (outbreak.sampled < outbreak.population)
+    result = request.in_words(
+        result,
+        FINAL_SIZE,
+        f"{outbreak.infected:,} infected of {among}{outbreak.population:,} people.",
+        "one first case in a closed population that mixes evenly and had no immunity",
+    )
     warn_if_failed([result])
     return result
+
+
+def by_network(outbreak: Outbreak, request: Request) -> dict[str, Any]:
+    """Draw from a network's posterior. For ``auto``, weight the draws by the exact likelihood."""
+    found = networks.network_for("final-size", request.options["network"])
+    model = FinalSize.from_description(found.model)
+    _require_covered(model, outbreak, request.variance)
+    context = outbreak.context(request.variance)
+    fields = networks.network_fields(found, model, outbreak.infected, context, request)
+    if request.options["network"] is None:
+        # Any final size in the range can occur, and even the rarest have been measured.
+        checks = {**fields["checks"], "passed": fields["checks"]["calibrated"]}
+        fields |= {"checks": checks, "warnings": ()}
+    if request.method == "auto":
+        fields |= weighting.for_final_size(
+            fields, found, model, outbreak, request.variance, request.rng
+        )
+    return fields
+
+
+def by_likelihood(outbreak: Outbreak, request: Request) -> dict[str, Any]:
+    """Integrate the exact likelihood against the prior."""
+    posterior, rng = exact_posterior(outbreak, request.variance, request.progress), request.rng
+    levels = (rng.permutation(request.draws) + rng.random(request.draws)) / request.draws
+    return {
+        "computed_by": "exact",
+        "estimates": {"r0": posterior.estimate(request.level)},
+        "draws": {"r0": posterior.quantiles(levels)},
+        "checks": {"passed": None},
+        "details": {"evidence": posterior.evidence},
+    }
+
+
+def by_rejection(outbreak: Outbreak, request: Request) -> dict[str, Any]:
+    """Keep the draws from the prior whose outbreaks are about as large as the real one."""
+    simulations = request.options["simulations"]
+    return rejection_sample(
+        _design(outbreak, request.variance),
+        np.array(outbreak.infected),
+        outbreak.context(request.variance),
+        request.rng,
+        draws=request.draws,
+        tolerance=request.options["tolerance"],
+        simulations=_SIMULATIONS if simulations is None else simulations,
+        far=outbreak.infected - 1,
+        progress=request.progress,
+    )
+
+
+def _checked(result: Result, outbreak: Outbreak, request: Request) -> Result:
+    found = networks.network_for("final-size", request.options["network"])
+    model, variance = FinalSize.from_description(found.model), request.variance
+    # A plain network's inputs are scaled by its own range, so it is checked over that.
+    design = _design(outbreak, variance) if model.recipe == ANCHORED else model
+    result = networks.checked_on(
+        result, found, design, outbreak.infected, outbreak.context(variance), request.progress
+    )
+    return _beside_exact(result, outbreak, variance) if is_quick(outbreak, variance) else result
 
 
 def _design(outbreak: Outbreak, variance: float) -> FinalSize:

@@ -1,13 +1,15 @@
 """Estimate the global and local rates of an outbreak from the cases in each household."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.epidemic import networks, weighting
+from darkfigure.epidemic.methods import HOUSEHOLDS, HouseholdKeywords
 from darkfigure.epidemic.networks import ANCHORED
 from darkfigure.epidemic.periods import log_escape
 from darkfigure.epidemic.predictive import fit_p_value
@@ -17,37 +19,29 @@ from darkfigure.epidemic.two_level.anchor import LARGEST_SIZE
 from darkfigure.epidemic.two_level.model import Households, Totals
 from darkfigure.epidemic.two_level.reading import Reading, read_households
 from darkfigure.errors import InputError
+from darkfigure.inference.keywords import READING
 from darkfigure.inference.result import Notice, Result, warn_if_failed
-from darkfigure.neural.inputs import NetworkSource
-from darkfigure.progress import Progress, silent
+from darkfigure.neural.network import Network
+from darkfigure.progress import Progress
 
-__all__ = ["households"]
+__all__ = ["by_likelihood", "by_network", "by_rejection", "households"]
 
-_METHODS = ("auto", "neural", "abc", "mle")
 _PEOPLE_TO_SIMULATE = 5 * 10**8
 _FEW_HOUSEHOLDS, _MANY_HOUSEHOLDS = 5, 100
 _SATURATED = 0.9
 _POOR_FIT = 0.01
+_WHOLE_POPULATION = "one first case, and that these households are the whole population"
 
 
+@HOUSEHOLDS.documented
 def households(
     source: Any,
     method: str = "auto",
     *,
-    outbreak: str | Sequence[str] | None = None,
-    period_variance: float = 0.0,
-    network: NetworkSource | None = None,
-    check: bool = False,
-    tolerance: int | None = None,
-    simulations: int | None = None,
-    draws: int | None = None,
     level: float = 0.95,
     seed: int = 0,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
     progress: Progress | None = None,
+    **options: Unpack[HouseholdKeywords],
 ) -> Result:
     """Fit the SIR model with two levels of mixing and one first case, under Exp(1) priors.
 
@@ -64,66 +58,90 @@ def households(
     method
         ``"neural"``, ``"abc"``, or ``"mle"``, which takes the households as independent.
         ``"auto"`` is the network, weighted by the exact likelihood if all cases share a household.
-    outbreak
-        The value to choose in a column ``outbreak``. Only ``mle`` can pool a list of several.
-    period_variance, network, check, simulations, draws
-        As for `final_size`.
-    tolerance
-        For ``abc``: the greatest sum of the differences in the table's cells.
-    sheet, encoding, separator, decimal
-        Those of a file. By default they are detected.
+    level, seed, progress
+        As for `mse.estimate`.
 
     Examples
     --------
     >>> round(households("seattle-b", "mle").estimates["q_global"].estimate, 3)
     0.833
     """
-    request, progress = Request.checked(locals(), _METHODS), progress or silent
-    reading = read_households(
-        source, outbreak, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
-    )
+    choice = HOUSEHOLDS.choose(method, options, level, seed)
+    request = Request.of(choice, progress)
+    reading = read_households(source, choice["outbreak"], **choice.picked(READING))
     if len(reading.outbreaks) > 1 and method != "mle":
         raise InputError(
             "The two-level model is of one outbreak in one population. Choose one --outbreak, or "
             "pool them with --method mle."
         )
-    table, variance, totals = reading.table, request.variance, Totals.of(reading.table)
-    design = Households.fixed(table.sum(axis=1), (variance, variance))
-    rng = np.random.default_rng([request.seed, 2])
-    if method in ("auto", "neural"):
-        found = networks.network_for("households", network)
-        model = Households.from_description(found.model)
-        _require_covered(model, design)
-        padded = np.pad(table, (0, model.largest_size - len(table)))
-        given = padded, _context(padded, variance)
-        fields = networks.network_fields(found, model, *given, request)
-        if method == "auto":
-            fields |= weighting.for_households(fields, found, model, *given, rng)
-        fields["warnings"] += _saturation(totals)
-    elif method == "abc":
-        most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
-        fields = rejection_sample(
-            design,
-            table,
-            _context(table, variance),
-            rng,
-            draws=request.draws,
-            tolerance=tolerance,
-            simulations=most if simulations is None else simulations,
-            far=2 * int(totals.reached) - 2,
-            progress=progress,
-        )
-    else:
-        from darkfigure.epidemic.two_level.mle import maximum_likelihood
-
-        fields = maximum_likelihood(table, variance, request.level)
-    result = _result(request, fields, reading)
-    if check:
-        # A plain network's inputs are laid out for its own range, so it is checked over that.
-        design = design if model.recipe == ANCHORED else model
-        result = networks.checked_on(result, found, design, *given, progress)
+    result = _result(request, choice.function()(reading.table, request), reading)
+    if choice.own.get("check"):
+        result = _checked(result, reading.table, request)
+    counts = "{infected:,} infected of {population:,} people in {households:,} households."
+    file = Path(source).name if isinstance(source, str | Path) else ""
+    parts = " and ".join(reading.outbreaks) or file, counts.format_map(result.data)
+    assumes = choice.method.assumes or _WHOLE_POPULATION
+    result = request.in_words(
+        result, HOUSEHOLDS, ": ".join(filter(None, parts)), f"{assumes}; no immunity"
+    )
     warn_if_failed([result])
     return result
+
+
+def by_network(table: Array, request: Request) -> dict[str, Any]:
+    """Draw from a network's posterior. For ``auto``, weight the draws where a likelihood exists."""
+    found, model, given = _network_inputs(table, request)
+    fields = networks.network_fields(found, model, *given, request)
+    if request.method == "auto":
+        fields |= weighting.for_households(fields, found, model, *given, request.rng)
+    fields["warnings"] += _saturation(Totals.of(table))
+    return fields
+
+
+def by_rejection(table: Array, request: Request) -> dict[str, Any]:
+    """Keep the draws from the prior whose tables lie nearest the real one."""
+    totals, simulations = Totals.of(table), request.options["simulations"]
+    most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
+    return rejection_sample(
+        _design(table, request.variance),
+        table,
+        _context(table, request.variance),
+        request.rng,
+        draws=request.draws,
+        tolerance=request.options["tolerance"],
+        simulations=most if simulations is None else simulations,
+        far=2 * int(totals.reached) - 2,
+        progress=request.progress,
+    )
+
+
+def by_likelihood(table: Array, request: Request) -> dict[str, Any]:
+    """Maximise the likelihood of independent households."""
+    from darkfigure.epidemic.two_level.mle import maximum_likelihood
+
+    return maximum_likelihood(table, request.variance, request.level)
+
+
+def _checked(result: Result, table: Array, request: Request) -> Result:
+    found, model, given = _network_inputs(table, request)
+    # A plain network's inputs are laid out for its own range, so it is checked over that.
+    design = _design(table, request.variance) if model.recipe == ANCHORED else model
+    return networks.checked_on(result, found, design, *given, request.progress)
+
+
+def _network_inputs(
+    table: Array, request: Request
+) -> tuple[Network, Households, tuple[Array, dict[str, Any]]]:
+    """Return the network, its model, and the table and its context as the network takes them."""
+    found = networks.network_for("households", request.options["network"])
+    model = Households.from_description(found.model)
+    _require_covered(model, _design(table, request.variance))
+    padded = np.pad(table, (0, model.largest_size - len(table)))
+    return found, model, (padded, _context(padded, request.variance))
+
+
+def _design(table: Array, variance: float) -> Households:
+    return Households.fixed(table.sum(axis=1), (variance, variance))
 
 
 def _context(table: Array, variance: float) -> dict[str, Any]:

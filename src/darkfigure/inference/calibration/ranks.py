@@ -182,11 +182,9 @@ def with_calibration(result: Result, calibration: Calibration) -> Result:
     checks["passed"] = calibration.passed and checks.get("passed") is not False
     if calibration.observed:
         checks["classifier_p_value"] = calibration.observed["p_value"]
-    warnings = sorted(
-        (*result.warnings, *calibration.warnings), key=lambda each: each.code != "check_failed"
-    )
+    warnings = (*result.warnings, *calibration.warnings)
     details = {**result.details, "calibration": calibration.figures()}
-    return replace(result, checks=checks, warnings=tuple(warnings), details=details)
+    return replace(result, checks=checks, warnings=warnings, details=details)
 
 
 def _stacked(truth: Mapping[str, Array], draws: Mapping[str, Array]) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ import numpy as np
 from darkfigure.arrays import Array
 
 __all__ = [
-    "CLOCKS",
     "TITLES",
     "TRANSITIONS",
     "Cohort",
@@ -19,7 +18,6 @@ __all__ = [
 
 TITLES = {"01": "healthy to ill", "02": "healthy to dead", "12": "ill to dead"}
 TRANSITIONS = tuple(TITLES)
-CLOCKS = ("forward", "reset")
 
 
 class Spells(NamedTuple):

@@ -15,9 +15,8 @@ from darkfigure.inference.result import Estimate
 from darkfigure.selection.multistate.cohort import TITLES, Cohort, Spells, effect_names
 from darkfigure.selection.multistate.likelihood import Fit, Local, Maximum, maximise, wald
 
-__all__ = ["ONSETS", "fit"]
+__all__ = ["fit"]
 
-ONSETS = ("diagnosis", "midpoint")
 
 # Times that differ by less than this share of the largest are tied: subtraction parted them.
 _TIED = 1e-11

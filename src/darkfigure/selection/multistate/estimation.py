@@ -1,29 +1,25 @@
 """`illness_death`: from a cohort's records to a result, by any method."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
 from darkfigure.files.loading import read_frame
+from darkfigure.inference.keywords import READING
 from darkfigure.inference.options import (
-    checked_level,
-    checked_seed,
+    Choice,
     flag,
-    one_of,
-    refuse_unused,
-    whole_number,
 )
-from darkfigure.inference.result import Result, to_plain, warn_if_failed
-from darkfigure.parallel.workers import Scheduler
-from darkfigure.progress import Progress
-from darkfigure.selection import options
+from darkfigure.inference.result import Notice, Result, to_plain, warn_if_failed
+from darkfigure.progress import Progress, silent
+from darkfigure.selection.methods import ILLNESS_DEATH, TRAINING, IllnessDeathKeywords, preset_named
 from darkfigure.selection.multistate import cox, splines, weibull
-from darkfigure.selection.multistate.cohort import CLOCKS, TRANSITIONS, Cohort
-from darkfigure.selection.multistate.reading import TIME_SCALES, Columns, cohort_from
+from darkfigure.selection.multistate.cohort import TRANSITIONS, Cohort
+from darkfigure.selection.multistate.likelihood import Fit
+from darkfigure.selection.multistate.reading import Columns, cohort_from
 from darkfigure.selection.multistate.schedule import Plan
 from darkfigure.selection.multistate.warnings import (
     SYNTHETIC,
@@ -31,61 +27,33 @@ from darkfigure.selection.multistate.warnings import (
     faults_of,
     require_every_transition,
 )
-from darkfigure.selection.networks import Place
-from darkfigure.selection.options import READING, TRAINING, checked_draws, preset_named
 
-__all__ = ["illness_death"]
+__all__ = ["Records", "by_cox", "by_network", "by_splines", "by_weibull", "illness_death"]
 
 
 _PRESET = "framingham"
+_OF_PRESET = {"time_scale": "study", "clock": "reset"}
+_OF_VISITS = ("visits", "visit_sd", "dropout")
 _GRID = 61
 
-_NETWORK = (*Plan._fields, "draws", *options.NETWORK)
-METHODS = {
-    "neural": _NETWORK,
-    "neural-uncensored": _NETWORK,
-    "weibull": (),
-    "splines": ("knots", "smoothing"),
-    "cox": ("onset",),
-}
+
+class Records(NamedTuple):
+    """What a method is given. It returns a result, and each cumulative hazard on its grid."""
+
+    cohort: Cohort
+    grids: list[Array]
+    is_synthetic: bool
 
 
+@ILLNESS_DEATH.documented
 def illness_death(
     data: Any,
     method: str = "neural",
     *,
-    covariates: Sequence[str] | str | None = None,
-    categorical: Sequence[str] | str | None = None,
-    entry: str | None = None,
-    last_healthy: str | None = None,
-    diagnosis: str | None = None,
-    exit: str | None = None,
-    illness: str | None = None,
-    death: str | None = None,
-    time_scale: str | None = None,
-    delayed_entry: bool = True,
-    clock: str | None = None,
-    onset: str | None = None,
-    knots: int | None = None,
-    smoothing: Sequence[float] | None = None,
-    visits: Sequence[float] | None = None,
-    visit_sd: Sequence[float] | float | None = None,
-    dropout: float | None = None,
-    follow_up: float | None = None,
-    network: Place = None,
-    epochs: int | None = None,
-    simulations: int | None = None,
-    draws: int | None = None,
-    check: bool = False,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
     level: float = 0.95,
     seed: int = 0,
-    jobs: int = 1,
-    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
+    **options: Unpack[IllnessDeathKeywords],
 ) -> Result:
     """Estimate the hazards of illness and death when illness is seen only at visits.
 
@@ -96,33 +64,13 @@ def illness_death(
     Parameters
     ----------
     data
-        A file or data frame with one row a person, or ``"framingham"`` for a synthetic cohort.
+        A file or data frame with one row a person, or ``"framingham"`` for a synthetic cohort,
+        whose times count from entry and whose clock is reset.
     method
         ``"neural"``, ``"weibull"``, ``"splines"``, or the naive ``"cox"`` and
         ``"neural-uncensored"``.
-    covariates, categorical
-        The columns that act on all three hazards, and those of them whose numbers are labels.
-    entry, last_healthy, diagnosis, exit, illness, death
-        The columns, if they are not ``entry_age``, ``last_healthy_age``, ``diagnosis_age``,
-        ``exit_age``, ``dementia`` and ``death``.
-    time_scale, delayed_entry
-        ``"age"`` (the default) takes times as they are, and ``"study"`` counts them from entry.
-        Without delayed entry, everyone is at risk from time 0.
-    clock
-        After onset the hazard of death runs ``"forward"`` (the default), or is ``"reset"``.
-    onset
-        For ``cox``: onset is at the ``"diagnosis"`` (the default) or the ``"midpoint"``.
-    knots, smoothing
-        For ``splines``: 7 knots by default, and three penalty weights, by default from the data.
-    visits, visit_sd, dropout, follow_up
-        For the simulator: the times of visits after entry and their sd, the chance at each of
-        never coming again, and the length of follow-up. By default, what the records suggest.
-    network, epochs, simulations, jobs, scheduler
-        A network, or the file or folder to read it from or save it in, and how to train it.
-    draws, check
-        The posterior draws (4,000), and whether to test calibration and run the classifier test.
-    sheet, encoding, separator, decimal
-        How to read a file.
+    level, seed, progress
+        As for `mse.estimate`.
 
     Returns
     -------
@@ -131,71 +79,73 @@ def illness_death(
         ``rate_01`` and theirs, where ``H(t) = (rate t)^shape`` at covariates of 0.
         ``details["cumulative_hazards"]`` has the curves, with pointwise bands.
     """
-    given = dict(locals())
-    refuse_ignored(method, given)
-    level, seed = checked_level(level), checked_seed(seed)
-    reading = {name: given[name] for name in READING}
-    names = _column_names(covariates)
-    is_synthetic = bool(preset_named(data, [_PRESET], given, (*READING, *Columns._fields)))
+    choice = ILLNESS_DEATH.choose(method, options, level, seed)
+    names, settings = choice["covariates"], choice.picked(("time_scale", "delayed_entry", "clock"))
+    is_synthetic = bool(preset_named(data, [_PRESET], choice, (*READING, *Columns._fields)))
     if is_synthetic:
         from darkfigure.selection.multistate import framingham
 
-        data = framingham.synthetic_cohort(seed)
-        names = names if covariates is not None else tuple(framingham.design().form.names)
-    settings: dict[str, Any] = {
-        "time_scale": one_of(
-            time_scale or ("study" if is_synthetic else "age"), "time_scale", TIME_SCALES
-        ),
-        "delayed_entry": bool(delayed_entry),
-        "clock": one_of(clock or ("reset" if is_synthetic else "forward"), "clock", CLOCKS),
-    }
-    columns = Columns(**{name: given[name] for name in Columns._fields if given[name] is not None})
-    cohort, warnings = cohort_from(
-        read_frame(data, **reading), columns, names, _column_names(categorical), **settings
+        data = framingham.synthetic_cohort(choice.seed)
+        names = tuple(framingham.design().form.names) if names is None else names
+        settings |= {name: choice.given.get(name, usual) for name, usual in _OF_PRESET.items()}
+    cohort, notes = cohort_from(
+        read_frame(data, **choice.picked(READING)),
+        Columns(**choice.picked(Columns._fields)),
+        names or (),
+        choice["categorical"] or (),
+        **settings,
     )
     grids = [np.linspace(*span, _GRID) for span in cohort.spans]
-    if method.startswith("neural"):
-        result, curves = _by_network(cohort, grids, given, is_synthetic=is_synthetic)
-    else:
-        result, curves = _by_likelihood(cohort, grids, given)
+    records = Records(cohort, grids, is_synthetic)
+    result, curves = choice.function()(records, choice, progress or silent)
 
-    warnings = [*result.warnings, *about(cohort, method), *warnings]
+    warnings = [*result.warnings, *about(cohort, method), *notes]
     if is_synthetic:
         warnings.append(SYNTHETIC)
     settings |= {"delayed_entry": bool(cohort.entry.any()), "covariates": list(cohort.names)}
     result = replace(
         result,
         method=method,
-        warnings=tuple(sorted(warnings, key=lambda each: each.code != "check_failed")),
+        warnings=tuple(warnings),
         data=_counts(cohort) | {"synthetic": is_synthetic},
         settings={**settings, **result.settings},
         details={**result.details, **_hazards(cohort, grids, curves)},
+    )
+    result = choice.completed(
+        result, description=_description(result), assumes=_assumptions(result)
     )
     warn_if_failed([result])
     return result
 
 
-def _by_likelihood(
-    cohort: Cohort, grids: list[Array], given: Mapping[str, Any]
-) -> tuple[Result, list[Array]]:
-    method, level = given["method"], given["level"]
+def by_weibull(records: Records, choice: Choice, progress: Progress) -> tuple[Result, list[Array]]:
+    """Maximise the likelihood of Weibull hazards."""
+    require_every_transition(records.cohort)
+    return _from_fit(weibull.fit(records.cohort, records.grids, choice.level), choice)
+
+
+def by_splines(records: Records, choice: Choice, progress: Progress) -> tuple[Result, list[Array]]:
+    """Maximise the penalised likelihood of smooth hazards."""
+    cohort, grids, _ = records
     require_every_transition(cohort)
-    if method == "weibull":
-        fit = weibull.fit(cohort, grids, level)
-    elif method == "cox":
-        fit = cox.fit(
-            cohort, grids, level, one_of(given["onset"] or "diagnosis", "onset", cox.ONSETS)
-        )
-    else:
-        knots = whole_number(7 if given["knots"] is None else given["knots"], "knots", 3, 25)
-        smoothing = _checked_smoothing(given["smoothing"])
-        fit = splines.fit(cohort, grids, level, knots, smoothing, given["progress"])
+    smoothing = _checked_smoothing(choice["smoothing"])
+    fit = splines.fit(cohort, grids, choice.level, choice["knots"], smoothing, progress)
+    return _from_fit(fit, choice)
+
+
+def by_cox(records: Records, choice: Choice, progress: Progress) -> tuple[Result, list[Array]]:
+    """Fit each transition as if its times were known."""
+    require_every_transition(records.cohort)
+    return _from_fit(cox.fit(records.cohort, records.grids, choice.level, choice["onset"]), choice)
+
+
+def _from_fit(fit: Fit, choice: Choice) -> tuple[Result, list[Array]]:
     faults = faults_of(fit)
     result = Result(
-        method=method,
-        computed_by=method,
-        seed=int(given["seed"]),
-        level=float(level),
+        method=choice.name,
+        computed_by=choice.name,
+        seed=choice.seed,
+        level=choice.level,
         estimates=fit.estimates,
         checks=to_plain(fit.checks) | {"passed": not faults},
         warnings=tuple(faults),
@@ -205,26 +155,34 @@ def _by_likelihood(
     return result, fit.curves
 
 
-def _by_network(
-    cohort: Cohort, grids: list[Array], given: Mapping[str, Any], *, is_synthetic: bool
-) -> tuple[Result, list[Array]]:
+def by_network(records: Records, choice: Choice, progress: Progress) -> tuple[Result, list[Array]]:
+    """Draw from the network for this design, which is trained if it does not exist."""
     # Imported here, since the other methods need neither Numba nor the engine.
     from darkfigure.selection.multistate import framingham, posterior
     from darkfigure.selection.multistate.model import IllnessDeath
 
-    aware, plan = given["method"] == "neural", Plan(*(given[name] for name in Plan._fields))
-    draws = checked_draws(given["draws"])
+    cohort, grids, is_synthetic = records
+    aware, planned = choice.name == "neural", choice.picked(Plan._fields)
+    unused = [
+        name for name in _OF_VISITS if name in choice.given and not (aware or choice["check"])
+    ]
+    plan = Plan(**planned | dict.fromkeys(unused))
     design = framingham.design()
     if not is_synthetic or design.misfits(cohort, plan):
-        design = posterior.design_for(cohort, plan, given["network"], aware=aware)
-    return posterior.fit(
+        design = posterior.design_for(cohort, plan, choice["network"], aware=aware)
+    result, curves = posterior.fit(
         IllnessDeath(design, aware=aware),
         cohort,
         grids,
-        training={name: given[name] for name in TRAINING},
-        draws=draws,
-        **{name: given[name] for name in ("network", "check", "level", "seed", "progress")},
+        training=choice.picked(TRAINING),
+        level=choice.level,
+        seed=choice.seed,
+        progress=progress,
+        **choice.picked(("network", "check", "draws")),
     )
+    message = "The method {} simulates no visits, so {} matters only to its --check."
+    ignored = (Notice("option_ignored", message.format(choice.name, flag(x))) for x in unused)
+    return replace(result, warnings=(*result.warnings, *ignored)), curves
 
 
 def _counts(cohort: Cohort) -> dict[str, Any]:
@@ -247,28 +205,25 @@ def _hazards(cohort: Cohort, grids: list[Array], curves: list[Array]) -> dict[st
     return to_plain({"cumulative_hazards": hazards, "covariate_means": means})
 
 
-"""Each method's own options."""
+def _description(result: Result) -> str:
+    counts = (
+        "{people:,} people: {diagnosed:,} diagnosed, of whom {died_diagnosed:,} died, and "
+        "{died_undiagnosed:,} dead without a diagnosis."
+    ).format_map(result.data)
+    return f"{counts} 0 is healthy, 1 ill and 2 dead; each beta is a log hazard ratio."
 
 
-def refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
-    """Refuse an unknown method, and an option that the method would ignore."""
-    refuse_unused(method, given, METHODS)
-    if method == "neural-uncensored" and not given["check"]:
-        for name in ("visits", "visit_sd", "dropout"):
-            if given[name] is not None:
-                raise OptionError(
-                    f"{method} simulates no visits, so {flag(name)} matters only to its --check. "
-                    "Add that, or leave the option out."
-                )
-
-
-def _column_names(value: Sequence[str] | str | None) -> tuple[str, ...]:
-    """Return column names from a list, or from text with commas between them."""
-    if value is None:
-        return ()
-    is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    parts = value if is_list else str(value).split(",")
-    return tuple(name for part in parts if (name := str(part).strip()))
+def _assumptions(result: Result) -> str:
+    settings = result.settings
+    shape = {"splines": "smooth ", "cox": ""}.get(result.method, "Weibull ")
+    scale = "age, with delayed entry" if settings["delayed_entry"] else "time from 0"
+    scale = "time since entry" if settings["time_scale"] == "study" else scale
+    clock = "starts again at" if settings["clock"] == "reset" else "runs on after"
+    seen = "Visits and dropout do not depend on unseen illness, and no diagnosis is wrong."
+    if result.method in ("cox", "neural-uncensored"):
+        at = "midway to" if settings.get("onset") == "midpoint" else "at"
+        seen = f"Onset is {at} the diagnosis, and no one dies with an unseen illness."
+    return f"proportional {shape}hazards in {scale}. The clock {clock} onset. {seen}"
 
 
 def _checked_smoothing(value: Any) -> Array | None:

@@ -8,7 +8,7 @@ they could be in, by the population's shares of the missing levels.
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -20,7 +20,8 @@ from scipy.special import betainc, betaincinv, expit, logit, softmax
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, OptionError
-from darkfigure.inference.options import flag, number_between
+from darkfigure.inference.options import flag
+from darkfigure.selection.methods import PREVALENCE
 
 __all__ = [
     "MAX_INCOMPLETE",
@@ -145,28 +146,11 @@ class Priors(NamedTuple):
     whose median is `missing_odds_ratio` and whose log has the sd `missing_odds_sd`.
     """
 
-    intercept_mean: float = -3.0
-    intercept_sd: float = 1.0
-    effect_sd: float = 0.5
-    missing_odds_ratio: float = 1.0
-    missing_odds_sd: float = 0.0
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Priors":
-        """Check the values that are given. None stands for the default."""
-        limits = {
-            "intercept_mean": (-15, 15),
-            "intercept_sd": (0.01, 10),
-            "effect_sd": (0.001, 10),
-            "missing_odds_ratio": (0.01, 100),
-            "missing_odds_sd": (0, 5),
-        }
-        chosen = {
-            name: number_between(value, name, *limits[name])
-            for name, value in given.items()
-            if value is not None and not (name == "missing_odds_sd" and value == 0)
-        }
-        return cls(**chosen)
+    intercept_mean: float = PREVALENCE.options["intercept_mean"].default
+    intercept_sd: float = PREVALENCE.options["intercept_sd"].default
+    effect_sd: float = PREVALENCE.options["effect_sd"].default
+    missing_odds_ratio: float = PREVALENCE.options["missing_odds_ratio"].default
+    missing_odds_sd: float = PREVALENCE.options["missing_odds_sd"].default
 
     @property
     def missing_at_random(self) -> bool:

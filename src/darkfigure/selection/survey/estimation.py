@@ -1,79 +1,57 @@
 """From a sample and the population's margins to a `Result`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
-from darkfigure.inference.calibration.ranks import with_calibration
+from darkfigure.inference.calibration.ranks import Calibration, with_calibration
+from darkfigure.inference.keywords import READING
 from darkfigure.inference.options import (
-    checked_level,
-    checked_seed,
+    Choice,
     one_of,
-    refuse_unused,
-    whole_number,
 )
 from darkfigure.inference.result import Notice, Result, warn_if_failed
-from darkfigure.parallel.workers import Scheduler
 from darkfigure.progress import Progress, silent
-from darkfigure.selection import options
-from darkfigure.selection.networks import Place, network_for
+from darkfigure.selection.methods import PREVALENCE, TRAINING, PrevalenceKeywords, preset_named
+from darkfigure.selection.networks import network_for
 from darkfigure.selection.survey import methods, munich
-from darkfigure.selection.survey.design import Accuracy, Design, GivenRate, Priors
+from darkfigure.selection.survey.design import Accuracy, Design, Priors
 from darkfigure.selection.survey.margins import read_margins
 from darkfigure.selection.survey.model import PrevalenceModel
-from darkfigure.selection.survey.raking import RAKING_ORDERS, raking_weights
+from darkfigure.selection.survey.raking import raking_weights
 from darkfigure.selection.survey.reading import CountColumns, Round, Sample, read_sample
 
-__all__ = ["prevalence"]
+__all__ = ["Answers", "by_bootstrap", "by_likelihood", "by_network", "prevalence"]
 
 _PRESET = "munich"
 _COUNTING = ("tested", "sampled", "count")
-_OF_FILES = ("outcome", "margins", "round", *_COUNTING, *options.READING)
-_OPTIONS = {
-    "neural": ("draws", *Priors._fields, *options.NETWORK),
-    "exact": ("draws", *Priors._fields),
-    "raking": ("bootstrap", "raking_order"),
-    "unadjusted": ("bootstrap",),
-}
+_OF_FILES = ("outcome", "margins", "round", *_COUNTING, *READING)
+_SETTINGS = ("draws", *Priors._fields, "bootstrap", "raking_order")
 _WORST = {"ess": min, "pareto_k": max, "r_hat": max, "typicality": min, "distance_from_exact": max}
 
 
+class Answers(NamedTuple):
+    """What a method returns for a request a round: their answers, and what concerns them all."""
+
+    rounds: list[methods.Answer]
+    remarks: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
+    details: Mapping[str, Any] = {}
+    calibration: Calibration | None = None
+
+
+@PREVALENCE.documented
 def prevalence(
     sample: Any,
     method: str = "neural",
     *,
-    outcome: str | None = None,
-    margins: Any = None,
-    round: str | None = None,
-    tested: str | None = None,
-    sampled: str | None = None,
-    count: str | None = None,
-    sensitivity: GivenRate | None = None,
-    specificity: GivenRate | None = None,
-    intercept_mean: float | None = None,
-    intercept_sd: float | None = None,
-    effect_sd: float | None = None,
-    missing_odds_ratio: float | None = None,
-    missing_odds_sd: float | None = None,
-    raking_order: str | None = None,
-    bootstrap: int | None = None,
-    draws: int | None = None,
-    network: Place = None,
-    epochs: int | None = None,
-    simulations: int | None = None,
-    check: bool = False,
     level: float = 0.95,
     seed: int = 0,
-    jobs: int = 1,
-    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
+    **options: Unpack[PrevalenceKeywords],
 ) -> Result:
     """Estimate a population's prevalence from a sample that does not represent it.
 
@@ -81,77 +59,34 @@ def prevalence(
 
     Parameters
     ----------
-    sample, outcome
-        A file or data frame, and its column of results: 1, 0 or blank for each person, or each
-        cell's number of positives. ``"munich"`` is a synthetic cohort with its own margins.
+    sample
+        A file or data frame, with a row for each person or cell. ``"munich"`` is a synthetic
+        cohort with its own margins.
     method
         ``"neural"``, or ``"exact"`` for the same posterior from the likelihood; ``"raking"`` or
         ``"unadjusted"``, with a bootstrap.
-    margins
-        A file or data frame with the columns ``variable``, ``level`` and ``share``, and if wanted
-        ``reference``. By default a variable's reference level is its most common one.
-    round, tested, sampled, count
-        The columns of the round, of a cell's people with a result and in all, and of the number
-        of people who share a row. Columns of these names are found without being named.
-    sensitivity, specificity
-        A number, by default 1, or a validation study's ``(right, all)`` or ``"right/all"``.
-    intercept_mean, intercept_sd, effect_sd
-        The normal priors on the log odds at the reference levels, by default N(-3, 1), and on
-        each log odds ratio, by default N(0, 0.5^2).
-    missing_odds_ratio, missing_odds_sd
-        The odds of the outcome in people with no result, over those in like people with one:
-        the prior's median, by default 1, and the sd of its log, by default 0.
-    raking_order
-        ``"drop-first"`` rakes the people with a result. ``"rake-first"`` rakes everyone and then
-        drops the others, as the paper does.
-    bootstrap, draws
-        The resamples, by default 1,000, and the posterior draws, by default 4,000.
-    network
-        A `neural.Network`, its file, or a folder in which it is named after the design. One that
-        does not exist is trained, which needs ``darkfigure[train]``. None saves nothing.
-    epochs, simulations, jobs, scheduler
-        The length of training, and where its simulations run.
-    check
-        Also test calibration on fresh simulations, and make the classifier test on these data.
-    sheet, encoding, separator, decimal
-        How to read the sample, where that is not detected. `encoding` is the margins' too.
+    level, seed, progress
+        As for `mse.estimate`.
+
+    Notes
+    -----
+    `margins` may be a data frame, and by default a variable's reference level is its most common
+    one. A test's validation counts may be a pair ``(right, all)``. Columns called round, tested,
+    sampled and count are found without being named. Training needs ``darkfigure[train]``.
     """
-    given = {name: value for name, value in locals().items() if value is not None}
-    refuse_unused(method, given, _OPTIONS)
-    level, seed, is_bayesian = checked_level(level), checked_seed(seed), "draws" in _OPTIONS[method]
-    size = (
-        options.checked_draws(draws, most=100_000)
-        if is_bayesian
-        else whole_number(given.get("bootstrap", 1000), "bootstrap", 20, 10**6)
-    )
-    order = one_of(given.get("raking_order", RAKING_ORDERS[0]), "raking_order", RAKING_ORDERS)
-    design, read, truth = _read(given)
+    choice = PREVALENCE.choose(method, options, level, seed)
+    level, seed = choice.level, choice.seed
+    size = choice["draws" if choice.method.is_posterior else "bootstrap"]
+    design, read, truth = _read(sample, choice)
     # Each round has a stream of its own, or the draws of their difference would be too narrow.
     seeds = np.random.default_rng(seed).integers(2**63 - 1, size=len(read.rounds)).tolist()
     requests = [
         methods.Request(design, found, own, level, size, progress or silent)
         for found, own in zip(read.rounds, seeds, strict=True)
     ]
-    remarks, notes, calibration = [f"Read as {read.layout}."], list(read.notes), None
-    details: dict[str, Any] = {"remarks": remarks}
-    if method == "neural":
-        model = PrevalenceModel(design)
-        for found in read.rounds:
-            # A round that cannot be raked is refused before the training, not after it.
-            raking_weights(design, found, found.people)
-        training = {name: given.get(name) for name in options.TRAINING}
-        place = network_for(model, network, model.recipe, seed=seed, progress=progress, **training)
-        answers = [methods.neural(each, place.network, model) for each in requests]
-        remarks += [place.remark, *_agreement(answers)]
-        notes += place.warnings
-        details["network"] = place.file
-        if check:
-            calibration = methods.calibration_on(requests, place.network, model, seed)
-    elif method == "exact":
-        answers = list(map(methods.exact, requests))
-    else:
-        answers = [methods.classical(x, order if method == "raking" else None) for x in requests]
-
+    answered: Answers = choice.function()(requests, choice, progress or silent)
+    answers, remarks = answered.rounds, [f"Read as {read.layout}.", *answered.remarks]
+    notes, details = [*read.notes, *answered.warnings], {"remarks": remarks, **answered.details}
     named = {found.quantity: each for found, each in zip(read.rounds, answers, strict=True)}
     warnings = [*(Notice(*note) for note in notes), *_merged(read.rounds, answers)]
     if len(answers) > 1:
@@ -162,8 +97,7 @@ def prevalence(
     if truth:
         details["truth"] = truth
         remarks.append(f"The true values are {', '.join(f'{x:.4f}' for x in truth.values())}.")
-    own: dict[str, Any] = {"raking_order": order} if method == "raking" else {}
-    own |= {"draws": size, **design.priors._asdict()} if is_bayesian else {"bootstrap": size}
+    own = {name: value for name, value in choice.own.items() if name in _SETTINGS}
     result = Result(
         method=method,
         computed_by="+".join(sorted({each.computed_by for each in answers})),
@@ -171,9 +105,9 @@ def prevalence(
         level=level,
         estimates={name: each.estimate for name, each in named.items()},
         checks=_worst([each.checks for each in answers]),
-        warnings=tuple(sorted(warnings, key=lambda x: x.code != "check_failed")),
+        warnings=tuple(warnings),
         data={
-            "outcome": outcome,
+            "outcome": choice["outcome"],
             "synthetic": bool(truth),
             "rounds": [_described(each, design) for each in read.rounds],
         },
@@ -181,15 +115,49 @@ def prevalence(
         details=details,
         draws={name: each.draws for name, each in named.items() if each.draws is not None},
     )
-    result = with_calibration(result, calibration) if calibration else result
+    if answered.calibration:
+        result = with_calibration(result, answered.calibration)
+    result = choice.completed(
+        result, description=_description(result), assumes=_assumptions(result, choice)
+    )
     warn_if_failed([result])
     return result
 
 
-def _read(given: Mapping[str, Any]) -> tuple[Design, Sample, dict[str, float]]:
+def by_network(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
+    """Draw from the network for this design, which is trained if it does not exist."""
+    design = requests[0].design
+    model = PrevalenceModel(design)
+    for request in requests:
+        # A round that cannot be raked is refused before the training, not after it.
+        raking_weights(design, request.round, request.round.people)
+    training = choice.picked(TRAINING)
+    place = network_for(
+        model, choice["network"], model.recipe, seed=choice.seed, progress=progress, **training
+    )
+    answers = [methods.neural(each, place.network, model) for each in requests]
+    calibration = None
+    if choice["check"]:
+        calibration = methods.calibration_on(requests, place.network, model, choice.seed)
+    remarks = [place.remark, *_agreement(answers)]
+    return Answers(answers, remarks, place.warnings, {"network": place.file}, calibration)
+
+
+def by_likelihood(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
+    """Draw from the exact posterior of each round."""
+    return Answers(list(map(methods.exact, requests)))
+
+
+def by_bootstrap(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
+    """Correct each round for the test's errors, after raking if the method rakes."""
+    return Answers([methods.classical(each, choice.own.get("raking_order")) for each in requests])
+
+
+def _read(source: Any, choice: Choice) -> tuple[Design, Sample, dict[str, float]]:
     """Return the design, the sample, and the truth if the sample is synthetic."""
-    source, priors = given.get("sample"), Priors.of({x: given.get(x) for x in Priors._fields})
-    is_preset = options.preset_named(source, [_PRESET], given, _OF_FILES)
+    given = choice.given
+    priors = Priors(**{name: given[name] for name in Priors._fields if name in given})
+    is_preset = preset_named(source, [_PRESET], choice, _OF_FILES)
     usual = [rate.value for rate in munich.DESIGN.accuracy] if is_preset else [1, 1]
     accuracy = Accuracy.of(*map(given.get, Accuracy._fields, usual))
     if is_preset:
@@ -208,7 +176,7 @@ def _read(given: Mapping[str, Any]) -> tuple[Design, Sample, dict[str, float]]:
         str(given["outcome"]),
         round_column=given.get("round"),
         named=CountColumns(*map(given.get, _COUNTING)),
-        **{name: given.get(name) for name in options.READING},
+        **{name: given.get(name) for name in READING},
     )
     return Design(variables, accuracy, priors), read._replace(notes=notes + read.notes), {}
 
@@ -267,3 +235,40 @@ def _settings(design: Design) -> dict[str, Any]:
         "reference": {each.name: each.levels[each.reference] for each in variables},
         **{name: rate.counts or rate.value for name, rate in design.accuracy._asdict().items()},
     }
+
+
+def _description(result: Result) -> str:
+    rounds = result.data["rounds"]
+    sampled, tested, positive = (
+        sum(each[name] for each in rounds) for name in ("sampled", "tested", "positive")
+    )
+    over = f" over {len(rounds)} rounds" if rounds[1:] else ""
+    return (
+        f"{sampled:,} people sampled{over}, {tested:,} with a result, {positive:,} positive. "
+        f"Margins: {', '.join(result.settings['margins'])}."
+    )
+
+
+def _assumptions(result: Result, choice: Choice) -> str:
+    settings = result.settings
+    rates = (settings[name] for name in ("sensitivity", "specificity"))
+    shown = (f"{x:g}" if isinstance(x, float) else "about {}/{}".format(*x) for x in rates)
+    test = "Sensitivity {}, specificity {}.".format(*shown)
+    if choice.method.assumes:
+        return f"{choice.method.assumes}. {test}"
+    ratio, sd = settings.get("missing_odds_ratio", 1), settings.get("missing_odds_sd", 0)
+    text = "people are sampled independently, and only the margins' variables tie the outcome to "
+    if (ratio, sd) != (1, 0):
+        text += f"being sampled. No result multiplies the odds by {ratio:g} (log sd {sd:g})."
+    elif settings.get("raking_order") == "rake-first":
+        text += "being sampled. Results are missing completely at random."
+    else:
+        text += "being sampled or having a result."
+    if not choice.method.is_posterior:
+        return f"{text} {test}"
+    references = ", ".join(f"{name} {level}" for name, level in settings["reference"].items())
+    return (
+        f"{text} {test} Effects add on the log odds, with sd {settings['effect_sd']:g}, to an "
+        f"intercept of {settings['intercept_mean']:g} (sd {settings['intercept_sd']:g}) at "
+        f"{references}."
+    )

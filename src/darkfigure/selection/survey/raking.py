@@ -14,9 +14,8 @@ from darkfigure.progress import Progress, silent
 from darkfigure.selection.survey.design import RAKING_TOLERANCE, Accuracy, Cells, Counts, Design
 from darkfigure.selection.survey.reading import Round
 
-__all__ = ["RAKING_ORDERS", "Classical", "raking_weights"]
+__all__ = ["Classical", "raking_weights"]
 
-RAKING_ORDERS = ("drop-first", "rake-first")
 """Whether people without a result are dropped before the raking, or after it."""
 
 _NUMBERS_A_BLOCK = 200_000
@@ -24,7 +23,7 @@ _RESAMPLE_SWEEPS = 200
 
 
 class Classical(NamedTuple):
-    """An estimator: raked in one of the `RAKING_ORDERS`, or unweighted if `order` is None."""
+    """An estimator: raked ``drop-first`` or ``rake-first``, or unweighted if `order` is None."""
 
     cells: Cells
     accuracy: Accuracy

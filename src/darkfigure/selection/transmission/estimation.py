@@ -1,23 +1,22 @@
 """`selection.households`: from a study's file to a result."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
-from darkfigure.files.writing import PathLike
 from darkfigure.inference.calibration.ranks import with_calibration
+from darkfigure.inference.keywords import READING
 from darkfigure.inference.mcmc import MAX_R_HAT, Convergence, Pace, Reached, Standard, run_chains
-from darkfigure.inference.options import checked_level, checked_seed, one_of, refuse_unused
+from darkfigure.inference.options import Choice, one_of
 from darkfigure.inference.result import Notice, Result, summarise_draws, warn_if_failed
 from darkfigure.neural import checking
 from darkfigure.neural.estimating import quiet_estimate
-from darkfigure.parallel.workers import Scheduler
 from darkfigure.progress import Progress, silent
-from darkfigure.selection import options
-from darkfigure.selection.networks import Place, network_for
+from darkfigure.selection.methods import HOUSEHOLDS, TRAINING, HouseholdKeywords, preset_named
+from darkfigure.selection.networks import network_for
 from darkfigure.selection.transmission.mcmc import Sampler
 from darkfigure.selection.transmission.model import HouseholdModel, recipe_for, synthetic_cohorts
 from darkfigure.selection.transmission.parameters import (
@@ -29,12 +28,12 @@ from darkfigure.selection.transmission.parameters import (
 from darkfigure.selection.transmission.predictive import check_attack_rates, in_words, misfit
 from darkfigure.selection.transmission.reading import Study, read_study
 from darkfigure.selection.transmission.records import SCHEMES, SYNTHETIC, is_case
-from darkfigure.selection.transmission.settings import Settings, changes_in
+from darkfigure.selection.transmission.settings import changes_in
 from darkfigure.selection.transmission.simulation import simulate_households
 
-__all__ = ["households"]
+__all__ = ["by_mcmc", "by_network", "households"]
 
-_OPTIONS = {"neural": options.NETWORK, "mcmc": ()}
+_THROUGH = {"random": "any member", "child": "someone under 18", "adult": "someone of 18 or over"}
 _CHAINS = 4
 _FIRST_SWEEPS = 2000
 _MAX_DOUBLINGS = 4
@@ -43,27 +42,16 @@ _MOST_HOUSEHOLDS = 2000
 _LEAST_CONTRACTION = 0.1
 
 
+@HOUSEHOLDS.documented
 def households(
     data: Any,
     method: str = "neural",
     *,
     selection: str,
-    preset: str | None = None,
-    settings: Settings | PathLike | None = None,
-    network: Place = None,
-    epochs: int | None = None,
-    simulations: int | None = None,
-    check: bool = False,
-    draws: int | None = None,
     level: float = 0.95,
     seed: int = 0,
-    jobs: int = 1,
-    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
+    **options: Unpack[HouseholdKeywords],
 ) -> Result:
     """Estimate transmission in households that a study included because of an infection.
 
@@ -84,60 +72,41 @@ def households(
     selection
         Whose infection could bring a household in: anyone's (``"random"``), that of someone
         under 18 (``"child"``), or that of someone older (``"adult"``).
-    preset, settings
-        ``"alpha"``, ``"omicron"`` or ``"influenza"``, and a mapping or JSON file of changes to
-        it. A study of home visits has ``"influenza"`` by default. A line list has no default.
-    network
-        A network, a file to read it from or save it in, or a folder. None saves nothing.
-    epochs, simulations
-        The epochs of training, and the fresh simulations in each.
-    check
-        Whether to test calibration under this scheme, with the classifier test on these data.
-    draws
-        The posterior draws, by default 4,000.
-    jobs, scheduler, progress
-        As for `neural.train`.
-    sheet, encoding, separator, decimal
-        How to read the file, where that cannot be detected.
+    level, seed, progress
+        As for `mse.estimate`.
 
     Returns
     -------
     Result
         The 11 parameters. ``details`` has ``attack_rates``, the predictive check, and each
         parameter's ``contraction``.
+
+    Notes
+    -----
+    `settings` may be a mapping. It changes the `preset`, of which a line list has no default.
     """
-    given = dict(locals())
-    refuse_unused(method, given, _OPTIONS)
+    choice = HOUSEHOLDS.choose(method, options, level, seed)
     one_of(selection, "selection", SCHEMES)
-    draws = options.checked_draws(draws)
-    level, seed, progress = checked_level(level), checked_seed(seed), progress or silent
-    training = {name: given[name] for name in options.TRAINING}
-    reading = {name: given[name] for name in options.READING}
-    changes = changes_in(settings)
-    if named := options.preset_named(data, SYNTHETIC, given, options.READING):
-        data = simulate_households(named, selection=selection, settings=changes, seed=seed)
-    study = read_study(data, selection, preset, changes, **reading)
+    changes = changes_in(choice["settings"])
+    if named := preset_named(data, SYNTHETIC, choice, READING):
+        data = simulate_households(named, selection=selection, settings=changes, seed=choice.seed)
+    study = read_study(data, selection, choice["preset"], changes, **choice.picked(READING))
     if named:
         study.remarks.append("The outcomes are simulated, with beta 0.5 and the others 1.")
-    if method == "mcmc":
-        result = _mcmc(study, draws, level, seed, progress)
-    else:
-        result = _neural(study, network, training, check, draws, level, seed, progress)
-    result = _described(result, study)
+    result = _described(choice.function()(study, choice, progress or silent), study)
+    description = (
+        "{households:,} households of {people:,} people, with {cases:,} cases. Each inf, sus and "
+        "protect is a multiplier, relative to an unprotected person of 12 or over with symptoms."
+    ).format_map(result.data)
+    result = choice.completed(result, description=description, assumes=_assumptions(result, choice))
     warn_if_failed([result])
     return result
 
 
-def _neural(
-    study: Study,
-    place: Place,
-    training: dict[str, Any],
-    check: bool,
-    draws: int,
-    level: float,
-    seed: int,
-    progress: Progress,
-) -> Result:
+def by_network(study: Study, choice: Choice, progress: Progress) -> Result:
+    """Draw from the network for these households, which is trained if it does not exist."""
+    draws, level, seed = choice["draws"], choice.level, choice.seed
+    place, training = choice["network"], choice.picked(TRAINING)
     synthetic = synthetic_cohorts()
     cohorts = synthetic if study.cohort in synthetic else [study.cohort]
     if len(study.cohort.households) > _MOST_HOUSEHOLDS:
@@ -154,7 +123,7 @@ def _neural(
     )
     details = {"remarks": [found.remark], "network": found.file}
     result = replace(result, warnings=result.warnings + found.warnings, details=details)
-    if not check:
+    if not choice["check"]:
         return result
     alone = HouseholdModel(cohorts, only=[own])
     calibration = checking.check(
@@ -163,7 +132,9 @@ def _neural(
     return with_calibration(result, calibration)
 
 
-def _mcmc(study: Study, draws: int, level: float, seed: int, progress: Progress) -> Result:
+def by_mcmc(study: Study, choice: Choice, progress: Progress) -> Result:
+    """Sample the parameters and the days of infection, as if inclusion had been random."""
+    draws, level, seed = choice["draws"], choice.level, choice.seed
     sampler = Sampler(study.design, study.records, np.random.default_rng([seed, 1]), _CHAINS)
     each = -(-draws // _CHAINS)
     parts: list[Array] = []
@@ -236,4 +207,18 @@ def _described(result: Result, study: Study) -> Result:
         data=data,
         settings={**chosen, **result.settings},
         details={**result.details, **details},
+    )
+
+
+def _assumptions(result: Result, choice: Choice) -> str:
+    settings = result.settings
+    inclusion = f"households entered after a positive test of {_THROUGH[settings['selection']]}"
+    if choice.method.assumes:
+        inclusion = choice.method.assumes
+    elif result.data["layout"] == "visits":
+        inclusion = "each index patient was the first in the household to fall ill"
+    return (
+        f"{inclusion}, a mean generation time of {settings['generation_mean']:.3g} days, a mean "
+        f"incubation of {settings['incubation_mean']:.3g}, and {settings['asymptomatic']:.0%} of "
+        "infections without symptoms. The intervals do not allow for the settings being wrong."
     )
