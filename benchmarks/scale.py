@@ -66,6 +66,8 @@ def dask(strata: mse.Strata) -> None:
     """The cluster is running beforehand, as an office's is. The time includes connecting."""
     from distributed import LocalCluster
 
+    # As the manual advises.
+    os.environ.update(MALLOC_TRIM_THRESHOLD_=str(2**26), MALLOC_MMAP_THRESHOLD_=str(2**25))
     runs = []
     where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **where) as cluster:

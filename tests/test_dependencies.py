@@ -61,7 +61,7 @@ def test_estimating_and_plotting_need_only_four_packages(tmp_path):
                 print(str(error).split("Run: ")[1])
     """
     lines = python(ONLY_FOUR_PACKAGES, script, cwd=tmp_path).splitlines()
-    installs = [f"pip install 'darkfigure[{extra}]'" for extra in ("formats", "baselines", "train")]
+    installs = [f'pip install "darkfigure[{extra}]"' for extra in ("formats", "baselines", "train")]
     assert lines == ["True"] * 5 + installs
     assert (tmp_path / "fit.png").stat().st_size > 10_000
 

@@ -45,7 +45,7 @@ class NotEstimableError(DarkfigureError):
 
 
 class MissingExtraError(DarkfigureError, ImportError):
-    """An optional package is not installed. The message names the install command."""
+    """An optional package is not installed, or cannot be loaded. The message gives a remedy."""
 
 
 class CheckFailedWarning(UserWarning):
@@ -59,8 +59,17 @@ def import_extra(module: str, *, extra: str | None, purpose: str) -> ModuleType:
     """
     try:
         return importlib.import_module(module)
-    except ImportError as error:
-        target = f"'darkfigure[{extra}]'" if extra else "darkfigure"
+    # A blocked library is an OSError, and one built for another NumPy can raise anything.
+    except Exception as error:
+        target = f'"darkfigure[{extra}]"' if extra else "darkfigure"
+        absent = error.name if isinstance(error, ModuleNotFoundError) else None
+        if absent and f"{module}.".startswith(f"{absent}."):
+            raise MissingExtraError(
+                f"{purpose} needs {module}, which is not installed. Run: pip install {target}"
+            ) from error
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise MissingExtraError(
-            f"{purpose} needs {module}, which is not installed. Run: pip install {target}"
+            f"{purpose} needs {module}, which is installed but cannot be loaded ({cause}). If "
+            "this machine blocks it, ask for it to be allowed. Otherwise mend the installation: "
+            f"pip install --upgrade {target}"
         ) from error

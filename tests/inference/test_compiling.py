@@ -7,16 +7,31 @@ import pytest
 IMPORT = "from darkfigure.inference.compiling import compiled, subroutine\n"
 OUTER = IMPORT + "from inner import step\n@compiled\ndef run(x):\n    return step(x)\n"
 REPORT = "from outer import run; print(run(1), sum(run.stats.cache_hits.values()))"
+# As on Windows, where a denied folder passes for writable and so tempfile never stops trying it.
+DENIED = """
+import os, tempfile
+open_file, temporary_file = os.open, tempfile.TemporaryFile
+
+def denying(path, *arguments, **keywords):
+    if "__pycache__" in str(path):
+        raise PermissionError(13, "Access is denied")
+    return open_file(path, *arguments, **keywords)
+
+def hanging(dir):
+    return os._exit(9) if "__pycache__" in dir else temporary_file(dir=dir)
+
+os.open, tempfile.TemporaryFile = denying, hanging
+"""
 
 
 def write_step(folder, size):
     (folder / "inner.py").write_text(f"{IMPORT}@subroutine\ndef step(x):\n    return x + {size}\n")
 
 
-def result_and_cache_hits(folder, home):
+def result_and_cache_hits(folder, home, prelude=""):
     kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     places = {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
-    command = [sys.executable, "-c", REPORT]
+    command = [sys.executable, "-c", prelude + REPORT]
     return tuple(map(int, subprocess.check_output(command, cwd=folder, env=kept | places).split()))
 
 
@@ -39,3 +54,11 @@ def test_the_cache_moves_to_the_users_folder_and_follows_the_sources(installed):
 
 def test_kernels_run_where_nothing_can_be_written(installed):
     assert result_and_cache_hits(installed, installed / "__pycache__") == (2, 0)
+
+
+def test_numba_never_probes_a_denied_folder(installed):
+    (installed / "__pycache__").unlink()
+    home = installed / "home"
+    assert result_and_cache_hits(installed, home, DENIED) == (2, 0)
+    assert list(home.rglob("*.nbi"))
+    assert result_and_cache_hits(installed, installed / "outer.py", DENIED) == (2, 0)

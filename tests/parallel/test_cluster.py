@@ -104,7 +104,7 @@ def test_a_client_shares_a_bootstrap_and_stays_open(running):
     table = mse.read_table("king")
     with running.client() as client:
         shared = mse.estimate(table, "stepwise", bootstrap=40, scheduler=client)
-        assert client.status == "running"
+        assert client.submit(abs, -1).result() == 1
     assert shared.to_dict() == mse.estimate(table, "stepwise", bootstrap=40).to_dict()
     with pytest.raises(InputError, match="client is closed"):
         mse.estimate(table, scheduler=client)

@@ -1,12 +1,16 @@
 import math
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count, islice
+from types import SimpleNamespace
 
 import pytest
 
 from darkfigure import InputError, version
+from darkfigure.parallel import pools
 from darkfigure.parallel.workers import parallel_map
 
 
@@ -46,6 +50,45 @@ def test_every_process_has_one_thread(monkeypatch):
 def test_a_process_that_dies():
     with pytest.raises(InputError, match="A worker process died"):
         list(parallel_map(os._exit, [1], jobs=2))
+
+
+INTERRUPTED = """
+import os, signal, sys, time
+from darkfigure.parallel.workers import parallel_map
+
+def interrupt(task=None):
+    os.killpg(0, signal.SIGINT)
+    time.sleep(60)
+
+# A worker imports this file as it starts.
+if __name__ != "__main__" and sys.argv[1] == "starting":
+    os.killpg(0, signal.SIGINT)
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        list(parallel_map(interrupt, [0], jobs=2))
+    except KeyboardInterrupt:
+        sys.exit(130)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals a process group")
+@pytest.mark.parametrize("moment", ["starting", "working"])
+def test_ctrl_c_stops_the_workers_in_silence(moment, tmp_path):
+    (tmp_path / "run.py").write_text(INTERRUPTED)
+    command = [sys.executable, tmp_path / "run.py", moment]
+    done = subprocess.run(command, capture_output=True, start_new_session=True, timeout=50)
+    assert (done.returncode, done.stderr.decode()) == (130, "")
+
+
+def test_windows_gets_no_more_processes_than_it_allows(monkeypatch):
+    asked = []
+    monkeypatch.setattr(pools, "ProcessPoolExecutor", lambda jobs, *_: asked.append(jobs))
+    for platform in ("win32", "linux"):
+        monkeypatch.setattr(pools, "sys", SimpleNamespace(platform=platform))
+        pools.ProcessPool(62)
+    assert asked == [61, 62]
 
 
 def test_an_executor_that_is_shut_down():

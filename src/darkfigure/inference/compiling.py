@@ -3,6 +3,8 @@
 import hashlib
 import inspect
 import os
+import sys
+import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -28,13 +30,22 @@ def compiled(function: Kernel) -> Kernel:
     numba = import_extra("numba", extra=None, purpose="This method's sampler")
     # Numba notices a change only in a kernel's own file, and would go on running the old code
     # of the kernels that it calls. It names the cache after the function.
-    function.__qualname__ += f"_{_fingerprint(Path(inspect.getfile(function)).parent)}"
+    source = Path(inspect.getfile(function)).parent
+    function.__qualname__ += f"_{_fingerprint(source)}"
     # Left unsaid, reference counting would be inherited from a `subroutine` that calls this.
     options = {"error_model": "numpy", "_nrt": True, "nogil": True}
+    chosen = numba.config.CACHE_DIR
+    folder = _cache_folder(chosen, source)
+    if folder is None:
+        return numba.njit(**options)(function)
+    # Numba reads its setting as it wraps the function, and takes "" to mean beside the source.
+    numba.config.CACHE_DIR = "" if folder == source / "__pycache__" else str(folder)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def subroutine(function: Kernel) -> Kernel:
@@ -65,6 +76,37 @@ def in_blocks(
         return list(map(work, generators, blocks))
     with ThreadPoolExecutor(cores) as pool:
         return list(pool.map(work, generators, blocks))
+
+
+@cache
+def _cache_folder(chosen: str, source: Path) -> Path | None:
+    """Return the first folder that takes a file.
+
+    Numba would look for itself, but where Windows denies access its probe retries two billion
+    times (Numba's issue 8755).
+    """
+    folders = [Path(chosen) if chosen else None, source / "__pycache__", _users_cache()]
+    return next((folder for folder in folders if folder and _takes_a_file(folder)), None)
+
+
+def _users_cache() -> Path | None:
+    if named := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
+        return Path(named, "numba")
+    try:
+        return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "numba"
+    except RuntimeError:
+        return None
+
+
+def _takes_a_file(folder: Path) -> bool:
+    probe = folder / f"probe-{uuid.uuid4().hex}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError:
+        return False
+    return True
 
 
 @cache

@@ -4,7 +4,6 @@ Dask reruns the tasks of a worker that dies. It would also wait for ever for a w
 silent scheduler, so every wait here has an end.
 """
 
-import ctypes
 import logging
 import os
 import re
@@ -14,7 +13,6 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
-from functools import cache
 from typing import Any
 
 from darkfigure import version
@@ -27,7 +25,6 @@ _PATIENCE_VARIABLE, _PATIENCE = "DARKFIGURE_WORKER_WAIT", 60.0
 _SECONDS_TO_CONNECT, _SECONDS_TO_ANSWER, _SECONDS_TO_CLOSE = 10.0, 60.0, 2.0
 _SECONDS_BETWEEN_LOOKS = 1.0
 _FETCHES = 3
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # With no host or no port, Dask would fall back on an address that the user did not name.
 _ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})")
 
@@ -39,9 +36,12 @@ class DaskPool:
         self._dask = import_extra("distributed", extra="cluster", purpose="--scheduler")
         self._patience, self._is_ours = _patience(), isinstance(scheduler, str)
         self._client = _connect(self._dask, scheduler) if self._is_ours else scheduler
-        if self._client.status != "running" or self._client.asynchronous:
-            raise RunError("The Dask client is closed or asynchronous. Pass an ordinary, open one.")
-        self._address = self._client.scheduler.address
+        if not self._is_ours and (self._client.asynchronous or not self._answers()):
+            raise RunError(
+                "The Dask client is closed or asynchronous, or has lost its scheduler. Pass an "
+                "ordinary, open one."
+            )
+        self._address = scheduler if self._is_ours else self._client.scheduler_info()["address"]
         self._entry, self.size = _entry_point(), 1
         self._looked = self._had_workers = -float("inf")
 
@@ -102,6 +102,13 @@ class DaskPool:
             self.watch()
         raise self._lost()
 
+    def _answers(self) -> bool:
+        try:
+            self._client.nthreads(callback_timeout=_SECONDS_TO_ANSWER)
+        except Exception:  # A closed client fails in whatever way its missing parts make it.
+            return False
+        return True
+
     def _lost(self) -> RunError:
         return RunError(
             f"The scheduler at {self._address} was lost, or it or its workers stopped answering. "
@@ -111,8 +118,6 @@ class DaskPool:
     @contextmanager
     def _talking(self) -> Iterator[None]:
         """Turn Dask's failures into ours. A task's own error never comes this way."""
-        if self._client.status != "running":
-            raise self._lost()
         try:
             yield
         except self._dask.KilledWorker as error:
@@ -123,7 +128,7 @@ class DaskPool:
         except (OSError, CancelledError) as error:
             raise self._lost() from error
         except Exception as error:
-            if self._client.status != "running":
+            if not self._answers():
                 raise self._lost() from error
             raise RunError(
                 f"The cluster at {self._address} could not run a task ({type(error).__name__}: "
@@ -135,7 +140,6 @@ def perform(work: bytes) -> bytes:
     """On a worker, run one task, and return its outcome and its error, one of which is None."""
     import cloudpickle
 
-    _reuse_freed_memory()
     try:
         try:
             function, task = cloudpickle.loads(work)
@@ -150,21 +154,6 @@ def perform(work: bytes) -> bytes:
         return cloudpickle.dumps((None, error))
 
 
-@cache
-def _reuse_freed_memory() -> None:
-    """Undo Dask's default of handing every freed array back to the system.
-
-    Fetching it again makes our tasks three times as slow. The limits set here are the most that
-    glibc would choose by itself. A value that the user gave Dask is left alone.
-    """
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
-        # Other C libraries have no such function, and ignore Dask's setting too.
-        with suppress(AttributeError, OSError, TypeError):
-            library = ctypes.CDLL(None)
-            library.mallopt(_M_TRIM_THRESHOLD, 2**26)
-            library.mallopt(_M_MMAP_THRESHOLD, 2**25)
-
-
 def _connect(dask: Any, address: str) -> Any:
     if not (match := _ADDRESS.fullmatch(address)) or not 0 < int(match["port"]) < 2**16:
         raise RunError(
@@ -173,13 +162,14 @@ def _connect(dask: Any, address: str) -> Any:
         )
     connected: Future[Any] = Future()
 
+    class Client(dask.Client):
+        def __del__(self) -> None:
+            """`_close` closes it. Without a scheduler, a second try would wait and then fail."""
+
     def attempt() -> None:
-        # Made in two steps, so that a client which fails to connect can still be closed.
-        client = dask.Client.__new__(dask.Client)
         try:
-            client.__init__(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+            client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except Exception as error:
-            _close(client)
             connected.set_exception(error)
         else:
             connected.set_result(client)
@@ -210,8 +200,6 @@ def _close(client: Any) -> None:
     with suppress(Exception):
         client.close(timeout=_SECONDS_TO_CLOSE)
     logger.disabled = was_disabled
-    # Otherwise Dask tries again as Python exits, waits, and prints a traceback.
-    client.status = "closed"
 
 
 def _entry_point() -> Callable[[str, bytes], tuple[str | None, bytes]]:
@@ -227,9 +215,11 @@ def _entry_point() -> Callable[[str, bytes], tuple[str | None, bytes]]:
 
             if found != wanted:
                 return found, b""
+            # Imported here, or the scheduler would need this module to unpack the function.
+            from darkfigure.parallel.cluster import perform as run
         except ImportError:
             return None, b""
-        return found, perform(work)
+        return found, run(work)
 
     return darkfigure
 

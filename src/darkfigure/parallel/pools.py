@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
@@ -13,6 +15,9 @@ from darkfigure.errors import RunError
 from darkfigure.parallel.threads import THREAD_VARIABLES
 
 __all__ = ["ExecutorPool", "Pool", "ProcessPool", "other_version"]
+
+# Windows can wait on 63 handles, of which the executor needs two for itself.
+_MOST_JOBS_ON_WINDOWS = 61
 
 
 class Pool(Protocol):
@@ -82,11 +87,15 @@ class ProcessPool(ExecutorPool):
     def __init__(self, jobs: int) -> None:
         # A forked copy of a process that runs BLAS or JAX threads can deadlock.
         context = multiprocessing.get_context("spawn")
-        super().__init__(ProcessPoolExecutor(jobs, context, _end_with_parent), jobs)
+        jobs = min(jobs, _MOST_JOBS_ON_WINDOWS) if sys.platform == "win32" else jobs
+        super().__init__(ProcessPoolExecutor(jobs, context, _start_worker), jobs)
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Any:
-        with _one_thread_each():
+        with _one_thread_each(), _interrupts_held():
             return super().submit(function, task)
+
+    def abandon(self, future: Any) -> None:
+        """Leave it to `close`. Python 3.11 prints a traceback if a worker dies after a cancel."""
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
@@ -107,8 +116,12 @@ def _in_same_version(wanted: str, function: Callable[[Any], Any], task: Any) -> 
     return function(task)
 
 
-def _end_with_parent() -> None:
-    """Keep the workers of a killed run from waiting for its next task for ever."""
+def _start_worker() -> None:
+    """Let a worker end in silence at Ctrl-C, and not wait for ever if its run is killed."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():
@@ -116,6 +129,19 @@ def _end_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Keep Ctrl-C from workers that start now, until `_start_worker`, and so from their imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
