@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from darkfigure.errors import (
     CheckFailedWarning,
+    Choice,
     DarkfigureError,
     InputError,
     MissingExtraError,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckFailedWarning",
+    "Choice",
     "DarkfigureError",
     "Estimate",
     "Failure",

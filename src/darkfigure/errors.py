@@ -1,10 +1,13 @@
 """The errors that users meet, each with the exit status of the command line."""
 
 import importlib
-from types import ModuleType
+from collections.abc import Mapping
+from types import MappingProxyType, ModuleType
+from typing import Any, NamedTuple
 
 __all__ = [
     "CheckFailedWarning",
+    "Choice",
     "DarkfigureError",
     "InputError",
     "MissingExtraError",
@@ -16,6 +19,27 @@ __all__ = [
 ]
 
 
+class Choice(NamedTuple):
+    """One answer to the question of an `InputError`.
+
+    Attributes
+    ----------
+    label
+        The reading, in plain words.
+    keywords, hint
+        What gives that reading: keywords to lay over those of the call, or flags to add.
+    seen, overlap
+        The least and greatest number of people that it puts on any list, and on two or more.
+        They are None where they do not apply, or where a further question follows.
+    """
+
+    label: str
+    keywords: Mapping[str, Any]
+    hint: str
+    seen: tuple[float, float] | None = None
+    overlap: tuple[float, float] | None = None
+
+
 class DarkfigureError(Exception):
     """Base of every error that darkfigure raises on purpose."""
 
@@ -23,7 +47,19 @@ class DarkfigureError(Exception):
 
 
 class InputError(DarkfigureError, ValueError):
-    """A file, value or option is wrong. The message names the place, cause and remedy."""
+    """A file, value or option is wrong. The message names the place, cause and remedy.
+
+    Attributes
+    ----------
+    question, choices
+        Where an option would settle it, a plain question and a `Choice` for each answer.
+    roles
+        Where a table of lists was loaded but not understood, what each column seems to hold.
+    """
+
+    question: str | None = None
+    choices: tuple[Choice, ...] = ()
+    roles: Mapping[str, str] = MappingProxyType({})
 
 
 class OptionError(InputError):

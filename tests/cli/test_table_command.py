@@ -40,7 +40,7 @@ def test_the_plain_layout_loads_again_and_replaces_no_input(tmp_path):
     assert read_table(plain) == read_table("king")
     run(source, "--censored", "1-4", "--by", "sex", "-o", plain)
     assert read_strata(plain, by="sex") == read_strata(source, by="sex", censored=(1, 4))
-    with pytest.raises(InputError, match="is an input"):
+    with pytest.raises(InputError, match="input"):
         run(source, "--censored", "1-4", "-o", source)
     assert source.read_text() == TEXT
 

@@ -63,7 +63,10 @@ def run(arguments: Sequence[str] | None) -> None:
             warnings.showwarning = partial(_show_once, set())
             app(arguments, prog_name="darkfigure")
     except DarkfigureError as error:
-        tell(f"Error: {error}")
+        message = f"Error: {error}"
+        # A question has a line for each choice. Any other line end would be the user's own text.
+        for line in message.split("\n") if getattr(error, "choices", ()) else [message]:
+            tell(line)
         sys.exit(error.exit_status)
     except OSError as error:
         # Files report their own errors, so this one is of the text or the help that was printed.

@@ -11,7 +11,7 @@ import typer
 
 from darkfigure.errors import InputError
 from darkfigure.mse.reading import read_strata, read_table
-from darkfigure.mse.reading.options import LAYOUTS, split_names
+from darkfigure.mse.reading.options import LAYOUTS, ROLES, split_names
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 
@@ -29,22 +29,24 @@ _TABLE_HELP = (
 _OPTIONS = {
     "censored": ("RANGE", "The counts that a mark such as * stands for: 1-4, or unknown."),
     "rounded": ("BASE", "Shown counts are rounded to this base: 5, 10, or midpoint6."),
-    "mark": ("MARK=MEANING", "The meaning of one mark: '-=0', 'x=unknown', '*=1-7'. Repeatable."),
-    "lists": ("A,B,C", "The columns that are lists, or the names of lists that have none."),
+    "mark": ("MARK=MEANING", 'The meaning of one mark: NA=0, x=unknown, "*=1-7". Repeatable.'),
+    "lists": ("A,B,C", 'The columns that are lists, as A,B or "in_*"; or names for unnamed lists.'),
     "by": ("COLUMN,...", "Split into strata by these columns, or by 'sheet'."),
     "merge": ("NAME=A+B", "Treat several lists as one. Repeatable."),
     "omit": ("A,B", "Leave these lists out, and the people seen only on them."),
     "totals": ("VALUE,...", "The strata that add up others, and are left out; or none."),
     "layout": ("NAME", f"The layout, where it is not detected: {', '.join(LAYOUTS)}."),
     "count": ("COLUMN", "The column of counts; A,B to add several; LOW..HIGH for two bounds."),
-    "id": ("COLUMN", "The column that identifies a person."),
+    "id": ("COLUMN,...", "The column that identifies a person, or several that do together."),
     "id_match": ("RULE", "Whether IDs match despite case, spaces and leading zeros: loose, exact."),
+    "conflicts": ("RULE", "A person with rows in several strata: commonest, or separate in each."),
+    "role": ("COLUMN=ROLE", f"The role of one column: {', '.join(ROLES[:-1])}. Repeatable."),
     "sheet": ("NAME", "The sheet of a workbook, by name or by number from 1."),
     "encoding": ("NAME", "The encoding of a text file, such as cp1252."),
     "separator": ("CHARACTER", "The character between columns; 'tab' and 'space' are understood."),
     "decimal": ("CHARACTER", "The decimal mark, '.' or ','. With ',' the count 1.234 is 1234."),
 }
-_REPEATABLE = ("mark", "merge")
+_REPEATABLE = ("mark", "merge", "role")
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
         options = {name: given.pop(name) for name in _OPTIONS}
         by = split_names(options.pop("by") or (), "--by")
         options["marks"] = options.pop("mark")
+        options["roles"] = options.pop("role")
         command(TableSource(tuple(table_names), by, options), **given)
 
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,8 @@ class Table:
         The bounds of each count. Without `upper` the counts are exact; ``inf`` is unbounded.
     notes
         How the table was read. Every result repeats them.
+    roles
+        The role of each column of the source that it was read from.
 
     Examples
     --------
@@ -68,6 +70,7 @@ class Table:
         upper: ArrayLike | None = None,
         *,
         notes: Iterable[Notice] = (),
+        roles: Mapping[str, str] | None = None,
     ) -> None:
         names = _checked_names(lists)
         flags = _checked_patterns(patterns, len(names))
@@ -82,6 +85,13 @@ class Table:
         object.__setattr__(self, "lower", read_only(low[kept]))
         object.__setattr__(self, "upper", read_only(high[kept]))
         object.__setattr__(self, "notes", tuple(notes))
+        # Not a field: saved tasks are recognised by the fields of their table.
+        object.__setattr__(self, "_roles", tuple((roles or {}).items()))
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The role of each column of the source, which `read_table` takes back as `roles`."""
+        return dict(getattr(self, "_roles", ()))
 
     @property
     def seen(self) -> tuple[float, float]:

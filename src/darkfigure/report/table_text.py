@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from darkfigure.files.cells import listed
 from darkfigure.inference.result import Notice
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
@@ -21,7 +22,8 @@ _MOST_ROWS = 40
 
 def reading_summary(data: Table | Strata) -> dict[str, Any]:
     """Return what ``darkfigure table --json`` prints. An unbounded upper limit is None."""
-    summary = {"layout": layout_of(data.notes), **_described(_whole(data))}
+    whole = _whole(data)
+    summary = {"layout": layout_of(data.notes), **_described(whole), "roles": whole.roles}
     summary["warnings"] = [note._asdict() for note in data.notes if note.code in CAUTION_CODES]
     if isinstance(data, Strata):
         summary["by"] = list(data.by)
@@ -48,6 +50,7 @@ def reading_text(data: Table | Strata) -> str:
     ]
     if isinstance(data, Strata):
         sections.append(_columns(" / ".join(data.by), [_stratum_row(*it) for it in data.items()]))
+    sections.append(_roles(table.roles))
     plain = [note for note in data.notes if note.code not in CAUTION_CODES]
     sections.append(_notes("How it was read", plain))
     sections.append(_notes("Check", [note for note in data.notes if note not in plain]))
@@ -61,7 +64,8 @@ def _whole(data: Table | Strata) -> Table:
         np.concatenate([getattr(table, part) for table in data.values()])
         for part in ("patterns", "lower", "upper")
     )
-    return Table(data.lists, patterns, lower, upper, notes=data.notes)
+    roles = next(iter(data.values())).roles
+    return Table(data.lists, patterns, lower, upper, notes=data.notes, roles=roles)
 
 
 def _described(table: Table) -> dict[str, Any]:
@@ -105,6 +109,16 @@ def _columns(title: str, rows: Sequence[tuple[str, str]]) -> list[str]:
     if len(rows) > _MOST_ROWS:
         lines.append(f"  and {len(rows) - _MOST_ROWS:,} more, which --json gives")
     return lines
+
+
+def _roles(roles: dict[str, str]) -> list[str]:
+    lines = [
+        paragraph(
+            listed((name for name in roles if roles[name] == role), _MOST_ROWS), lead=f"  {role}: "
+        )
+        for role in dict.fromkeys(roles.values())
+    ]
+    return ["Roles of the columns, which --role COLUMN=ROLE changes", *lines] if lines else []
 
 
 def _notes(title: str, notes: Sequence[Notice]) -> list[str]:

@@ -37,7 +37,7 @@ _FAMILIES = {
 
 def free_columns(sheet: Sheet, options: Options, *taken: str) -> list[str]:
     """Return the columns that have no role yet."""
-    given = {sheet.lookup(name) for name in (*options.by, options.id or "")}
+    given = {sheet.lookup(name) for name in (*options.covariates, *options.id)}
     skipped = {*given, *taken, *sheet.gathered[1:]}
     return [name for name in sheet.columns if name not in skipped]
 

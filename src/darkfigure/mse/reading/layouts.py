@@ -51,7 +51,7 @@ def read_id_lists(
     """Read IDs that were laid end to end, with the name of their list in the column `label`."""
     lists, codes = read_groups(sheet, label, options, notes, one_each=True, typed=False)
     rows = np.array(codes, dtype=np.int64)[sheet.columns[label].codes]
-    return Records(sheet, "ids", description, lists, rows, (label,), person=person)
+    return Records(sheet, "ids", description, lists, rows, (label,), person=(person,))
 
 
 def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
@@ -79,8 +79,8 @@ def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
     if not sheet.has_header:
         lists = unnamed_lists(len(columns), Options() if by_name else options, sheet.where)
     others = [name for name in sheet.columns if name not in (*columns, *count)]
-    person = sheet.find(options.id, "--id") if options.id else None
-    if person is None or count:
+    person = options.id
+    if not person or count:
         count = settle_count(sheet, count, codes, others, options, notes)
     layout = "hub" if options.layout == "hub" else "counts" if count else "people"
     description = f"a column of flags for each of {listed(columns, 30)}, and {_counted(count)}"
@@ -114,14 +114,15 @@ def _labels(sheet: Sheet, options: Options, notes: Notes) -> Records:
             codes = codes * pattern_codes(sheet, [name], options, notes)
             used.append(name)
             description += f", where {quoted(name)} says yes"
-        return Records(sheet, layout, description, lists, codes, tuple(used), person=person)
+        return Records(
+            sheet, layout, description, lists, codes, tuple(used), person=options.id or (person,)
+        )
     if not sheet.has_header and not count and layout == "histories" and options.layout != "people":
         count = _frequency_flags(sheet, candidates)
     count = settle_count(sheet, count, codes, others, options, notes)
     kind = "capture histories" if layout == "histories" else "the names of lists"
     description = f"{kind} in {quoted(label)}, and {_counted(count)}"
-    person_id = sheet.find(options.id, "--id") if options.id else None
-    return Records(sheet, layout, description, lists, codes, (label,), count, person_id)
+    return Records(sheet, layout, description, lists, codes, (label,), count, options.id)
 
 
 def _presence_columns(

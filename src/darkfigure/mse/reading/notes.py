@@ -14,6 +14,7 @@ CAUTION_CODES = frozenset(
         "count_guessed",
         "count_may_be_split",
         "count_possible",
+        "covariate_disagrees",
         "empty_list",
         "first_id_shared",
         "formulas_unsaved",

@@ -1,17 +1,31 @@
 """The options of reading, checked and brought into one form."""
 
 import csv
+import fnmatch
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import DASHES, clean, fold, quoted, to_text, truth
 from darkfigure.mse.reading.count_cells import CellError, parse_count
 
-__all__ = ["BY_OPTION", "LAYOUTS", "Options", "Range", "checked_options", "mark_key", "split_names"]
+__all__ = [
+    "BY_OPTION",
+    "LAYOUTS",
+    "ROLES",
+    "Options",
+    "Range",
+    "checked_options",
+    "expanded",
+    "mark_key",
+    "split_known",
+    "split_names",
+    "with_keywords",
+]
 
 Range: TypeAlias = tuple[float, float]
 
@@ -26,6 +40,7 @@ LAYOUTS = (
     "ids",
     "hub",
 )
+ROLES = ("list", "count", "person", "record", "date", "covariate", "replicate", "pattern", "empty")
 BY_OPTION = "--by or --covariates"
 """How a message names the option `by`, which either flag sets."""
 
@@ -46,16 +61,34 @@ class Options:
     totals: tuple[str, ...] = ()
     layout: str | None = None
     count: tuple[str, ...] = ()
-    id: str | None = None
+    id: tuple[str, ...] = ()
     id_match: str | None = None
+    conflicts: str | None = None
+    imputations: str | None = None
+    roles: Mapping[str, str] = field(default_factory=dict)
     sheet: tuple[str, ...] = ()
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
 
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """Every column that the user has named as a covariate."""
+        named = (name for name, role in self.roles.items() if role in ("covariate", "date"))
+        return tuple(dict.fromkeys(filter(None, (self.imputations, *self.by, *named))))
+
 
 def checked_options(**given: Any) -> Options:
     """Check the options, given as Python values or as on the command line."""
+    return Options(**_checked(given))
+
+
+def with_keywords(options: Options, keywords: Mapping[str, Any]) -> Options:
+    """Return the options with those of a choice laid over them."""
+    return replace(options, **_checked(keywords))
+
+
+def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     readers: dict[str, Any] = {
         "censored": lambda value: _range(value, "--censored"),
         "rounded": _rounding,
@@ -67,7 +100,10 @@ def checked_options(**given: Any) -> Options:
         "totals": lambda value: split_names(value, "--totals"),
         "layout": lambda value: _choice(value, "--layout", LAYOUTS),
         "count": lambda value: split_names(value, "--count"),
-        "id": to_text,
+        "id": lambda value: split_names(value, "--id"),
+        "conflicts": lambda value: _choice(value, "--conflicts", ("commonest", "separate")),
+        "imputations": to_text,
+        "roles": _roles,
         "id_match": lambda value: _choice(value, "--id-match", ("exact", "loose")),
         "sheet": lambda value: tuple(map(to_text, _several(value))),
         "encoding": str,
@@ -80,7 +116,7 @@ def checked_options(**given: Any) -> Options:
     # As on the Hidden Harms Hub, the bounds 0 and 0 say that nothing is censored.
     if values.get("censored") == (0, 0):
         del values["censored"]
-    return Options(**values)
+    return values
 
 
 def mark_key(text: str) -> str:
@@ -97,6 +133,56 @@ def split_names(value: Any, option: str) -> tuple[str, ...]:
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{option} names {quoted(twice)} twice. Name it once.")
     return names
+
+
+def split_known(parts: Sequence[str], names: Sequence[str], separator: str) -> list[str]:
+    """Join again the `parts` that were split at a `separator` inside one of these names.
+
+    Examples
+    --------
+    >>> split_known("A&E, north,night + day".split(","), ["A&E, north", "night + day"], ",")
+    ['A&E, north', 'night + day']
+    """
+
+    def key(text: str) -> str:
+        return separator.join(part.strip() for part in fold(text).split(separator)).strip(separator)
+
+    known = {key(name): name for name in names if separator in name}
+    longest = max((name.count(separator) + 1 for name in known), default=1)
+    plain = {fold(name) for name in names}
+    found, start = [], 0
+    while start < len(parts):
+        for stop in range(min(len(parts), start + longest), start, -1):
+            run = [part.strip() for part in parts[start:stop]]
+            whole = known.get(key(separator.join(run)))
+            # Parts that are all names as they stand mean what they say.
+            if whole is not None and not plain.issuperset(map(fold, run)):
+                break
+        else:
+            whole = run[0]
+        found.append(whole)
+        start = stop
+    return found
+
+
+def expanded(wanted: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    """Return the names that an option gives, where ``*`` stands for any text and ``?`` a letter.
+
+    What matches no name is left as it is.
+
+    Examples
+    --------
+    >>> expanded(["in_*", "court"], ["id", "in_a", "IN_b", "court"])
+    ('in_a', 'IN_b', 'court')
+    """
+    found: list[str] = []
+    for text in split_known(wanted, names, ","):
+        matches = []
+        if set(text) & set("*?") and fold(text) not in map(fold, names):
+            pattern = fnmatch.translate(fold(text).replace("[", "[[]"))
+            matches = [name for name in names if re.match(pattern, fold(name))]
+        found += matches or [text]
+    return tuple(dict.fromkeys(found))
 
 
 def _several(value: Any) -> list[Any]:
@@ -163,7 +249,7 @@ def _marks(value: Any) -> dict[str, Range]:
     for mark, meaning in _pairs(value):
         if mark == "\0":
             raise InputError(
-                f"--mark {quoted(meaning)} gives no meaning. Write MARK=MEANING, as in '*=1-4'."
+                f"--mark {quoted(meaning)} gives no meaning. Write MARK=MEANING, as in x=1-4."
             )
         flag = truth(to_text(meaning)) if isinstance(meaning, str | bool) else None
         key = "" if fold(mark) == "blank" else mark_key(mark)
@@ -171,11 +257,23 @@ def _marks(value: Any) -> dict[str, Range]:
     return marks
 
 
+def _roles(value: Any) -> dict[str, str]:
+    roles = {}
+    for name, role in _pairs(value):
+        if name == "\0":
+            raise InputError(
+                f"--role {quoted(role)} gives no role. Write COLUMN=ROLE, as in sex=covariate."
+            )
+        roles[name] = _choice(role, "--role", ROLES)
+    return roles
+
+
 def _merges(value: Any) -> dict[str, tuple[str, ...]]:
     merges = {}
     for name, members in _pairs(value):
         parts = members.split("+") if isinstance(members, str) else _several(members)
-        names = split_names(parts, "--merge")
+        # A name may hold a plus, so its parts may repeat. They are checked against the lists.
+        names = tuple(filter(None, map(to_text, parts)))
         name = "+".join(names) if name in ("\0", "") else name
         if len(names) < 2 or name in merges:
             raise InputError(

@@ -1,6 +1,7 @@
 """What every layout is read into: a capture pattern for each row."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,17 @@ from darkfigure.files.column import tallied
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.table import MAX_DENSE_LISTS, MAX_LISTS
 
-__all__ = ["Cells", "Records", "check_list_count", "counted", "flags_of", "numbered", "summed"]
+__all__ = [
+    "Cells",
+    "Records",
+    "Rows",
+    "check_list_count",
+    "counted",
+    "crossed",
+    "flags_of",
+    "numbered",
+    "summed",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,7 @@ class Records:
     count
         The column of counts, or those of the two bounds. Empty if each row is one person.
     person
-        The column of IDs, if the rows of one person are to be combined.
+        The columns of IDs, if the rows of one person are to be combined.
     detected
         Whether the lists are columns that were picked for their content alone.
     empty_strata
@@ -42,9 +53,50 @@ class Records:
     codes: Array
     used: tuple[str, ...]
     count: tuple[str, ...] = ()
-    person: str | None = None
+    person: tuple[str, ...] = ()
     detected: bool = False
     empty_strata: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A row for each person on a list, or for each count of such people. No row is a total.
+
+    Attributes
+    ----------
+    sheet
+        The rows. It holds at least the columns of `Options.covariates`.
+    lists, codes
+        The lists, and each row's pattern as a number whose bit k stands for list k.
+    bounds
+        The least and greatest number of people in each row, or None if each is one person.
+    strata, levels, by
+        The number of each row's stratum, the values that define each number, and their columns.
+    roles
+        The role of each column of the source.
+    """
+
+    sheet: Sheet
+    lists: tuple[str, ...]
+    codes: Array
+    bounds: tuple[Array, Array] | None
+    strata: Array | None
+    levels: Mapping[int, tuple[str, ...]]
+    by: tuple[str, ...]
+    roles: Mapping[str, str]
+
+    def without(self, dropped: Array) -> "Rows":
+        """Return the rows that are not marked in `dropped`."""
+        if not dropped.any():
+            return self
+        kept = ~dropped
+        return replace(
+            self,
+            sheet=self.sheet.without(dropped),
+            codes=self.codes[kept],
+            bounds=None if self.bounds is None else (self.bounds[0][kept], self.bounds[1][kept]),
+            strata=None if self.strata is None else self.strata[kept],
+        )
 
 
 class Cells(NamedTuple):
@@ -92,6 +144,14 @@ def numbered(keys: Array) -> tuple[Array, Array]:
     present = np.zeros(int(keys.max(initial=0)) + 1, dtype=bool)
     present[keys] = True
     return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
+
+
+def crossed(first: Array, *others: Array) -> Array:
+    """Number the rows from 0, so that those are equal which agree in all these codes."""
+    keys = numbered(first)[1]
+    for codes in others:
+        keys = numbered(keys.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes)[1]
+    return keys
 
 
 def summed(

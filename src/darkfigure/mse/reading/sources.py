@@ -16,26 +16,31 @@ from darkfigure.mse.reading.detection import detect_family, free_columns, has_hi
 from darkfigure.mse.reading.flags import is_flags
 from darkfigure.mse.reading.layouts import read_id_lists, read_records
 from darkfigure.mse.reading.notes import Notes
-from darkfigure.mse.reading.options import BY_OPTION, Options
+from darkfigure.mse.reading.options import BY_OPTION, Options, expanded
 from darkfigure.mse.reading.people import find_id
 from darkfigure.mse.reading.records import Records
 
-__all__ = ["read_source"]
+__all__ = ["load_sheets", "read_source"]
 
 _PART_NAMES = ("sheet", "file")
 
 
-def read_source(source: Any, options: Options, notes: Notes) -> tuple[Records, Options]:
-    """Return the records, and the options completed by what the source itself states."""
+def load_sheets(source: Any, options: Options) -> list[Sheet]:
+    """Return every sheet of a source. A stream can be read only once, so readings share these."""
     several = isinstance(source, list | tuple) and len(source) > 1
-    by_part = [name for name in options.by if fold(name) in _PART_NAMES]
-    sheets = read_sheets(
+    by_part = any(fold(name) in _PART_NAMES for name in options.by)
+    return read_sheets(
         source,
         sheet=options.sheet,
         encoding=options.encoding,
         separator=options.separator,
-        spaces=options.layout != "ids" and (bool(by_part) or not several),
+        spaces=options.layout != "ids" and (by_part or not several),
     )
+
+
+def read_source(sheets: list[Sheet], options: Options, notes: Notes) -> tuple[Records, Options]:
+    """Return the records, and the options completed by what the source itself states."""
+    by_part = [name for name in options.by if fold(name) in _PART_NAMES]
     sheets = [
         sheet.with_first_row_as_header() if _lacks_its_header(sheet, options) else sheet
         for sheet in sheets
@@ -59,6 +64,12 @@ def read_source(source: Any, options: Options, notes: Notes) -> tuple[Records, O
         notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
         options = replace(options, count=sheet.gathered[:1])
     options = replace(options, by=tuple(sheet.find(name, BY_OPTION) for name in options.by))
+    options = replace(
+        options,
+        id=tuple(sheet.find(n, "--id") for n in expanded(options.id, list(sheet.columns))),
+        roles={sheet.find(name, "--role"): role for name, role in options.roles.items()},
+        imputations=options.imputations and sheet.find(options.imputations, "--imputations"),
+    )
     empty = tuple(table.title for table in tables if not len(table))
     records = read_records(sheet, options, notes)
     return replace(records, empty_strata=empty if options.by == tuple(by_part) else ()), options
@@ -172,7 +183,7 @@ def _with_shared_header(sheets: list[Sheet], options: Options) -> list[Sheet]:
     names = {fold(name) for sheet in sheets if sheet.has_header for name in sheet.columns}
 
     def starts_with_header(sheet: Sheet) -> bool:
-        given = {fold(options.id)} if options.id and not sheet.lookup(options.id) else set()
+        given = {fold(name) for name in options.id if not sheet.lookup(name)}
         return not sheet.has_header and not (names | given).isdisjoint(map(fold, sheet.cells(0)))
 
     return [

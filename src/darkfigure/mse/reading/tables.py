@@ -7,20 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, listed, quoted
 from darkfigure.inference.result import Notice
 from darkfigure.mse.reading.bundled import BUNDLED, bundled_records
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import Notes
-from darkfigure.mse.reading.options import Options, checked_options
-from darkfigure.mse.reading.records import Cells, check_list_count, flags_of
+from darkfigure.mse.reading.options import Options, checked_options, expanded, split_known
+from darkfigure.mse.reading.records import Cells, Records, Rows, check_list_count, flags_of
+from darkfigure.mse.reading.roles import likely_roles
 from darkfigure.mse.reading.splitting import level_order
-from darkfigure.mse.reading.tabulating import tabulate
+from darkfigure.mse.reading.tabulating import cells_of, counted_rows
+from darkfigure.mse.reading.weighing import read_or_ask
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import MAX_COUNT, Table
 
-__all__ = ["read_strata", "read_table"]
+__all__ = ["cells_of", "read_rows", "read_strata", "read_table"]
 
 
 def read_table(
@@ -35,8 +38,10 @@ def read_table(
     totals: str | Sequence[str] | None = None,
     layout: str | None = None,
     count: str | Sequence[str] | None = None,
-    id: str | None = None,
+    id: str | Sequence[str] | None = None,
     id_match: str | None = None,
+    conflicts: str | None = None,
+    roles: Mapping[str, str] | Sequence[str] | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -45,8 +50,8 @@ def read_table(
 ) -> Table:
     """Read a table of overlapping lists, in whatever layout and format it has.
 
-    A file with two readings is refused, with the option that settles it. The table's ``notes``
-    say how it was read.
+    A file with two readings is refused, and the error's ``choices`` hold the keywords that give
+    each. The table's ``notes`` and ``roles`` say how it was read.
 
     Parameters
     ----------
@@ -61,8 +66,8 @@ def read_table(
         The meaning of single marks, as in ``{"-": 0, "x": "unknown", "*": (1, 7)}``.
         Among flags, 0 is not on the list and 1 is on it.
     lists
-        The lists to read, or the names of lists that the file does not name. A single name is
-        that of the column that holds group labels or histories.
+        The lists to read, in which ``*`` stands for any text, or the names of lists that the file
+        does not name. A single name is that of the column that holds group labels or histories.
     merge, omit
         Lists to treat as one, as in ``{"police": ["PF", "NCA"]}``, and lists to leave out.
     totals
@@ -74,8 +79,15 @@ def read_table(
     count
         The column of counts, several to add, or two bounds as ``"low..high"``.
     id, id_match
-        The column that identifies a person, and whether IDs that differ in case, spaces or
-        leading zeros are the same (``"loose"``) or not (``"exact"``).
+        The column or columns that identify a person, and whether IDs that differ in case, spaces
+        or leading zeros are the same (``"loose"``) or not (``"exact"``).
+    conflicts
+        Where one person's rows fall in several strata, whether the person goes to the
+        ``"commonest"`` or counts in each as a ``"separate"`` person.
+    roles
+        The roles of some columns, as in ``{"sex": "covariate"}``: ``list``, ``count``,
+        ``person``, ``record``, ``date``, ``covariate``, ``replicate`` or ``pattern``. The rest
+        are detected.
     sheet
         The sheet or sheets of a workbook, by name or by number from 1.
     encoding, separator, decimal
@@ -104,8 +116,8 @@ def read_table(
     if isinstance(source, Table):
         return _reread(source, options)
     notes = Notes()
-    cells, names, _, _ = _read(source, options, notes)
-    return _table(cells, names, notes)
+    rows = read_rows(source, options, notes)
+    return _table(cells_of(rows), rows.lists, notes, rows.roles)
 
 
 def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Strata:
@@ -125,18 +137,17 @@ def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Stra
     if not checked.by or isinstance(source, Table):
         raise InputError("Strata need a source with columns to split by. Name those with --by.")
     notes = Notes()
-    cells, lists, names, levels = _read(source, checked, notes)
+    rows = read_rows(source, checked, notes)
+    cells = cells_of(rows)
     tables = {}
-    for number, level in sorted(levels.items(), key=lambda item: level_order(item[1])):
-        rows = slice(*np.searchsorted(cells.strata, [number, number + 1]))
-        tables[level] = _table(Cells(*(part[rows] for part in cells)), lists, [])
-    return Strata(names, tables, notes=notes)
+    for number, level in sorted(rows.levels.items(), key=lambda item: level_order(item[1])):
+        own = slice(*np.searchsorted(cells.strata, [number, number + 1]))
+        tables[level] = _table(Cells(*(part[own] for part in cells)), rows.lists, [], rows.roles)
+    return Strata(rows.by, tables, notes=notes)
 
 
-def _read(
-    source: Any, options: Options, notes: Notes
-) -> tuple[Cells, tuple[str, ...], tuple[str, ...], dict[int, tuple[str, ...]]]:
-    """Return the cells in order of stratum, the lists, and the names and values of the strata."""
+def read_rows(source: Any, options: Options, notes: Notes) -> Rows:
+    """Return a row for each person or count in a source, and add to `notes` how it was read."""
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str):
         source = source[0]
     if isinstance(source, str) and source in BUNDLED:
@@ -146,33 +157,47 @@ def _read(
                 "file, or run from another folder for the bundled table."
             )
         records, options = bundled_records(source, options, notes)
-        only = options.lists
-    else:
-        # Imported here, so that a bundled table does not wait for the readers of every format.
-        from darkfigure.mse.reading.sources import read_source
+        return _rows(records, options, notes, only=options.lists)
+    # Imported here, so that a bundled table does not wait for the readers of every format.
+    from darkfigure.mse.reading.sources import load_sheets, read_source
 
-        only = ()
-        records, options = read_source(source, options, notes)
-    cells, levels = tabulate(records, options, notes)
-    cells, lists = regrouped(cells, records.lists, options.merge, options.omit, notes, only)
-    if not cells.upper.any():
+    sheets = load_sheets(source, options)
+
+    def read(options: Options, notes: Notes) -> Rows:
+        return _rows(*read_source(sheets, options, notes), notes)
+
+    try:
+        return read_or_ask(read, options, notes)
+    except InputError as error:
+        error.roles = likely_roles(next(filter(len, sheets)), options)
+        raise
+
+
+def _rows(records: Records, options: Options, notes: Notes, only: Sequence[str] = ()) -> Rows:
+    rows = counted_rows(records, options, notes)
+    codes, lists = _regrouped(rows.codes, rows.bounds, rows.lists, options, notes, only)
+    rows = replace(rows, codes=codes, lists=lists).without(codes == 0)
+    lower, upper = rows.bounds or (np.array([len(rows.codes)]),) * 2
+    if not upper.any():
         raise InputError(f"{records.sheet.where} has nobody on any list. Check the file.")
-    if max(cells.lower.sum(), cells.upper[cells.upper < np.inf].sum()) > MAX_COUNT:
+    if max(lower.sum(), upper[upper < np.inf].sum()) > MAX_COUNT:
         raise InputError(
             f"{records.sheet.where} counts more than {MAX_COUNT:,} people, which is the limit. "
             "Check the column of counts."
         )
-    return cells, lists, options.by, levels
+    return rows
 
 
-def _table(cells: Cells, lists: tuple[str, ...], notes: Sequence[Notice]) -> Table:
+def _table(
+    cells: Cells, lists: tuple[str, ...], notes: Sequence[Notice], roles: Mapping[str, str]
+) -> Table:
     flags = flags_of(cells.codes, len(lists))
     filled = flags[cells.upper > 0].sum(axis=0) > 0
     if filled.any() and not filled.all():
         empty = listed(name for name, has in zip(lists, filled, strict=True) if not has)
         message = f"Nobody is on {empty}. --omit leaves an empty list out."
         notes = [*notes, Notice("empty_list", message)]
-    return Table(lists, flags, cells.lower, cells.upper, notes=dict.fromkeys(notes))
+    return Table(lists, flags, cells.lower, cells.upper, notes=dict.fromkeys(notes), roles=roles)
 
 
 def _reread(table: Table, options: Options) -> Table:
@@ -185,27 +210,29 @@ def _reread(table: Table, options: Options) -> Table:
         return table
     notes = Notes(table.notes)
     codes = table.patterns @ (1 << np.arange(len(table.lists), dtype=np.int64))
-    cells = Cells(np.zeros_like(codes), codes, table.lower, table.upper)
-    cells, lists = regrouped(cells, table.lists, options.merge, options.omit, notes, options.lists)
-    return _table(cells, lists, notes)
+    bounds = (table.lower, table.upper)
+    codes, lists = _regrouped(codes, bounds, table.lists, options, notes, options.lists)
+    cells = Cells(*(part[codes > 0] for part in (np.zeros_like(codes), codes, *bounds)))
+    return _table(cells, lists, notes, table.roles)
 
 
-def regrouped(
-    cells: Cells,
+def _regrouped(
+    old: Array,
+    bounds: tuple[Array, Array] | None,
     lists: tuple[str, ...],
-    merge: Mapping[str, Sequence[str]],
-    omit: Sequence[str],
+    options: Options,
     notes: Notes,
     only: Sequence[str] = (),
-) -> tuple[Cells, tuple[str, ...]]:
-    """Return the cells under the new lists, which are drawn from `only` if that is given.
+) -> tuple[Array, tuple[str, ...]]:
+    """Return the patterns under the new lists, which are drawn from `only` if that is given.
 
     A merged list takes the place of its first member.
     """
-    if not (merge or omit or only):
-        return cells, lists
-    order = [_find(name, lists, "--lists") for name in only] or list(lists)
-    omit = [*omit, *(name for name in lists if name not in order)]
+    if not (options.merge or options.omit or only):
+        return old, lists
+    merge = {new: split_known(parts, lists, "+") for new, parts in options.merge.items()}
+    order = [_find(name, lists, "--lists") for name in expanded(only, lists)] or list(lists)
+    omit = [*expanded(options.omit, lists), *(name for name in lists if name not in order)]
     target: dict[str, str | None] = {}
     for new, members in [*merge.items(), (None, omit)]:
         for member in members:
@@ -222,17 +249,19 @@ def regrouped(
     becomes = [target.get(name, name) for name in lists]
     names = [name for name in dict.fromkeys(target.get(n, n) for n in order) if name is not None]
     check_list_count(names, "After --merge and --omit, the table")
-    codes = np.zeros_like(cells.codes)
+    codes = np.zeros_like(old)
     for place, becoming in enumerate(becomes):
         if becoming is not None:
-            codes |= (cells.codes >> place & 1) << names.index(becoming)
+            codes |= (old >> place & 1) << names.index(becoming)
     if omit:
-        lost = span(cells.lower[codes == 0].sum(), cells.upper[codes == 0].sum())
+        gone = codes == 0
+        lower, upper = (each[gone].sum() for each in bounds or (gone, gone))
         notes.add(
             "lists_left_out",
-            f"Left out: {listed(omit, 30)}. The people on no other list ({lost}) count as hidden.",
+            f"Left out: {listed(omit, 30)}. The people on no other list ({span(lower, upper)}) "
+            "count as hidden.",
         )
-    return Cells(*(part[codes > 0] for part in cells._replace(codes=codes))), tuple(names)
+    return codes, tuple(names)
 
 
 def _find(wanted: str, lists: tuple[str, ...], option: str) -> str:

@@ -1,4 +1,4 @@
-"""Add records up into cells, and say what was summed over or left out."""
+"""Bring records to rows that can be added up, and say what was summed over or left out."""
 
 import re
 from dataclasses import replace
@@ -15,12 +15,13 @@ from darkfigure.mse.reading.counts import read_bounds, read_counts
 from darkfigure.mse.reading.flags import lists_option
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options
-from darkfigure.mse.reading.people import combine_people, refuse_repeated_ids
-from darkfigure.mse.reading.records import Cells, Records, flags_of, numbered, summed
+from darkfigure.mse.reading.people import one_row_each, refuse_repeated_ids
+from darkfigure.mse.reading.records import Cells, Records, Rows, crossed, flags_of, numbered, summed
+from darkfigure.mse.reading.roles import roles_of
 from darkfigure.mse.reading.splitting import split_rows
 from darkfigure.mse.reading.totals import check_exclusive, made_exclusive, margin_rows, stated_total
 
-__all__ = ["tabulate"]
+__all__ = ["cells_of", "counted_rows"]
 
 
 # A true list with this many people expected on it alone shows none about 1 time in 50.
@@ -28,32 +29,55 @@ _TELLING_EXPECTATION = 4
 _TELLING_PEOPLE = 5
 
 
-def tabulate(
-    records: Records, options: Options, notes: Notes
-) -> tuple[Cells, dict[int, tuple[str, ...]]]:
-    """Return the cells of all strata, and the values that define each stratum, by its number."""
+def counted_rows(records: Records, options: Options, notes: Notes) -> Rows:
+    """Return a row for each person or count, with its stratum."""
     layout = "inclusive" if options.layout == "inclusive" else records.layout
     notes.add_layout(layout, records.description)
-    strata, levels = split_rows(records, options.by, notes)
+    roles = roles_of(records, options)
     others = _other_columns(records, options, notes)
-    count = _count_cells if records.count else _count_people
-    cells, totals = count(records, strata, others, options, notes)
+    if records.person and records.count:
+        raise InputError(
+            f"{records.sheet.where} has counts in {listed(records.count)}, so its rows are not "
+            "people with an ID. Leave out --id, or use --layout people."
+        )
+    each = one_row_each(records, options, notes) if records.person else records
+    strata, levels = split_rows(each, options.by, notes)
+    defined = dict(enumerate(levels))
+    defined |= {-number: (title,) for number, title in enumerate(records.empty_strata, start=1)}
+    rows = Rows(each.sheet, each.lists, each.codes, None, strata, defined, options.by, roles)
+    rows = (_counts if records.count else _people)(each, rows, others, options, notes)
     if options.layout == "inclusive":
-        cells = made_exclusive(cells, records)
+        rows = _exclusive(rows, records)
     elif records.layout == "groups" and records.count and options.layout is None:
-        check_exclusive(cells, records, notes)
+        check_exclusive(cells_of(rows), records, notes)
+    whole = summed(None, rows.codes, rows.bounds, len(rows.lists))
     if records.detected:
-        whole = summed(None, cells.codes, (cells.lower, cells.upper), len(records.lists))
         check_detected_lists(records, whole, others, options, notes)
-    _check_total(records, cells, notes)
-    defined = {number: level for number, level in enumerate(levels) if number not in totals}
-    empty = {-number: (title,) for number, title in enumerate(records.empty_strata, start=1)}
-    return cells, defined | empty
+    _check_total(records, whole, notes)
+    return rows
+
+
+def cells_of(rows: Rows) -> Cells:
+    """Add up the rows of each stratum and pattern."""
+    return summed(rows.strata, rows.codes, rows.bounds, len(rows.lists))
+
+
+def _exclusive(rows: Rows, records: Records) -> Rows:
+    cells = made_exclusive(cells_of(rows), records)
+    keys = rows.codes if rows.strata is None else crossed(rows.strata, rows.codes)
+    sheet = rows.sheet.take(np.unique(keys, return_index=True)[1])
+    return replace(
+        rows,
+        sheet=replace(sheet, columns={name: sheet.columns[name] for name in rows.by}),
+        codes=cells.codes,
+        bounds=(cells.lower, cells.upper),
+        strata=None if rows.strata is None else cells.strata,
+    )
 
 
 def _other_columns(records: Records, options: Options, notes: Notes) -> list[str]:
     sheet = records.sheet
-    roles = {*records.used, *records.count, *options.by, records.person}
+    roles = {*records.used, *records.count, *options.by, *records.person}
     others = [name for name in sheet.columns if name not in roles]
     if blank := [name for name in others if not sheet.columns[name].filled.any()]:
         notes.add("empty_columns", f"Left out, being blank throughout: {listed(blank)}.")
@@ -66,20 +90,17 @@ def _other_columns(records: Records, options: Options, notes: Notes) -> list[str
     return others
 
 
-def _without(records: Records, dropped: Array) -> Records:
-    return replace(records, sheet=records.sheet.without(dropped), codes=records.codes[~dropped])
+def _without_margins(rows: Rows, margins: Array) -> Rows:
+    """Leave out the rows that add up others, and the strata that consist of them."""
+    if rows.strata is not None and margins.any():
+        gone = set(np.setdiff1d(rows.strata[margins], rows.strata[~margins]).tolist())
+        rows = replace(rows, levels={k: level for k, level in rows.levels.items() if k not in gone})
+    return rows.without(margins)
 
 
-def _all_dropped(strata: Array | None, dropped: Array) -> set[int]:
-    """The strata that consist of dropped rows."""
-    if strata is None or not dropped.any():
-        return set()
-    return set(np.setdiff1d(strata[dropped], strata[~dropped]).tolist())
-
-
-def _count_people(
-    records: Records, strata: Array | None, others: list[str], options: Options, notes: Notes
-) -> tuple[Cells, set[int]]:
+def _people(
+    records: Records, rows: Rows, others: list[str], options: Options, notes: Notes
+) -> Rows:
     if options.rounded:
         raise InputError(
             f"{records.sheet.where} has a row for each person, so its counts are exact. Leave "
@@ -87,67 +108,44 @@ def _count_people(
         )
     if options.censored:
         notes.add("censored", "Each row is a person, so --censored has nothing to apply to.")
-    margins = margin_rows(records, options.by, None, options, notes)
-    totals = _all_dropped(strata, margins)
-    if margins.any():
-        records, strata = _without(records, margins), None if strata is None else strata[~margins]
-    codes = records.codes
-    if records.person is not None:
-        strata, codes = combine_people(records, strata, options, notes)
-    elif options.layout != "people":
-        refuse_repeated_ids(records, strata)
-    cells = summed(strata, codes, None, len(records.lists))
-    if (
-        not others
-        and options.layout is None
-        and records.person is None
-        and len(codes) == len(cells.codes) > 2
-    ):
+    rows = _without_margins(rows, margin_rows(records, options.by, None, options, notes))
+    records = replace(records, sheet=rows.sheet, codes=rows.codes)
+    if not records.person and options.layout != "people":
+        refuse_repeated_ids(records, rows.strata)
+    unaided = not (others or options.layout or records.person)
+    if unaided and len(rows.codes) == len(cells_of(rows).codes) > 2:
         notes.add(
             "count_possible",
             "Each row was read as one person, but no pattern repeats. Check that the file has not "
             "lost its column of counts.",
         )
-    seen = cells.codes > 0
-    if not seen.all():
-        _note_no_list(records, plural(cells.lower[~seen].sum(), "person", "people"), True, notes)
-    return Cells(*(part[seen] for part in cells)), totals
+    unseen = rows.codes == 0
+    if unseen.any():
+        _note_no_list(records, plural(np.count_nonzero(unseen), "person", "people"), True, notes)
+    return rows.without(unseen)
 
 
-def _count_cells(
-    records: Records, strata: Array | None, others: list[str], options: Options, notes: Notes
-) -> tuple[Cells, set[int]]:
-    if records.person is not None:
-        raise InputError(
-            f"{records.sheet.where} has counts in {listed(records.count)}, so its rows are not "
-            "people with an ID. Leave out --id, or use --layout people."
-        )
+def _counts(
+    records: Records, rows: Rows, others: list[str], options: Options, notes: Notes
+) -> Rows:
     unseen = records.codes == 0
     if unseen.any():
         counts = records.sheet.columns[records.count[0]].take(unseen).texts
         stated = any(set(text) & set("123456789") for text in counts)
         _note_no_list(records, plural(np.count_nonzero(unseen), "row"), stated, notes)
-        records, strata = _without(records, unseen), None if strata is None else strata[~unseen]
+        rows = rows.without(unseen)
+        records = replace(records, sheet=rows.sheet, codes=rows.codes)
     sheet = records.sheet
     # A column in which no value repeats, such as a row number, does not tell cells apart.
     covariates = [*options.by, *(name for name in others if sheet.columns[name].has_repeats())]
     if len(records.count) == 2:
-        lower, upper = read_bounds(sheet, records.count, options, notes)
+        bounds = read_bounds(sheet, records.count, options, notes)
     else:
-        gaps = _leaves_patterns_out(records, covariates, strata)
-        lower, upper = read_counts(
-            sheet, records.count[0], options, notes, leaves_patterns_out=gaps
-        )
-    margins = margin_rows(records, covariates, (lower, upper), options, notes)
+        gaps = _leaves_patterns_out(records, covariates, rows.strata)
+        bounds = read_counts(sheet, records.count[0], options, notes, leaves_patterns_out=gaps)
+    margins = margin_rows(records, covariates, bounds, options, notes)
     _note_repeats(records, covariates, notes)
-    kept = ~margins
-    cells = summed(
-        None if strata is None else strata[kept],
-        records.codes[kept],
-        (lower[kept], upper[kept]),
-        len(records.lists),
-    )
-    return cells, _all_dropped(strata, margins)
+    return _without_margins(replace(rows, bounds=bounds), margins)
 
 
 def _note_no_list(records: Records, how_many: str, holds_people: bool, notes: Notes) -> None:

@@ -1,0 +1,164 @@
+"""What a column's content says that it holds, and the role that it has in a reading."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.files.cells import is_error, is_mark, is_numberlike, truth
+from darkfigure.files.column import Column
+from darkfigure.files.dates import is_date, is_digits_date
+from darkfigure.files.sheet import Sheet
+from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.count_cells import is_countlike
+from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.records import Records
+
+__all__ = [
+    "free_columns",
+    "has_many_values",
+    "holds_dates",
+    "holds_measures",
+    "holds_numbers",
+    "is_flags",
+    "is_serial",
+    "likely_roles",
+    "roles_of",
+    "shows_no_value",
+    "whole_numbers",
+]
+
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(?: ?%)?|.*\d ?%")
+_WHOLE = re.compile(r"([0-9]{1,18})(?:\.0+)?")
+_LOOKED_AT = 100
+
+
+def free_columns(sheet: Sheet, options: Options, *taken: str) -> list[str]:
+    """Return the columns that could still be lists or counts."""
+    idle = (name for name, role in options.roles.items() if role in ("record", "empty"))
+    given = {sheet.lookup(name) for name in (*options.covariates, *options.id, *idle)}
+    skipped = {*given, *taken, *sheet.gathered[1:]}
+    return [name for name in sheet.columns if name not in skipped]
+
+
+def shows_no_value(text: str) -> bool:
+    """Whether a cell is blank, a mark or an error."""
+    return is_mark(text) or is_error(text)
+
+
+def is_flags(column: Column) -> bool:
+    """Whether every cell that is filled says yes or no."""
+    return not column.bulky and all(truth(text) is not None for text in column.texts if text)
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether most of what the column shows is numbers or ranges."""
+    return _share(column.sample, lambda text: is_numberlike(text) or is_countlike(text)) > 0.5
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether most of what the column shows is calendar dates."""
+    sample = column.sample[:_LOOKED_AT]
+    return _share(sample, is_date) > 0.5 or _share(sample, is_digits_date) > 0.9
+
+
+def holds_measures(column: Column) -> bool:
+    """Whether the column has fractions or percentages, which neither count nor identify."""
+    sample = column.sample[:_LOOKED_AT]
+    return (
+        _share(sample, lambda text: bool(_FRACTION.fullmatch(text)) and not is_countlike(text))
+        > 0.3
+    )
+
+
+def has_many_values(column: Column) -> bool:
+    """Whether the column could hold IDs, each on a few rows at most."""
+    return column.bulky or 8 * len(column.texts) > int(column.filled.sum()) > 0
+
+
+def is_serial(column: Column) -> bool:
+    """Whether the column numbers the rows."""
+    if len(column) < 3:
+        return False
+    start = [column.text(row) for row in range(min(len(column), 50))]
+    if not all(text.isdecimal() and len(text) < 19 for text in start):
+        return False
+    steps = np.diff([int(text) for text in start])
+    return bool((steps == 1).all() and (len(start) > 7 or int(start[0]) <= 1))
+
+
+def whole_numbers(column: Column) -> Array:
+    """Return the number in each row, or -1 where there is no plain whole number."""
+    numbers = [int(found[1]) if (found := _WHOLE.fullmatch(t)) else -1 for t in column.texts]
+    return np.array(numbers, dtype=np.int64)[column.codes]
+
+
+def _share(sample: Sequence[str], test: Callable[[str], bool]) -> float:
+    shown = [text for text in sample if not shows_no_value(text)]
+    return sum(map(test, shown)) / len(shown) if shown else 0.0
+
+
+def roles_of(records: Records, options: Options) -> dict[str, str]:
+    """Return the role of each column of the source in this reading."""
+    sheet = records.sheet
+    has_own = len(records.used) == len(records.lists) and records.layout in (
+        "people",
+        "counts",
+        "hub",
+    )
+    known = dict.fromkeys(options.by, "covariate") | dict(options.roles)
+    known |= dict.fromkeys(records.person, "person") | dict.fromkeys(records.count, "count")
+    known |= dict.fromkeys(records.used, "list" if has_own else "pattern")
+    if options.imputations:
+        known[options.imputations] = "replicate"
+    roles = {name: known.get(name) or _idle_role(sheet, name) for name in sheet.columns}
+    if sheet.gathered:
+        value, key = sheet.gathered
+        role = "list" if records.layout == "ids" else "count"
+        roles = {name: roles[name] for name in roles if name not in (value, key)}
+        roles |= dict.fromkeys(sheet.columns[key].texts, role)
+    if not records.person and not records.count:
+        _promote_id(sheet, roles, options)
+    return roles
+
+
+def likely_roles(sheet: Sheet, options: Options) -> dict[str, str]:
+    """Return what each column seems to hold, taken alone, in a sheet that was not understood."""
+    roles = {}
+    for name, column in sheet.columns.items():
+        if is_flags(column) and column.filled.any():
+            roles[name] = "list"
+        elif vocabulary.is_count(name) and holds_numbers(column):
+            roles[name] = "count"
+        else:
+            roles[name] = _idle_role(sheet, name)
+    return roles | {name: role for name, role in options.roles.items() if name in roles}
+
+
+def _idle_role(sheet: Sheet, name: str) -> str:
+    """The role of a column that gives neither patterns nor counts."""
+    column = sheet.columns[name]
+    if not column.filled.any():
+        return "empty"
+    if holds_dates(column):
+        return "date"
+    sample = column.sample
+    # A measurement seldom repeats either, but a code has letters or comes from a numbering.
+    is_code = not holds_numbers(column) or is_serial(column) or min(map(len, sample), default=0) > 3
+    is_distinct = len(set(sample)) > 0.9 * len(sample) and len(sheet) > 7 and is_code
+    is_record = is_distinct or (vocabulary.is_identifier(name) and has_many_values(column))
+    return "record" if is_record and not holds_measures(column) else "covariate"
+
+
+def _promote_id(sheet: Sheet, roles: dict[str, str], options: Options) -> None:
+    """Where each row is a person, a column that tells all rows apart identifies them."""
+    found = [name for name, role in roles.items() if role == "record" and name not in options.roles]
+    for name in sorted(found, key=lambda name: not vocabulary.is_person_id(name))[:1]:
+        column = sheet.columns[name]
+        if (
+            column.filled.all()
+            and not any(map(is_mark, column.sample))
+            and not column.has_repeats()
+        ):
+            roles[name] = "person"
