@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 
+import numpy as np
+
 from darkfigure.errors import InputError
+from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.result import Notice
 from darkfigure.mse.table import Table
 
-__all__ = ["MAX_STRATA", "Strata"]
+__all__ = ["BLANK", "MAX_STRATA", "Strata", "pooled_table"]
 
 MAX_STRATA = 20_000
+BLANK = "(blank)"
+"""The value of a covariate in the stratum of the people who lack it."""
 
 
 class Strata(Mapping[str, Table]):
@@ -25,6 +30,9 @@ class Strata(Mapping[str, Table]):
         The table of each combination of values of those columns. All have the same lists.
     notes
         How the file was read.
+    not_covered
+        For some of the keys of `tables`, the lists that do not cover that stratum. Nobody there
+        is on them, and its estimate uses the other lists alone.
 
     Examples
     --------
@@ -40,6 +48,7 @@ class Strata(Mapping[str, Table]):
         tables: Mapping[tuple[str, ...], Table],
         *,
         notes: Iterable[Notice] = (),
+        not_covered: Mapping[tuple[str, ...], Sequence[str]] = MappingProxyType({}),
     ) -> None:
         if len({table.lists for table in tables.values()}) != 1:
             raise InputError("Give at least one stratum, and the same lists in every stratum.")
@@ -47,6 +56,13 @@ class Strata(Mapping[str, Table]):
         self._notes = tuple(notes)
         self._levels = dict(zip(_labels(list(tables)), tables, strict=True))
         self._tables = {label: tables[level] for label, level in self._levels.items()}
+        if unknown := [level for level in not_covered if level not in tables]:
+            raise InputError(f"not_covered names {unknown[0]!r}, which is no key of the tables.")
+        self._not_covered = {
+            label: _checked_absent(label, self._tables[label], not_covered[level])
+            for label, level in self._levels.items()
+            if not_covered.get(level)
+        }
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -68,6 +84,20 @@ class Strata(Mapping[str, Table]):
         """How the file was read."""
         return self._notes
 
+    @property
+    def not_covered(self) -> Mapping[str, tuple[str, ...]]:
+        """The lists that do not cover a stratum, for each stratum that has any."""
+        return MappingProxyType(self._not_covered)
+
+    def changed(self, change: Callable[[Table], Table]) -> Strata:
+        """Return the same strata, each with a changed table of the same lists."""
+        return Strata(
+            self._by,
+            {self._levels[label]: change(table) for label, table in self.items()},
+            notes=self._notes,
+            not_covered={self._levels[label]: own for label, own in self._not_covered.items()},
+        )
+
     def __getitem__(self, label: str) -> Table:
         return self._tables[label]
 
@@ -79,6 +109,31 @@ class Strata(Mapping[str, Table]):
 
     def __repr__(self) -> str:
         return f"Strata(by={self.by}, lists={self.lists}, strata={len(self)})"
+
+
+def pooled_table(strata: Strata) -> Table:
+    """Return the sum of the strata's tables."""
+    cells = (
+        np.concatenate([getattr(table, name) for table in strata.values()])
+        for name in ("patterns", "lower", "upper")
+    )
+    return Table(strata.lists, *cells, notes=strata.notes)
+
+
+def _checked_absent(label: str, table: Table, names: Sequence[str]) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        if name not in table.lists:
+            raise InputError(
+                f"There is no list {quoted(name)}, which --not-covered names. Choose among "
+                f"{listed(table.lists, 30)}."
+            )
+        if people := table.lower @ table.patterns[:, table.lists.index(name)]:
+            raise InputError(
+                f"--not-covered says that {quoted(name)} does not cover {quoted(label)}, but it "
+                f"holds {people:,.0f} of the people there. Correct the option, or those rows."
+            )
+    return tuple(name for name in table.lists if name in names)
 
 
 def _labels(levels: list[tuple[str, ...]]) -> list[str]:

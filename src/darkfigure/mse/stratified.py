@@ -14,13 +14,13 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
 from darkfigure.mse.call import Call
 from darkfigure.mse.reading import CAUTION_CODES
-from darkfigure.mse.strata import Strata
+from darkfigure.mse.strata import Strata, pooled_table
 from darkfigure.mse.table import Table, describe
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress
 
-__all__ = ["about_failures", "describe_strata", "estimate_either", "pooled_table", "seed_of"]
+__all__ = ["about_failures", "describe_strata", "estimate_either", "seed_of"]
 
 
 _QUANTITIES = ("hidden", "total")
@@ -187,15 +187,6 @@ def seed_of(label: str, seed: int) -> int:
     """Return a seed that depends on the stratum's name, and not on its place in the file."""
     digest = hashlib.sha256(f"{seed} {label}".encode(errors="backslashreplace")).digest()
     return int.from_bytes(digest[:6])
-
-
-def pooled_table(strata: Strata) -> Table:
-    """Return the sum of the strata's tables."""
-    cells = (
-        np.concatenate([getattr(table, name) for table in strata.values()])
-        for name in ("patterns", "lower", "upper")
-    )
-    return Table(strata.lists, *cells, notes=strata.notes)
 
 
 def describe_strata(strata: Strata) -> dict[str, Any]:

@@ -1,0 +1,197 @@
+"""One result from the fits of several imputations.
+
+Posterior draws are mixed in equal parts. Other figures follow Rubin's (1987) rules on the log
+scale: with M imputations whose estimates have the variance B, and whose own variance is W on
+average, the variance is ``W + (1 + 1 / M) B``, and the limits are those of Student's t with
+``(M - 1) (1 + W / ((1 + 1 / M) B))^2`` degrees of freedom. W is taken from each side of the
+intervals in turn, so that a skewed interval stays so.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from darkfigure.arrays import Array
+from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
+from darkfigure.mse.completeness import completeness
+
+__all__ = ["between_share", "pooled", "rubin", "thinned"]
+
+_POPULATIONS = ("hidden", "total")
+_DRAWS, _LEAST_DRAWS_EACH = 10_000, 200
+# Where one imputation has these, its figures are in the pool and spoil it.
+_ALWAYS_REPEATED = ("check_failed", "no_overlap", "no_upper_limit", "strata_missing")
+
+
+def thinned(result: Result, n_imputations: int) -> Result:
+    """Keep only this fit's part of the pooled draws, so that the rest need not travel."""
+    size = max(_DRAWS // n_imputations, _LEAST_DRAWS_EACH)
+    draws = {name: each[np.arange(size) * len(each) // size] for name, each in result.draws.items()}
+    strata = {
+        label: thinned(each, n_imputations) if isinstance(each, Result) else each
+        for label, each in result.strata.items()
+    }
+    return replace(result, draws=draws, observed={}, chains=1, strata=strata)
+
+
+def pooled(outcomes: Sequence[Result | Failure]) -> Result | Failure:
+    """Pool `thinned` fits, and their strata. Imputations that gave no estimate fail the check."""
+    results = [each for each in outcomes if isinstance(each, Result)]
+    if not results:
+        return outcomes[0]
+    first, warnings = results[0], _usual_warnings(results)
+    verdicts = {result.checks["passed"] for result in results}
+    if errors := [each.error for each in outcomes if isinstance(each, Failure)]:
+        verdicts.add(False)
+        message = (
+            f"{len(errors):,} of the {len(outcomes):,} imputations gave no estimate and were left "
+            f"out, so the interval is too narrow and may be misplaced. For the first: {errors[0]}"
+        )
+        warnings.insert(0, Notice("imputations_failed", message))
+
+    names = [name for name in first.draws if all(name in each.draws for each in results)]
+    draws = {name: np.concatenate([each.draws[name] for each in results]) for name in names}
+    estimates = summarise_draws(draws, first.level) if draws else _by_rubin(results)
+    labels = dict.fromkeys(label for result in results for label in result.strata)
+    strata = {
+        label: pooled([each.strata[label] for each in results if label in each.strata])
+        for label in labels
+    }
+    checks = {
+        "passed": False if False in verdicts else None if None in verdicts else True,
+        "imputations": len(results),
+    }
+    if "strata_failed" in first.checks:
+        failed = sum(isinstance(each, Failure) for each in strata.values())
+        checks |= {"strata_estimated": len(strata) - failed, "strata_failed": failed}
+    data = _spanning([result.data for result in results])
+    computations = {name for result in results for name in result.computed_by.split(" and ")}
+    return replace(
+        first,
+        computed_by=" and ".join(sorted(computations)),
+        estimates=estimates,
+        checks=checks,
+        warnings=tuple(warnings),
+        data=data,
+        details=_details(results, data, estimates, draws),
+        draws=draws,
+        strata=strata,
+    )
+
+
+def rubin(figures: Array, level: float) -> Array:
+    """Pool rows of an estimate, a lower and an upper limit. A limit that one lacks is NaN."""
+    size, tail = len(figures), (1 + level) / 2
+    centre = figures[:, 0].mean()
+    between = (1 + 1 / size) * figures[:, 0].var(ddof=1) if size > 1 else 0.0
+    within = np.mean((figures[:, 1:] - figures[:, :1]) ** 2, axis=0) / ndtri(tail) ** 2
+    freedom = max(size - 1, 1) * np.minimum(1 + within / max(between, 1e-30), 1e6) ** 2
+    reach = stdtrit(freedom, tail) * np.sqrt(within + between)
+    return centre + np.array([0, -reach[0], reach[1]])
+
+
+def between_share(outcomes: Sequence[Result | Failure]) -> float | None:
+    """Return the share of the variance of the log total that lies between the imputations."""
+    results = [each for each in outcomes if isinstance(each, Result)]
+    logs = np.log(np.array([each.estimates["total"][:3] for each in results], float).clip(min=0.5))
+    within = np.mean((logs[:, 2] - logs[:, 1]) ** 2) / (2 * ndtri((1 + results[0].level) / 2)) ** 2
+    between = logs[:, 0].var(ddof=1) if len(logs) > 1 else np.nan
+    return float(between / (between + within)) if between + within > 0 else None
+
+
+def _by_rubin(results: Sequence[Result]) -> dict[str, Estimate]:
+    estimates, level = {}, results[0].level
+    for name in results[0].estimates:
+        if not all(name in result.estimates for result in results):
+            continue
+        figures = np.array([result.estimates[name][:3] for result in results], float)
+        if name in _POPULATIONS:
+            # Above the number seen, as the intervals of single fits are.
+            floor = min(each.data["seen"]["lower"] for each in results) * (name == "total")
+            figures = floor + _on_log_scale(figures - floor, level, least=0.5)
+        else:
+            figures = rubin(figures, level)
+        estimates[name] = Estimate(*_or_none(figures))
+    return estimates
+
+
+def _on_log_scale(figures: Array, level: float, *, least: float) -> Array:
+    """Pool positive figures. Zero has no log, so `least` stands in for it."""
+    found = np.exp(np.minimum(rubin(np.log(np.maximum(figures, least)), level), 200))
+    return np.where((figures < least).all(axis=0), figures.mean(axis=0), found)
+
+
+def _or_none(values: Array) -> list[Any]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def _details(
+    results: Sequence[Result],
+    data: Mapping[str, Any],
+    estimates: Mapping[str, Estimate],
+    draws: Mapping[str, Array],
+) -> dict[str, Any]:
+    """Return the completeness, the mean chance of each term, and the remarks that all share."""
+    first, details = results[0], dict[str, Any]()
+    remarks = Counter(text for each in results for text in each.details.get("remarks", ()))
+    details["remarks"] = [text for text, times in remarks.items() if times == len(results)]
+    if "inclusion" in first.details:
+        details["inclusion"] = {
+            term: np.mean([each.details["inclusion"].get(term, 0) for each in results])
+            for term in first.details["inclusion"]
+        }
+    is_whole = not any(each.checks.get("strata_failed") for each in results)
+    if is_whole and data["list_sizes"] == first.data["list_sizes"] and not data["interval_cells"]:
+        # Each share is then a function of the pooled figures, and must agree with them.
+        exact = {**data, "seen": first.data["seen"]}
+        return details | {"completeness": completeness(exact, estimates, draws, first.level)}
+
+    def share(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        figures = np.array([list(own.values()) for own in each], float)
+        found = np.minimum(_on_log_scale(figures, first.level, least=1e-9), 1)
+        return dict(zip(each[0], _or_none(found), strict=True))
+
+    shares = [result.details["completeness"] for result in results]
+    lists = {name: share([own["lists"][name] for own in shares]) for name in shares[0]["lists"]}
+    return details | {
+        "completeness": {"all": share([own["all"] for own in shares]), "lists": lists}
+    }
+
+
+def _spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return a ``data`` block whose counts are ranges wherever the imputations disagree."""
+
+    def span(bounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        uppers = [each["upper"] for each in bounds]
+        upper = None if None in uppers else max(uppers)
+        return {"lower": min(each["lower"] for each in bounds), "upper": upper}
+
+    data = dict(blocks[0])
+    data["seen"] = span([block["seen"] for block in blocks])
+    data["list_sizes"] = {
+        name: span([block["list_sizes"][name] for block in blocks]) for name in data["list_sizes"]
+    }
+    data["interval_cells"] = max(block["interval_cells"] for block in blocks)
+    if "levels" in data:
+        data["levels"] = {label: own for block in blocks for label, own in block["levels"].items()}
+    return data
+
+
+def _usual_warnings(results: Sequence[Result]) -> list[Notice]:
+    """Repeat the warnings that half of the fits have. A test fails now and then by chance."""
+    having: dict[str, list[Result]] = {}
+    for result in results:
+        for code in dict.fromkeys(notice.code for notice in result.warnings):
+            having.setdefault(code, []).append(result)
+    notices = []
+    for code, own in having.items():
+        if 2 * len(own) >= len(results) or code in _ALWAYS_REPEATED:
+            lead = f"In {len(own):,} of the {len(results):,} imputations. " * (own != list(results))
+            notices += [
+                Notice(code, lead + each.message) for each in own[0].warnings if each.code == code
+            ]
+    return notices
