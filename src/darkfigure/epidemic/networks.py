@@ -8,7 +8,8 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.epidemic.requests import Request
 from darkfigure.errors import InputError
-from darkfigure.inference.result import Notice, Result
+from darkfigure.inference.notices import check_failed
+from darkfigure.inference.result import Result
 from darkfigure.neural.estimating import quiet_estimate
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
@@ -97,7 +98,7 @@ def network_fields(
             "Outcomes like this one were too rare in the network's training for its answer to be "
             f"trusted. Compare it with --method {'mle' if np.ndim(data) else 'exact'}."
         )
-        warnings = (Notice("check_failed", message),)
+        warnings = (check_failed(message),)
     kept = {name: getattr(result, name) for name in ("computed_by", "draws", "checks")}
     return kept | {"warnings": warnings, "settings": settings}
 

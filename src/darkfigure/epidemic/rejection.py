@@ -7,6 +7,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Notice
 from darkfigure.neural.model import Model
@@ -68,7 +69,7 @@ def rejection_sample(
             f"A tolerance of {used} also accepts outbreaks that never spread, so this is not the "
             "posterior of these data. Lower --tolerance and raise --simulations."
         )
-        warnings.append(Notice("check_failed", message))
+        warnings.append(check_failed(message))
     elif used:
         message = (
             f"Simulations within an L1 distance of {used} were accepted, so this posterior is "

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.inference.importance import Proposal, Weighted, importance_sample
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice
 from darkfigure.progress import Progress, silent
 
@@ -220,7 +221,7 @@ def not_converged(
         f"The sampler has not converged{subject and f' for {subject}'} ({'; '.join(figures)}), so "
         f"these figures may be wrong: do not report them. {remedy}"
     )
-    return [Notice("check_failed", message)]
+    return [check_failed(message)]
 
 
 class StagedSampler(Protocol):

@@ -16,6 +16,7 @@ from darkfigure.arrays import Array, read_only
 from darkfigure.errors import CheckFailedWarning, InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write
 from darkfigure.inference.mappings import frozen
+from darkfigure.inference.notices import Notice, failures_first
 from darkfigure.version import __version__
 
 if TYPE_CHECKING:
@@ -50,13 +51,6 @@ class Estimate(NamedTuple):
     upper: float | None = None
     mean: float | None = None
     sd: float | None = None
-
-
-class Notice(NamedTuple):
-    """A warning or a note: a stable `code` for programs and a `message` for people."""
-
-    code: str
-    message: str
 
 
 class Failure(NamedTuple):
@@ -116,8 +110,7 @@ class Result:
     version: str = __version__
 
     def __post_init__(self) -> None:
-        ordered = sorted(self.warnings, key=lambda notice: notice.code != "check_failed")
-        object.__setattr__(self, "warnings", tuple(ordered))
+        object.__setattr__(self, "warnings", failures_first(self.warnings))
         for name in ("estimates", "checks", "data", "settings", "details", "strata"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("draws", "observed"):

@@ -11,6 +11,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.inference.importance import Weighted
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice
 
 __all__ = ["Comparison", "by_draws", "by_peak", "by_weights", "confirm"]
@@ -45,7 +46,7 @@ def confirm(
         f"The likelihood does not confirm the network's answer{subject and f' for {subject}'} "
         f"({comparison.finding}), so it may be wrong. {remedy}"
     )
-    return checks, [Notice("check_failed", message)]
+    return checks, [check_failed(message)]
 
 
 def by_weights(weighted: Weighted, agrees: bool) -> Comparison:

@@ -8,6 +8,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, OptionError
 from darkfigure.inference.importance import Weighted, importance_sample
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import checked_level, checked_seed, whole_number
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
 from darkfigure.neural import heads, interface, posterior, typicality
@@ -74,7 +75,7 @@ def quiet_estimate(
     head, computed_by, drawn = network.architecture.heads[0], "neural", {}
     strays = interface.strays(network.interface.get("ranges", {}), batch, known)
     checks, problems = _network_checks(network, inputs, strays)
-    notices = [Notice("check_failed", problem) for problem in problems]
+    notices = [check_failed(problem) for problem in problems]
     if head == "nbe":
         if level > WIDEST_INTERVAL:
             raise OptionError(

@@ -13,6 +13,7 @@ from darkfigure.epidemic.networks import ANCHORED
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.rejection import rejection_sample
 from darkfigure.epidemic.requests import Request
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice, Result, warn_if_failed
 from darkfigure.progress import Progress
 
@@ -194,6 +195,6 @@ def _beside_exact(result: Result, outbreak: Outbreak, variance: float) -> Result
     noise = 3 / np.sqrt(len(result.draws["r0"])) if len(result.draws["r0"]) < 10_000 else 0
     if any(abs(errors[name]) > most + noise for name, most in _GREATEST_ERRORS.items()):
         checks["passed"] = False
-        warnings = (Notice("check_failed", f"{remark} Use --method exact."), *warnings)
+        warnings = (check_failed(f"{remark} Use --method exact."), *warnings)
     details = {**result.details, "remarks": [remark]}
     return replace(result, checks=checks, warnings=warnings, details=details)

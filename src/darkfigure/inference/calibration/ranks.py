@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import checked_seed, one_of, whole_number
 from darkfigure.inference.result import SCHEMA, Notice, Result, to_plain
 from darkfigure.progress import Progress, silent
@@ -64,7 +65,7 @@ class Calibration:
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What failed, and which targets the data say little about."""
-        notices = [Notice("check_failed", fault) for fault in self._faults()]
+        notices = [check_failed(fault) for fault in self._faults()]
         vague = [
             name
             for name, figures in self.quantities.items()

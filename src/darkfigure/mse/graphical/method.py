@@ -11,6 +11,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import number_between, one_of
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse.graphical.grid import MAX_HIDDEN, integrate, on_paper_grid
@@ -151,7 +152,7 @@ def _on_grid(
         {"hidden": hidden, "total": total},
         {"hidden": sample, "total": sample + seen},
         {"passed": not failures, "tail_mass": grid.tail_mass},
-        ([Notice("check_failed", " ".join(failures))] if failures else []) + warnings,
+        ([check_failed(" ".join(failures))] if failures else []) + warnings,
     )
 
 

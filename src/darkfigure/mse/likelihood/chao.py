@@ -23,6 +23,7 @@ from scipy.special import expit, ndtr
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.likelihood.existence import find_support
 from darkfigure.mse.likelihood.fit import (
@@ -56,8 +57,7 @@ IMPUTATIONS = 400
 _INTERACTION_SD = 1.0
 
 _MAX_COEFFICIENTS = 300
-_NOT_CONVERGED = Notice(
-    "check_failed",
+_NOT_CONVERGED = check_failed(
     "The sampler that fills in the counts known only as a range has not converged, so these "
     "figures may be wrong. Use fewer lists, or --method mh.",
 )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.errors import NotEstimableError, OptionError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import one_of, whole_number
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.likelihood.fit import (
@@ -256,13 +257,13 @@ def _about_bootstrap(bootstrap: Bootstrap, size: int, level: float) -> list[Noti
     notices, failed = [], bootstrap.failed
     if size * (1 - level) < 1 - 1e-9:
         message = f"--bootstrap {size} is too few replicates for this interval. Use 1000."
-        notices.append(Notice("check_failed", message))
+        notices.append(check_failed(message))
     elif failed["left_out"] > _MAX_SHARE_LEFT_OUT * size:
         message = (
             f"{failed['left_out']:,} of the {size:,} bootstrap replicates gave no estimate, so "
             f"the interval rests on an unrepresentative rest. {USE_A_PRIOR}"
         )
-        notices.append(Notice("check_failed", message))
+        notices.append(check_failed(message))
     if reasons := [_FAILURES[kind].format(count) for kind, count in failed.items() if count]:
         message = f"Of the {size:,} bootstrap replicates, {'; '.join(reasons)}."
         notices.append(Notice("replicates_failed", message))

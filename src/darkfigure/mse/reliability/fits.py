@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from darkfigure.errors import DarkfigureError, InputError, OptionError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
@@ -84,7 +85,7 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
         notices.append(Notice("fits_failed", message))
     if doubtful := sum(row["passed"] is False for row in rows):
         message = f"{doubtful:,} of the {len(rows):,} fits failed their check, and may be wrong."
-        notices.append(Notice("check_failed", message))
+        notices.append(check_failed(message))
     return notices
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.cells import listed, quoted
+from darkfigure.inference.notices import Code
 from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.reading.subtotals import find_near_sums
 from darkfigure.mse.reading.totals import totals_option
@@ -25,29 +26,6 @@ __all__ = ["protected", "released_count", "released_warnings", "rules", "withhel
 
 
 _MOST_CELLS = 2**21
-
-# These messages hold no count of people, and name no combination of lists as empty.
-_KEPT = (
-    "check_failed",
-    "option_ignored",
-    "poor_fit",
-    "prior_bound",
-    "prior_sensitive",
-    "selection_ignored",
-    "two_lists",
-    "used_exact",
-    "wide_interval",
-)
-_REWORDED = {
-    "pair_never_overlaps": "For some pairs of lists, the released counts do not show whether they "
-    "overlap, so the data say little about how those lists are related.",
-    "no_overlap": "The released counts show no overlap between lists, here or in some stratum, so "
-    "they set no upper limit on the total. Do not report it as a finding.",
-    "empty_list": "For some list, no count is large enough to be shown.",
-    "small_strata": "Many strata are too small to estimate well, so their sum may be too high.",
-    "strata_missing": "Some strata could not be estimated, and are not in the total.",
-}
-_OTHER = "The wording is withheld. The command in about.csv shows it."
 
 
 def protected(data: Table | Strata, least: int) -> Table | Strata:
@@ -183,7 +161,7 @@ def withheld(least: int, *, has_strata: bool, has_ranges: bool) -> dict[str, str
 def released_warnings(result: Result, least: int, *, has_ranges: bool) -> tuple[Notice, ...]:
     """Return the result's warnings in words that may be released, and the export's own."""
     notices = [
-        Notice(code, message if code in _KEPT else _REWORDED.get(code, _OTHER))
+        Notice(code, Code.of(code).export.format(message=message))
         for code, message in result.warnings
     ]
     if has_ranges:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.errors import NotEstimableError
+from darkfigure.inference.notices import CHECK_FAILED, Code
 from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import figures_of
@@ -35,38 +36,9 @@ from darkfigure.report.result_text import count_text, interval_text
 __all__ = ["data_section", "estimate_section", "opening", "strata_section"]
 
 
-# A total that has one of these warnings must not be quoted as it stands.
-_ALARMS = {
-    "no_overlap": "Do not quote this figure: the data set no upper limit on it.",
-    "no_overlap_in_strata": "Part of this total rests on assumptions alone: in some strata the "
-    "lists do not overlap.",
-    "strata_missing": "This total is incomplete: it leaves out strata that could not be estimated.",
-    "check_failed": "Do not quote this figure: the computation failed its own check.",
-    "bounds_discarded": "Do not quote this figure: it is for comparison only.",
-}
-_LEADS = {
-    "bootstrap_tail": "A limit of the interval is unsteady.",
-    "check_failed": "The computation failed its check.",
-    "empty_list": "A list is empty.",
-    "extended_mle": "Some combinations of lists are empty.",
-    "model_sensitive": "Other models fit as well and disagree.",
-    "no_overlap": "The lists do not overlap.",
-    "no_upper_limit": "There is no upper limit.",
-    "option_ignored": "An option had no effect.",
-    "outside_network_range": "The network was not trained for this table.",
-    "pair_blocked": "The model leaves out related lists.",
-    "pair_never_overlaps": "Some lists share nobody.",
-    "poor_fit": "The model fits poorly.",
-    "prior_bound": "An assumption limits the interval.",
-    "prior_sensitive": "An assumption moves the estimate.",
-    "selection_ignored": "The interval is too narrow.",
-    "small_strata": "Small strata inflate the sum.",
-    "strata_missing": "Some strata are missing.",
-    "two_lists": "There are only two lists.",
-    "used_exact": "A slower computation was used.",
-    "wide_interval": "The data say little.",
-}
-
+_NO_OVERLAP_IN_STRATA = (
+    "Part of this total rests on assumptions alone: in some strata the lists do not overlap."
+)
 _POPULATIONS = {"hidden": "Hidden (on no list)", "total": "Total population"}
 
 
@@ -113,18 +85,23 @@ def opening(evidence: Evidence) -> Opening:
     )
     if _is_lower_bound(result):
         sentences.append("The method gives a lower bound, so the population may well be larger.")
-    codes = {notice.code for notice in result.warnings}
-    if result.strata and "no_overlap" in codes:
-        codes ^= {"no_overlap", "no_overlap_in_strata"}
-    if result.checks["passed"] is False and "strata_missing" not in codes:
-        codes.add("check_failed")
     return Opening(
         "No total" if total.estimate is None else f"About {about(total.estimate, least)} people",
         f"{level}: {limits}" if (limits := _limits(total, least)) else "",
         sentences,
-        [text for code, text in _ALARMS.items() if code in codes],
-        [(_LEADS.get(code, ""), message, code) for code, message in result.warnings],
+        _alarms(result),
+        [(Code.of(code).short, message, code) for code, message in result.warnings],
     )
+
+
+def _alarms(result: Result) -> list[str]:
+    """Say why the total must not be quoted as it stands."""
+    alarms = {code: Code.of(code).alarm for code, _ in result.warnings}
+    if result.strata and "no_overlap" in alarms:
+        alarms["no_overlap"] = _NO_OVERLAP_IN_STRATA
+    if result.checks["passed"] is False and "strata_missing" not in alarms:
+        alarms[CHECK_FAILED] = Code.of(CHECK_FAILED).alarm
+    return [alarm for alarm in alarms.values() if alarm]
 
 
 def _is_lower_bound(result: Result) -> bool:

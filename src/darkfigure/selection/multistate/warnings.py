@@ -3,6 +3,7 @@
 import numpy as np
 
 from darkfigure.errors import NotEstimableError
+from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice
 from darkfigure.selection.multistate.cohort import TITLES, Cohort
 from darkfigure.selection.multistate.likelihood import Fit
@@ -77,4 +78,4 @@ def faults_of(fit: Fit) -> list[Notice]:
             "The search found no clear maximum, so the estimates and intervals may be wrong. Use "
             "fewer covariates, or another method."
         )
-    return [Notice("check_failed", fault) for fault in faults]
+    return [check_failed(fault) for fault in faults]
