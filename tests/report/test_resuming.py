@@ -26,7 +26,7 @@ def test_a_full_disk_stops_the_report_which_then_resumes(brief, tmp_path, monkey
     with pytest.raises(InputError, match="differs in --level"):
         write(level=0.9)
     first = write()
-    monkeypatch.setattr(Call, "_with", lambda *_: pytest.fail("A fit was repeated."))
+    monkeypatch.setattr(Call, "_keywords", lambda *_: pytest.fail("A fit was repeated."))
     assert write().to_dict() == first.to_dict()
 
 

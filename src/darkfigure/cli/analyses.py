@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_method_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
 from darkfigure.cli.output import (
     Json,
     Output,
@@ -23,6 +23,7 @@ from darkfigure.cli.output import (
 )
 from darkfigure.cli.table_options import TableSource, with_table_options
 from darkfigure.errors import InputError
+from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
 from darkfigure.mse.reliability.sensitivity import ANALYSES
 from darkfigure.report.findings_text import findings_text
@@ -42,7 +43,7 @@ def _methods(default: str) -> Any:
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def compare(
     source: TableSource,
     options: dict[str, Any],
@@ -65,7 +66,7 @@ def compare(
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def sensitivity(
     source: TableSource,
     options: dict[str, Any],
@@ -94,7 +95,7 @@ def sensitivity(
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def consistency(
     source: TableSource,
     options: dict[str, Any],
@@ -128,7 +129,7 @@ def consistency(
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def trajectory(
     source: TableSource,
     options: dict[str, Any],

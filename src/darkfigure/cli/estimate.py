@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_method_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
 from darkfigure.cli.output import (
     Json,
     Output,
@@ -21,6 +21,7 @@ from darkfigure.cli.output import (
 )
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError
+from darkfigure.mse.methods import METHODS
 from darkfigure.report.result_files import write_result
 from darkfigure.report.result_text import result_text
 
@@ -28,7 +29,7 @@ __all__ = ["estimate"]
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def estimate(
     source: TableSource,
     options: dict[str, Any],

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure.inference.options import Methods, flag
-from darkfigure.mse.methods import METHODS, OPTIONS
+from darkfigure.mse.methods import METHODS
 
 __all__ = [
     "Checkpoint",
@@ -21,7 +21,6 @@ __all__ = [
     "Simulations",
     "method_flag",
     "option",
-    "with_method_options",
     "with_options",
 ]
 
@@ -103,27 +102,3 @@ def _parameter(methods: Methods, name: str) -> inspect.Parameter:
     annotation: Any = Annotated[record.kind | None, described]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, default=None, annotation=annotation)
-
-
-def with_method_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter ``options`` by every method's options.
-
-    The command receives those that the user gave, as a dict.
-    """
-
-    @functools.wraps(command)
-    def tuned_command(*arguments: Any, **given: Any) -> None:
-        options = {name: value for name in OPTIONS if (value := given.pop(name)) is not None}
-        command(*arguments, options=options, **given)
-
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [parameter for name, parameter in own.items() if name != "options"]
-    for name, (kind, metavar, text) in OPTIONS.items():
-        option = typer.Option(
-            flag(name), metavar=metavar or None, help=text, rich_help_panel="Tuning the method"
-        )
-        annotation: Any = Annotated[kind | None, option]
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
-    tuned_command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return tuned_command

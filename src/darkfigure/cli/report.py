@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_method_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, inputs_of, showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.result import Failure, Notice
+from darkfigure.mse.methods import METHODS
 from darkfigure.report.result_text import result_text
 from darkfigure.report.terminal import paragraph
 
@@ -20,7 +21,7 @@ __all__ = ["report"]
 
 
 @with_table_options
-@with_method_options
+@with_options(METHODS)
 def report(
     source: TableSource,
     options: dict[str, Any],

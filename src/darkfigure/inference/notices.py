@@ -195,7 +195,7 @@ CODES = {
     "total_differs": Code("A total is not the sum of its counts."),
     "total_left_out": Code("A total was left out."),
     "total_undetermined": Code("The fit does not determine the total."),
-    "totals_settled": Code("The totals were told from the counts."),
+    "totals_settled": Code("No value that was kept adds up others, as --totals says."),
     "truth_is_a_range": Code("The truth is known only as a range."),
     "two_lists": Code("There are only two lists.", export=AS_IS),
     "uneven_weights": Code("The weights are very uneven."),

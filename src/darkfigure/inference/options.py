@@ -115,6 +115,10 @@ class Option:
 
     def checked(self, name: str, value: Any) -> Any:
         """Return the value as the methods take it, or refuse it."""
+        if self.kind is bool:
+            if value not in (True, False):
+                raise OptionError(f"{name} must be True or False, but is {value!r}.")
+            return bool(value)
         if self.choices:
             return one_of(value, name, self.choices, hint=self.hint)
         if self.within and self.kind is int:

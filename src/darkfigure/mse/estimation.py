@@ -2,21 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Unpack
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Failure, Result, warn_if_failed
 from darkfigure.mse.call import Call, describe_run
+from darkfigure.mse.methods import METHODS, Keywords
+from darkfigure.mse.results import explained
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import estimate_either
+from darkfigure.mse.stratified import estimate_strata
 from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 
-__all__ = ["estimate", "estimate_many"]
+__all__ = ["estimate", "estimate_either", "estimate_many"]
 
 
+@METHODS.documented
 def estimate(
     table: Table | Strata,
     method: str = "auto",
@@ -28,7 +31,7 @@ def estimate(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Estimate how many people are on none of the lists.
 
@@ -38,7 +41,8 @@ def estimate(
         From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
     method
         ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
-        ``docs/guide/methods.md`` describes the others.
+        ``docs/guide/methods.md`` describes the others. An option that only other methods use gives
+        the warning ``option_ignored``.
     joint
         Fit one model to all `Strata`, with their columns as covariates.
     level, seed
@@ -50,11 +54,11 @@ def estimate(
         A folder in which finished work is saved. The same call then resumes a killed run.
     progress
         Called during long work with the stage's name, the units done, and the units in all.
-    **options
-        The method's flags, with ``_`` for ``-``. The main model takes ``prior`` (``"default"`` or
-        ``"paper"``), ``interaction_sd`` (4), ``pairs`` (like ``[("A", "B")]``; all by default),
-        ``network`` (a file) and ``draws``. An option that only other methods use gives the
-        warning ``option_ignored``.
+
+    Returns
+    -------
+    Result
+        ``hidden``, ``total`` and the model's coefficients, with the check and the warnings.
 
     Raises
     ------
@@ -74,13 +78,14 @@ def estimate(
     run = describe_run("estimate", table, options, **call.request._asdict(), covariates=joint)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
         if joint:
-            result = workers.once(call.jointly, table, progress=progress)
+            result = explained(workers.once(call.jointly, table, progress=progress))
         else:
             result = estimate_either(table, call, workers, progress)
     warn_if_failed([result])
     return workers.noted(result)
 
 
+@METHODS.documented
 def estimate_many(
     tables: Iterable[Table],
     method: str = "auto",
@@ -92,7 +97,7 @@ def estimate_many(
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     keep_going: bool = False,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> list[Any]:
     """Return what `estimate` gives for each table, in order. ``nbe`` does hundreds at a time.
 
@@ -116,3 +121,20 @@ def estimate_many(
             (progress or silent)("Estimating", len(results), total)
     warn_if_failed([result for result in results if isinstance(result, Result)])
     return results
+
+
+def estimate_either(
+    data: Table | Strata, call: Call, workers: Workers, progress: Progress
+) -> Result:
+    """Estimate a table, or strata and their sum, sharing out what can be shared.
+
+    Every analysis comes through here, so this is the place for the options that apply to any
+    method, which are in ``call.choice.common``.
+    """
+    if isinstance(data, Strata):
+        result = estimate_strata(data, call, workers, progress)
+    elif call.bootstraps or not workers.sends_or_saves:
+        result = call.one(data, progress, workers=workers)
+    else:
+        result = workers.once(call.one, data, progress=progress)
+    return explained(result)

@@ -1,114 +1,207 @@
-"""The table of all methods for lists, and of their options."""
+"""The methods for lists, and their options.
 
-import difflib
-import importlib
-from collections.abc import Callable
+To add a method, write ``estimate(table, request, *, ...)`` in a file of its own, and give it a
+record here. It is passed each option that the record lists, checked and with its default, and
+``progress`` and ``workers`` if the record lists those. It then has its flags, keywords and help,
+and works with strata, `compare` and the other analyses.
+
+A method that batches takes ``(tables, requests, *, ...)`` instead: tables with as many lists, and
+requests that differ only in their seeds. It returns a `Result` or a `Failure` for each.
+
+An option that no record lists applies to every method. It is not passed on, and `mse.estimation`
+finds it in ``call.choice.common``.
+"""
+
 from functools import partial
 from pathlib import Path
-from types import ModuleType
-from typing import NamedTuple
+from typing import Annotated, Any, TypedDict
 
-from darkfigure.errors import InputError
-from darkfigure.inference.result import Result
+from darkfigure.files.writing import PathLike
+from darkfigure.inference.options import Method, Methods, Option
+from darkfigure.mse.loglinear.priors import INTERCEPT_BOUNDS, Pairs, checked_scale
+from darkfigure.mse.table import MAX_DENSE_LISTS
+from darkfigure.neural.network import Network
+from darkfigure.neural.store import open_network
 
-__all__ = ["METHODS", "OPTIONS", "Method", "find_method"]
-
-
-class Option(NamedTuple):
-    """A keyword of some methods: its type on the command line, its placeholder and its help."""
-
-    kind: type
-    metavar: str
-    help: str
+__all__ = ["METHODS", "OPTIONS", "Keywords"]
 
 
-class Method(NamedTuple):
-    """A module of `mse` with a function ``estimate(table, request, **options)``.
+def _load_membership(source: Any) -> Any:
+    from darkfigure.mse.averaging.membership import load_membership
 
-    The module may also have ``estimate_jointly``, for `Strata` whose columns are covariates of
-    one model, and ``estimate_batch(tables, requests, **options)``, for tables with as many lists
-    and requests that differ only in their seeds. A batch may hold a `Failure`.
-
-    A method with the option ``bootstrap`` also has ``replicates(**options)``, their number, and
-    its ``estimate`` takes the `Workers` that share them.
-
-    Attributes
-    ----------
-    home
-        The module, and after a colon the function if it is not called ``estimate``.
-    options
-        The keywords that it takes, ``progress`` included.
-    computation
-        Completes "Computed by", in plain words.
-    assumes
-        Completes "People are matched correctly across lists, and". Empty if the result's
-        ``pairs`` setting says it.
-    is_posterior
-        Whether its figures are posterior quantiles, which decides how strata are summed.
-    """
-
-    home: str
-    options: tuple[str, ...]
-    computation: str
-    assumes: str = ""
-    is_posterior: bool = True
-
-    def load(self) -> ModuleType:
-        """Import the module, which is done only when the method is used."""
-        return importlib.import_module(f"darkfigure.mse.{self.home.partition(':')[0]}")
-
-    def estimator(self) -> Callable[..., Result]:
-        """Return the function that estimates one table."""
-        return getattr(self.load(), self.home.partition(":")[2] or "estimate")
+    return load_membership(source)
 
 
-OPTIONS = {
-    "prior": Option(str, "NAME", "default, or paper, which caps the expected hidden at 22,026."),
-    "interaction_sd": Option(float, "SD", "How strongly pairs of lists may be related (4)."),
-    "pairs": Option(str, "A:B,A:C", "The pairs of lists that are related, or none (all)."),
-    "network": Option(Path, "FILE", "A network made by darkfigure train."),
-    "draws": Option(int, "N", "How many draws to make; for auto and exact, effective ones."),
-    "interval": Option(str, "KIND", "The likelihood interval: wald, profile or multinomial."),
-    "threshold": Option(float, "P", "For stepwise, the p-value below which a pair enters (0.02)."),
-    "bootstrap": Option(int, "B", "For stepwise, the bootstrap replicates; 0 for none (1000)."),
-    "criterion": Option(str, "NAME", "For search, what ranks the models: bic or aic (bic)."),
-    "max_order": Option(int, "N", "For search, the most lists in one interaction."),
-    "heterogeneity": Option(
-        str, "FORM", "For mh and mth, how people differ: chao, poisson, darroch or gamma (chao)."
-    ),
-    "kappa": Option(float, "P", "For graphical, the prior chance of being on each list (0.5)."),
-    "beta": Option(float, "P", "For graphical, the prior probability of each edge (0.5)."),
-    "complete_graph": Option(bool, "", "For graphical, keep the graph that joins all lists."),
-    "grid": Option(
-        str, "NAME", "For graphical, paper cuts the tail as published figures do (full)."
-    ),
-    "classes": Option(int, "K", "For latent-class, the most classes that there may be (10)."),
-    "inclusion_prior": Option(float, "P", "The prior probability of each interaction (0.5)."),
-    "spike_sd": Option(float, "SD", "For ssvs, the prior sd of a term that is out (0.001)."),
-    "median_model": Option(bool, "", "For ssvs, report the median model instead of the average."),
-    "membership": Option(
-        Path, "P|FILE", "For ssvs, the probability that an unconfirmed person is in the population."
-    ),
-    "comparator": Option(
-        str, "NAME", "For ssvs, discard part of each range, to compare: ignore, upper or lower."
-    ),
-}
+class Keywords(TypedDict, total=False):
+    """The options of `estimate`, and of every function that estimates."""
+
+    # The log-linear model. Its prior has no default here, since a network may bring its own.
+    prior: Annotated[
+        str | None,
+        Option(
+            str,
+            "NAME",
+            "The intercept's prior. The paper's caps the expected hidden count at 22,026.",
+            choices=tuple(INTERCEPT_BOUNDS),
+        ),
+    ]
+    interaction_sd: Annotated[
+        float | None,
+        Option(
+            float,
+            "SD",
+            "How strongly pairs of lists may be related. By default 4.",
+            read=checked_scale,
+        ),
+    ]
+    pairs: Annotated[
+        Pairs,
+        Option(str, "A:B,A:C", "The pairs of lists that are related, or none. By default all."),
+    ]
+    network: Annotated[
+        Network | PathLike | None,
+        Option(Path, "FILE", "A network made by darkfigure train.", read=open_network),
+    ]
+    draws: Annotated[
+        int | None,
+        Option(
+            int,
+            "N",
+            "How many draws to make; for auto and exact, effective ones.",
+            4000,
+            within=(400, 1_000_000),
+        ),
+    ]
+
+    # Maximum likelihood
+    interval: Annotated[
+        str | None, Option(str, "KIND", "The likelihood interval: wald, profile or multinomial.")
+    ]
+    threshold: Annotated[
+        float | None,
+        Option(
+            float, "P", "The p-value below which a pair enters.", 0.02, within=(0, 1), closed=True
+        ),
+    ]
+    bootstrap: Annotated[
+        int | None,
+        Option(
+            int,
+            "B",
+            "The bootstrap replicates, or 0 for none. There are 1,000 unless an interval is named.",
+            within=(0, 1_000_000),
+        ),
+    ]
+    criterion: Annotated[
+        str | None, Option(str, "NAME", "What ranks the models.", "bic", choices=("aic", "bic"))
+    ]
+    max_order: Annotated[
+        int | None,
+        Option(int, "N", "The most lists in one interaction.", within=(1, MAX_DENSE_LISTS)),
+    ]
+    heterogeneity: Annotated[
+        str | None,
+        Option(
+            str,
+            "FORM",
+            "How people differ.",
+            "chao",
+            choices=("chao", "poisson", "darroch", "gamma"),
+        ),
+    ]
+
+    # Graphical models and latent classes
+    kappa: Annotated[
+        float | None,
+        Option(float, "P", "The prior chance of being on each list.", 0.5, within=(1e-6, 1 - 1e-6)),
+    ]
+    beta: Annotated[
+        float | None, Option(float, "P", "The prior probability of each edge.", 0.5, within=(0, 1))
+    ]
+    complete_graph: Annotated[
+        bool | None, Option(bool, "", "Keep the graph that joins all lists.", False)
+    ]
+    grid: Annotated[
+        str | None,
+        Option(
+            str,
+            "NAME",
+            "Whether to cut the tail as published figures do.",
+            "full",
+            choices=("full", "paper"),
+        ),
+    ]
+    classes: Annotated[
+        int | None, Option(int, "K", "The most classes that there may be.", 10, within=(1, 30))
+    ]
+
+    # Averaging over interactions
+    inclusion_prior: Annotated[
+        float | None,
+        Option(
+            float,
+            "P",
+            "The prior probability of each interaction.",
+            0.5,
+            within=(0, 1),
+            hint="To fix which pairs are in, use the method exact with --pairs.",
+        ),
+    ]
+    spike_sd: Annotated[
+        float | None,
+        Option(
+            float,
+            "SD",
+            "The prior sd of a term that is out, over that of one that is in.",
+            0.001,
+            within=(1e-9, 1),
+        ),
+    ]
+    median_model: Annotated[
+        bool | None, Option(bool, "", "Report the median model instead of the average.", False)
+    ]
+    membership: Annotated[
+        Any,
+        Option(
+            Path,
+            "P|FILE",
+            "The probability that an unconfirmed person is in the population.",
+            read=_load_membership,
+        ),
+    ]
+    comparator: Annotated[
+        str | None,
+        Option(
+            str,
+            "NAME",
+            "Discard part of each range, to compare.",
+            choices=("ignore", "upper", "lower"),
+        ),
+    ]
+
 
 _PRIOR = ("prior", "interaction_sd", "pairs")
 _SEARCH = ("pairs", "inclusion_prior", "draws", "progress")
 _frequentist = partial(Method, is_posterior=False)
 
-METHODS = {
+_METHODS = {
     "auto": Method(
         "loglinear.auto",
         (*_PRIOR, "network", "draws", "progress"),
         "a neural network's draws, corrected by the exact likelihood",
+        batching="strata",
     ),
     "npe": Method(
-        "loglinear.npe", (*_PRIOR, "network", "draws"), "a neural network's draws, uncorrected"
+        "loglinear.npe",
+        (*_PRIOR, "network", "draws"),
+        "a neural network's draws, uncorrected",
+        defaults={"draws": 10_000},
     ),
     "nbe": Method(
-        "loglinear.nbe", (*_PRIOR, "network"), "a neural network's quantiles, uncorrected"
+        "loglinear.nbe",
+        (*_PRIOR, "network"),
+        "a neural network's quantiles, uncorrected",
+        batching="always",
     ),
     "exact": Method(
         "loglinear.exact",
@@ -119,73 +212,90 @@ METHODS = {
         "loglinear.nuts",
         (*_PRIOR, "draws", "progress"),
         "sampling the exact posterior with NumPyro's NUTS",
+        defaults={"draws": 8000},
     ),
-    "mle": Method(
-        "likelihood.mle", ("pairs", "interval"), "maximum likelihood", is_posterior=False
+    "mle": _frequentist(
+        "likelihood.mle",
+        ("pairs", "interval"),
+        "maximum likelihood",
+        defaults={"interval": "wald"},
     ),
     "petersen": _frequentist(
         "likelihood.petersen", (), "Petersen's formula with Chapman's correction"
     ),
     "independence": _frequentist(
-        "likelihood.closed_population:estimate_independence", ("interval",), "maximum likelihood"
+        "likelihood.closed_population:estimate_independence",
+        ("interval",),
+        "maximum likelihood",
+        defaults={"interval": "profile"},
     ),
     "chao": _frequentist(
         "likelihood.chao",
         ("progress",),
         "Chao's lower bound, from the people on one list and on two",
         "the lists are independent for each person and about equally likely to find them",
+        joint="estimate_jointly",
     ),
     "m0": _frequentist(
         "likelihood.closed_population:estimate_m0",
         ("interval",),
         "maximum likelihood in the model M0",
         "everybody has the same chance of being on each list, independently",
+        defaults={"interval": "multinomial"},
     ),
     "mt": _frequentist(
         "likelihood.closed_population:estimate_mt",
         ("interval",),
         "maximum likelihood in the model Mt",
+        defaults={"interval": "multinomial"},
     ),
     "mh": _frequentist(
         "likelihood.closed_population:estimate_mh",
         ("heterogeneity", "interval"),
         "maximum likelihood in the model Mh",
         "the lists are alike, and are related only because some people are easier to find",
+        defaults={"interval": "multinomial"},
     ),
     "mth": _frequentist(
         "likelihood.closed_population:estimate_mth",
         ("heterogeneity", "interval"),
         "maximum likelihood in the model Mth",
         "the lists are related only because some people are easier to find",
+        defaults={"interval": "multinomial"},
     ),
     "search": _frequentist(
         "likelihood.search",
         ("criterion", "max_order", "interval", "progress"),
         "maximum likelihood in the best of all hierarchical models",
         "the lists depend on each other only as the chosen model says",
+        defaults={"interval": "multinomial"},
     ),
     "stepwise": _frequentist(
         "likelihood.stepwise",
-        ("threshold", "bootstrap", "interval", "progress"),
+        ("threshold", "bootstrap", "interval", "progress", "workers"),
         "maximum likelihood, with pairs of lists selected stepwise",
+        batching="always",
+        replicates="replicates",
     ),
     "graphical": Method(
         "graphical.method",
         ("kappa", "beta", "complete_graph", "grid", "draws", "progress"),
         "averaging over decomposable graphical models",
-        assumes="some two lists are independent once the others are known",
+        "some two lists are independent once the others are known",
     ),
     "latent-class": Method(
         "latent_class.method",
         ("classes", "draws", "progress"),
         "sampling a mixture of latent classes",
-        assumes="the lists are independent within each of a few unobserved classes of people",
+        "the lists are independent within each of a few unobserved classes of people",
+        defaults={"draws": 2000},
     ),
     "ssvs": Method(
         "averaging.ssvs",
         (*_SEARCH, "spike_sd", "median_model", "membership", "comparator"),
         "a stochastic search over interactions, with the unit-information prior",
         "lists and covariates depend on each other at most in pairs",
+        joint="estimate_jointly",
     ),
     "average": Method(
         "averaging.average",
@@ -195,11 +305,5 @@ METHODS = {
     ),
 }
 
-
-def find_method(name: str) -> Method:
-    """Return the method of this name, or list those that exist."""
-    if isinstance(name, str) and name in METHODS:
-        return METHODS[name]
-    close = difflib.get_close_matches(str(name).lower(), METHODS, n=1)
-    hint = f" Did you mean {close[0]}?" if close else ""
-    raise InputError(f"There is no method {name!r}.{hint} The methods are {', '.join(METHODS)}.")
+METHODS = Methods("darkfigure.mse", Keywords, _METHODS)
+OPTIONS = METHODS.options

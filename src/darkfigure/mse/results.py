@@ -1,6 +1,7 @@
 """What every method for lists shares: its request, its result, and the common warnings."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.mappings import Deferred
 from darkfigure.inference.result import Estimate, Notice, Result
 from darkfigure.mse.loglinear.priors import Prior
+from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.table import Table, describe
 
@@ -20,6 +22,7 @@ __all__ = [
     "about_fit",
     "about_overlaps",
     "coefficient_names",
+    "explained",
     "make_result",
     "prepared",
     "require_people",
@@ -85,8 +88,57 @@ def make_result(
         warnings=tuple(warnings),
         data=Deferred(describe, table),
         observed=observed,
-        **fields,
+        **_in_words(request.method, fields, len(table.lists), table.seen) | fields,
     )
+
+
+def explained(result: Result) -> Result:
+    """Say what the data are, how a result was computed and what it assumes, if it does not yet."""
+    seen = result.data["seen"]["lower"], result.data["seen"]["upper"]
+    words = _in_words(result.method, vars(result), len(result.data["lists"]), seen)
+    lacking: dict[str, Any] = {name: words[name] for name in words if not getattr(result, name)}
+    return replace(result, **lacking) if lacking else result
+
+
+def _in_words(
+    method: str, fields: Mapping[str, Any], n_lists: int, seen: tuple[float, float | None]
+) -> dict[str, str]:
+    lower, upper = seen
+    people = f"{lower:,.0f}"
+    if upper != lower:
+        people += " or more" if upper in (None, np.inf) else f" to {upper:,.0f}"
+    return {
+        "description": f"{people} people were seen on {n_lists} lists.",
+        "computation": _computation(method, fields["computed_by"]),
+        "assumes": _assumptions(method, fields.get("settings", {}), n_lists),
+    }
+
+
+@lru_cache(maxsize=64)
+def _computation(method: str, computed_by: str) -> str:
+    # A method that fell back on another names that one in `computed_by`.
+    used = (METHODS.get(name, METHODS[method]) for name in computed_by.split(" and "))
+    return " and by ".join(dict.fromkeys(each.computation for each in used))
+
+
+def _assumptions(method: str, settings: Mapping[str, Any], n_lists: int) -> str:
+    text = "people are matched correctly across lists"
+    if assumes := METHODS[method].assumes:
+        text += f", and {assumes}"
+    elif "pairs" in settings:
+        pairs = settings["pairs"]
+        if not pairs:
+            text += ", and the lists are independent"
+        elif len(pairs) == n_lists * (n_lists - 1) // 2:
+            text += ", and lists depend on each other only in pairs"
+        else:
+            named = ", ".join(map(":".join, pairs))
+            text += f", and only the pairs {named} depend on each other"
+    text += ". The interval does not allow for these being wrong."
+    if "intercept_bounds" in settings:
+        scale = f", interaction sd {settings['interaction_sd']:g}" if settings["pairs"] else ""
+        text += f" Prior: {settings['prior']}{scale}."
+    return text
 
 
 def _about_width(hidden: Estimate) -> list[Notice]:

@@ -20,7 +20,7 @@ from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress
 
-__all__ = ["about_failures", "describe_strata", "estimate_either", "seed_of"]
+__all__ = ["about_failures", "describe_strata", "estimate_strata", "seed_of"]
 
 
 _QUANTITIES = ("hidden", "total")
@@ -113,18 +113,7 @@ def _through_quantiles(result: Result, name: str, scores: Array) -> Array:
     return floor + np.maximum(np.round(np.expm1(np.minimum(values, 200))), 0)
 
 
-def estimate_either(
-    data: Table | Strata, call: Call, workers: Workers, progress: Progress
-) -> Result:
-    """Estimate a table, or strata and their sum, sharing out what can be shared."""
-    if isinstance(data, Strata):
-        return _estimate_strata(data, call, workers, progress)
-    if call.bootstraps:
-        return call.one(data, progress, workers=workers)
-    return workers.once(call.one, data, progress=progress)
-
-
-def _estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Progress) -> Result:
+def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Progress) -> Result:
     """Estimate every stratum. One that fails is recorded, and left out of the sum."""
     request, outcomes = call.request, dict[str, Result | Failure]()
     running = new_sum(is_posterior=call.method.is_posterior, level=request.level)

@@ -122,6 +122,11 @@ class Workers:
             return self._elsewhere(self._pool, function, slots)
         return (self._here(function, slot) for slot in slots)
 
+    @property
+    def sends_or_saves(self) -> bool:
+        """Whether `once` does more than call its function: it has a scheduler or a checkpoint."""
+        return not self._is_local or self._saved is not None
+
     def once(self, function: Callable[..., Outcome], task: Any, **if_here: Any) -> Outcome:
         """Do work that cannot be shared: on a scheduler if there is one, and otherwise here.
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
-from darkfigure.mse.methods import METHODS
 from darkfigure.report.terminal import columns, paragraph
 
 __all__ = [
@@ -136,13 +135,11 @@ def _coefficients(result: Result) -> str:
 
 
 def _computation(result: Result) -> str:
-    # A method that fell back on another names that one in `computed_by`.
-    used = (METHODS.get(name, METHODS[result.method]) for name in result.computed_by.split(" and "))
-    how = " and by ".join(dict.fromkeys(method.computation for method in used))
+    how = result.computation
     lines = [
         paragraph(f"{how} (method {result.method}, seed {result.seed}).", lead="Computed by: "),
         check_text(result.checks),
-        paragraph(_assumptions(result), lead="Assumes:     "),
+        paragraph(result.assumes, lead="Assumes:     "),
     ]
     return "\n".join(lines)
 
@@ -156,26 +153,6 @@ def check_text(checks: Mapping[str, Any]) -> str:
     )
     verdict = {True: "passed", False: "FAILED", None: "this method has none"}[checks["passed"]]
     return paragraph(f"{verdict} ({figures})." if figures else f"{verdict}.", lead="Check:       ")
-
-
-def _assumptions(result: Result) -> str:
-    settings, n_lists = result.settings, len(result.data["lists"])
-    text = "people are matched correctly across lists"
-    if assumes := METHODS[result.method].assumes:
-        text += f", and {assumes}"
-    elif "pairs" in settings:
-        pairs = [":".join(pair) for pair in settings["pairs"]]
-        if not pairs:
-            text += ", and the lists are independent"
-        elif len(pairs) == n_lists * (n_lists - 1) // 2:
-            text += ", and lists depend on each other only in pairs"
-        else:
-            text += f", and only the pairs {', '.join(pairs)} depend on each other"
-    text += ". The interval does not allow for these being wrong."
-    if "intercept_bounds" in settings:
-        scale = f", interaction sd {settings['interaction_sd']:g}" if settings["pairs"] else ""
-        text += f" Prior: {settings['prior']}{scale}."
-    return text
 
 
 def warnings_text(warnings: Sequence[Notice]) -> str:

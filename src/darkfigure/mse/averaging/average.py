@@ -13,15 +13,15 @@ from darkfigure.arrays import Array
 from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.averaging.factors import check_lists
 from darkfigure.mse.averaging.model import Model
-from darkfigure.mse.averaging.reporting import about_check, checked_inclusion_prior, describe_terms
+from darkfigure.mse.averaging.reporting import about_check, describe_terms
 from darkfigure.mse.averaging.sampler import Draws, sample, warm_up
 from darkfigure.mse.loglinear.model import Problems, prepare
-from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sample
+from darkfigure.mse.loglinear.posterior import Posterior, Sample
 from darkfigure.mse.loglinear.priors import Pairs, Prior
 from darkfigure.mse.loglinear.warnings import about_bounds, about_scale, at_other_scale
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
 __all__ = ["estimate"]
 
@@ -36,18 +36,18 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    inclusion_prior: float = 0.5,
-    draws: int = EFFECTIVE_DRAWS,
-    progress: Progress = silent,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    inclusion_prior: float,
+    draws: int,
+    progress: Progress,
 ) -> Result:
     """Average over every subset of `pairs`."""
     check_lists(table.lists, "average")
     analysis = prepare([table], prior, interaction_sd, pairs)
     posterior, (checked,) = Posterior(analysis, request), analysis.priors
-    model = _model(analysis.problems, checked_inclusion_prior(inclusion_prior))
+    model = _model(analysis.problems, inclusion_prior)
     found = sample(*warm_up(model, posterior.rng, draws, progress), draws, progress)
 
     coefficients = np.zeros((len(found.included), analysis.problems.design.shape[1]))

@@ -5,18 +5,11 @@ from typing import Any
 
 from darkfigure.arrays import Array
 from darkfigure.inference.mcmc import not_converged
-from darkfigure.inference.options import number_between
 from darkfigure.inference.result import Notice
 
-__all__ = ["about_check", "checked_inclusion_prior", "describe_terms"]
+__all__ = ["about_check", "describe_terms"]
 
 _TERMS_NAMED = 12
-
-
-def checked_inclusion_prior(value: float) -> float:
-    """Return the prior probability of each term, if it is one."""
-    hint = "To fix which pairs are in, use the method exact with --pairs."
-    return number_between(value, "inclusion_prior", 0, 1, hint=hint)
 
 
 def describe_terms(

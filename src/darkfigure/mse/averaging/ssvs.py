@@ -12,19 +12,17 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.inference.options import number_between, one_of
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.mse.averaging.factors import Crossing
 from darkfigure.mse.averaging.membership import Membership, read_membership
-from darkfigure.mse.averaging.reporting import about_check, checked_inclusion_prior, describe_terms
+from darkfigure.mse.averaging.reporting import about_check, describe_terms
 from darkfigure.mse.averaging.search import Populations, search
-from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS
 from darkfigure.mse.loglinear.priors import Pairs, checked_prior
 from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import describe_strata
 from darkfigure.mse.table import Table
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
 __all__ = ["as_compared", "estimate", "estimate_jointly"]
 
@@ -93,24 +91,23 @@ def _estimate(
     notes: Sequence[Notice],
     request: Request,
     *,
-    pairs: Pairs = None,
-    inclusion_prior: float = 0.5,
-    spike_sd: float = 0.001,
-    median_model: bool = False,
-    membership: Any = None,
-    comparator: str | None = None,
-    draws: int = EFFECTIVE_DRAWS,
-    progress: Progress = silent,
+    pairs: Pairs,
+    inclusion_prior: float,
+    spike_sd: float,
+    median_model: bool,
+    membership: Any,
+    comparator: str | None,
+    draws: int,
+    progress: Progress,
 ) -> tuple[Result, dict[tuple[str, ...], dict[str, Array]]]:
     """Return the result for all strata together, and each stratum's draws."""
-    _check_choices(median_model, membership, comparator)
+    _check_choices(membership, comparator)
     had_ranges = any((table.lower < table.upper).any() for table in tables.values())
     tables = {values: as_compared(table, comparator) for values, table in tables.items()}
     pooled = _pooled(list(tables.values()), notes)
     prior = checked_prior(pooled.lists, None, None, pairs)
     crossing = Crossing(by, tables, prior.pairs)
-    spike_sd = number_between(spike_sd, "spike_sd", 1e-9, 1)
-    model = crossing.model(spike_sd, checked_inclusion_prior(inclusion_prior))
+    model = crossing.model(spike_sd, inclusion_prior)
     given = None if membership is None else read_membership(membership, crossing)
     informed = given if given and given.cells.size else None
 
@@ -168,16 +165,12 @@ def _estimate(
     return result, {values: {"hidden": hidden, "total": total} for values, hidden, total in parts}
 
 
-def _check_choices(median_model: bool, membership: Any, comparator: str | None) -> None:
-    if not isinstance(median_model, bool | np.bool_):
-        raise InputError(f"median_model must be True or False, but is {median_model!r}.")
-    if comparator is not None:
-        one_of(comparator, "comparator", COMPARATORS)
-        if membership is not None:
-            raise InputError(
-                "--membership needs both bounds of each range, and --comparator discards one. "
-                "Give only one of the two options."
-            )
+def _check_choices(membership: Any, comparator: str | None) -> None:
+    if comparator is not None and membership is not None:
+        raise InputError(
+            "--membership needs both bounds of each range, and --comparator discards one. "
+            "Give only one of the two options."
+        )
 
 
 def _pooled(tables: Sequence[Table], notes: Sequence[Notice]) -> Table:

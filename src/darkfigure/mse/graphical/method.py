@@ -12,18 +12,16 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.inference.notices import check_failed
-from darkfigure.inference.options import number_between, one_of
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse.graphical.grid import MAX_HIDDEN, integrate, on_paper_grid
 from darkfigure.mse.graphical.model import HiddenDensity, Model, cliques_of, make_model
 from darkfigure.mse.results import Request, about_overlaps, make_result, prepared
 from darkfigure.mse.table import MAX_COUNT, Table, dense_bounds
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
 __all__ = ["estimate"]
 
 _MIN_LISTS, _MAX_LISTS = 3, 6
-_MIN_KAPPA = 1e-6
 _MAX_TAIL_MASS = 1e-6
 _MAX_SHARE_NEAR_CAP = 0.002
 _MAX_COMPLETE_GRAPH = 0.05
@@ -45,24 +43,20 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    kappa: float = 0.5,
-    beta: float = 0.5,
-    complete_graph: bool = False,
-    grid: str = "full",
-    draws: int = 4000,
-    progress: Progress = silent,
+    kappa: float,
+    beta: float,
+    complete_graph: bool,
+    grid: str,
+    draws: int,
+    progress: Progress,
 ) -> Result:
     """Average over the graphs, with the priors that `mse.graphical.model` describes."""
     n_lists = len(table.lists)
     _check_lists(n_lists)
-    kappa = number_between(kappa, "kappa", _MIN_KAPPA, 1 - _MIN_KAPPA)
-    beta = number_between(beta, "beta", 0, 1)
-    if not isinstance(complete_graph, bool | np.bool_):
-        raise InputError(f"complete_graph must be True or False, but is {complete_graph!r}.")
     ordered, model = prepared(table), make_model(n_lists, kappa, beta, complete_graph)
     (lower,), (upper,) = dense_bounds([ordered])
     is_exact = np.array_equal(lower, upper)
-    if one_of(grid, "grid", ("full", "paper")) == "paper" and not is_exact:
+    if grid == "paper" and not is_exact:
         raise InputError("--grid paper is for tables of exact counts. Leave it out.")
     if is_exact:
         average = _on_grid(model, lower, request, draws, as_in_paper=grid == "paper")

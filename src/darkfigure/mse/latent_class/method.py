@@ -6,16 +6,14 @@ The model and its priors are those of Manrique-Vallier (2016), with no cap on th
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.mse.latent_class.sampler import FIGURES, sample
 from darkfigure.mse.results import Request, about_overlaps, make_result, prepared
 from darkfigure.mse.table import Table
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
 __all__ = ["estimate"]
 
-_MAX_CLASSES = 30
 _MAX_SHARE_AT_LIMIT = 0.5
 _REMEDY = "Try more --draws, which allows a longer run, or fewer --classes."
 
@@ -24,12 +22,11 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    classes: int = 10,
-    draws: int = 2000,
-    progress: Progress = silent,
+    classes: int,
+    draws: int,
+    progress: Progress,
 ) -> Result:
     """Sample until there are `draws` effective draws, with at most `classes` classes."""
-    classes = whole_number(classes, "classes", 1, _MAX_CLASSES)
     run = sample(np.random.default_rng(request.seed), prepared(table), classes, draws, progress)
     figures = dict(zip(FIGURES, run.figures.reshape(-1, len(FIGURES)).T, strict=True))
     hidden, occupied = figures["hidden"], figures["classes"]

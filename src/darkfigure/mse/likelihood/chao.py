@@ -208,7 +208,7 @@ def _require_determined_cells(table: Table) -> None:
         )
 
 
-def estimate(table: Table, request: Request, *, progress: Progress = silent) -> Result:
+def estimate(table: Table, request: Request, *, progress: Progress) -> Result:
     _require_both_classes(table)
     frequencies = complete(table, request, progress)
     once, twice, seen = frequencies.counts[:, :, None]
@@ -217,7 +217,7 @@ def estimate(table: Table, request: Request, *, progress: Progress = silent) -> 
     return _result(table, request, figures, frequencies, about_overlaps(table))
 
 
-def estimate_jointly(strata: Strata, request: Request, *, progress: Progress = silent) -> Result:
+def estimate_jointly(strata: Strata, request: Request, *, progress: Progress) -> Result:
     """Regress the odds of being on two lists on the covariates' main effects."""
     pooled = pooled_table(strata)
     _require_both_classes(pooled)

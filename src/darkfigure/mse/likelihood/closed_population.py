@@ -64,7 +64,7 @@ def estimate_closed(
     """Fit M0, or Mt if `lists_differ`; with `heterogeneity`, Mh or Mth."""
     settings: dict[str, object] = {"interval": one_of(interval, "interval", INTERVALS)}
     if heterogeneity is not None:
-        settings["heterogeneity"] = one_of(heterogeneity, "heterogeneity", ["chao", *_SHAPES])
+        settings["heterogeneity"] = heterogeneity
     elif lists_differ:
         settings["pairs"] = []
     cells = arrange(table)
@@ -138,29 +138,25 @@ def _hinges(sizes: Array, kept: list[int]) -> Array:
     return np.maximum(sizes - np.array(kept)[:, None] + 1, 0)
 
 
-def estimate_independence(table: Table, request: Request, *, interval: str = "profile") -> Result:
+def estimate_independence(table: Table, request: Request, *, interval: str) -> Result:
     return estimate_closed(table, request, lists_differ=True, interval=interval)
 
 
-def estimate_m0(table: Table, request: Request, *, interval: str = "multinomial") -> Result:
+def estimate_m0(table: Table, request: Request, *, interval: str) -> Result:
     return estimate_closed(table, request, lists_differ=False, interval=interval)
 
 
-def estimate_mt(table: Table, request: Request, *, interval: str = "multinomial") -> Result:
+def estimate_mt(table: Table, request: Request, *, interval: str) -> Result:
     return estimate_closed(table, request, lists_differ=True, interval=interval)
 
 
-def estimate_mh(
-    table: Table, request: Request, *, heterogeneity: str = "chao", interval: str = "multinomial"
-) -> Result:
+def estimate_mh(table: Table, request: Request, *, heterogeneity: str, interval: str) -> Result:
     return estimate_closed(
         table, request, lists_differ=False, heterogeneity=heterogeneity, interval=interval
     )
 
 
-def estimate_mth(
-    table: Table, request: Request, *, heterogeneity: str = "chao", interval: str = "multinomial"
-) -> Result:
+def estimate_mth(table: Table, request: Request, *, heterogeneity: str, interval: str) -> Result:
     return estimate_closed(
         table, request, lists_differ=True, heterogeneity=heterogeneity, interval=interval
     )

@@ -18,9 +18,7 @@ __all__ = ["estimate"]
 _REMEDY = "Fit fewer pairs with --pairs, or use --method auto, whose prior keeps the answer finite."
 
 
-def estimate(
-    table: Table, request: Request, *, pairs: Pairs = None, interval: str = "wald"
-) -> Result:
+def estimate(table: Table, request: Request, *, pairs: Pairs, interval: str) -> Result:
     one_of(interval, "interval", ("wald", "profile"))
     analysis = prepare([table], None, None, pairs)
     problem = analysis.problems

@@ -7,7 +7,7 @@ import numpy as np
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.inference.options import one_of, whole_number
+from darkfigure.inference.options import one_of
 from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.likelihood.fit import (
     NO_OVERLAP,
@@ -31,8 +31,8 @@ from darkfigure.mse.likelihood.reporting import (
     likelihood_populations,
 )
 from darkfigure.mse.results import Request
-from darkfigure.mse.table import MAX_DENSE_LISTS, Table
-from darkfigure.progress import Progress, silent
+from darkfigure.mse.table import Table
+from darkfigure.progress import Progress
 
 __all__ = ["estimate", "hierarchical_models"]
 
@@ -56,15 +56,12 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    criterion: str = "bic",
-    max_order: int | None = None,
-    interval: str = "multinomial",
-    progress: Progress = silent,
+    criterion: str,
+    max_order: int | None,
+    interval: str,
+    progress: Progress,
 ) -> Result:
-    one_of(criterion, "criterion", ("aic", "bic"))
     one_of(interval, "interval", INTERVALS)
-    if max_order is not None:
-        max_order = whole_number(max_order, "max_order", 1, MAX_DENSE_LISTS)
     cells = arrange(table)
     if max_order is None:
         max_order = cells.n_lists if cells.n_lists <= _MAX_LISTS_FOR_ALL_ORDERS else 2

@@ -1,14 +1,13 @@
 """``stepwise``: SparseMSE's selection of pairs, with a BCa bootstrap that repeats it."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from darkfigure.errors import NotEstimableError, OptionError
 from darkfigure.inference.notices import check_failed
-from darkfigure.inference.options import one_of, whole_number
+from darkfigure.inference.options import one_of
 from darkfigure.inference.result import Estimate, Failure, Notice, Result
 from darkfigure.mse.likelihood.fit import (
     USE_A_PRIOR,
@@ -38,12 +37,11 @@ from darkfigure.mse.likelihood.reporting import (
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Workers
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
-__all__ = ["estimate", "estimate_batch", "replicates"]
+__all__ = ["estimate", "replicates"]
 
 _REPLICATES = 1000
-_MAX_REPLICATES = 1_000_000
 # The replicates that are left out may all belong in one tail, which holds only a few percent.
 _MAX_SHARE_LEFT_OUT = 0.01
 _FAILURES = {
@@ -68,21 +66,17 @@ class _Chosen(NamedTuple):
 
 
 def estimate(
-    table: Table, request: Request, *, workers: Workers, progress: Progress = silent, **options: Any
-) -> Result:
-    """Take the options ``threshold``, ``bootstrap`` and ``interval``."""
-    checked = _checked(**options)
-    (chosen,) = _choose([arrange(table)], checked.threshold)
-    if isinstance(chosen, Failure):
-        raise NotEstimableError(chosen.error)
-    return _result(chosen, request, checked, workers, progress)
-
-
-def estimate_batch(
-    tables: Sequence[Table], requests: Sequence[Request], **options: Any
+    tables: Sequence[Table],
+    requests: Sequence[Request],
+    *,
+    threshold: float,
+    bootstrap: int | None,
+    interval: str | None,
+    workers: Workers,
+    progress: Progress,
 ) -> list[Result | Failure]:
     """Select the pairs of many tables together."""
-    checked = _checked(**options)
+    checked = _checked(threshold, bootstrap, interval)
     outcomes: dict[int, Result | Failure] = {}
     groups: dict[int, dict[int, Cells]] = {}
     for index, table in enumerate(tables):
@@ -100,7 +94,7 @@ def estimate_batch(
                     outcomes[index] = (
                         chosen
                         if isinstance(chosen, Failure)
-                        else _result(chosen, requests[index], checked, Workers(), silent)
+                        else _result(chosen, requests[index], checked, workers, progress)
                     )
                 except NotEstimableError as error:
                     outcomes[index] = Failure(str(error))
@@ -112,14 +106,9 @@ def replicates(**options: Any) -> int:
     return _checked(**options).bootstrap
 
 
-def _checked(
-    threshold: float = 0.02, bootstrap: int | None = None, interval: str | None = None
-) -> _Options:
-    if not isinstance(threshold, Real) or not 0 <= float(threshold) <= 1:
-        raise OptionError(f"--threshold must be a p-value from 0 to 1, but is {threshold!r}.")
+def _checked(threshold: float, bootstrap: int | None, interval: str | None) -> _Options:
     if bootstrap is None:
         bootstrap = _REPLICATES if interval in (None, "bca") else 0
-    bootstrap = whole_number(bootstrap, "bootstrap", 0, _MAX_REPLICATES)
     if interval is None:
         interval = "bca" if bootstrap else "wald"
     if (one_of(interval, "interval", ["bca", *INTERVALS]) == "bca") != (bootstrap > 0):
@@ -127,7 +116,7 @@ def _checked(
             f"--interval {interval} does not go with --bootstrap {bootstrap}: the bootstrap gives "
             "the bca interval, and only that. Leave out one of the two."
         )
-    return _Options(float(threshold), bootstrap, interval)
+    return _Options(threshold, bootstrap, interval)
 
 
 def _choose(tables: Sequence[Cells], threshold: float) -> list[_Chosen | Failure]:

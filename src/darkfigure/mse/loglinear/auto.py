@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.importance import importance_sample
@@ -10,31 +9,26 @@ from darkfigure.inference.result import Notice, Result
 from darkfigure.mse.loglinear.exact import sample_exactly
 from darkfigure.mse.loglinear.model import prepare
 from darkfigure.mse.loglinear.networks import NetworkSource, TableNetwork, find_network
-from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sample, fit_anchors
+from darkfigure.mse.loglinear.posterior import Posterior, Sample, fit_anchors
 from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
 from darkfigure.neural.confirming import by_weights
 from darkfigure.progress import Progress, silent
 
-__all__ = ["estimate", "estimate_batch", "sample_checked"]
+__all__ = ["estimate", "sample_checked"]
 
 
-def estimate(table: Table, request: Request, **options: Any) -> Result:
-    """Take the options of `estimate_batch`."""
-    return estimate_batch([table], [request], **options)[0]
-
-
-def estimate_batch(
+def estimate(
     tables: Sequence[Table],
     requests: Sequence[Request],
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    network: NetworkSource = None,
-    draws: int = EFFECTIVE_DRAWS,
-    progress: Progress = silent,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    network: NetworkSource,
+    draws: int,
+    progress: Progress,
 ) -> list[Result]:
     """Estimate tables that have as many lists, each with its own seed."""
     found = find_network(network, len(tables[0].lists))

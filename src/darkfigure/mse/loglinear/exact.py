@@ -11,7 +11,7 @@ from darkfigure.inference.importance import Proposal, student_proposal
 from darkfigure.inference.mcmc import Chains, Target, weight_or_walk
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import Problems, prepare
-from darkfigure.mse.loglinear.posterior import EFFECTIVE_DRAWS, Posterior, Sample
+from darkfigure.mse.loglinear.posterior import Posterior, Sample
 from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.poisson import Intervals, rate_of
 from darkfigure.mse.results import Request
@@ -33,11 +33,11 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    draws: int = EFFECTIVE_DRAWS,
-    progress: Progress = silent,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    draws: int,
+    progress: Progress,
 ) -> Result:
     posterior = Posterior(prepare([table], prior, interaction_sd, pairs), request)
     return posterior.result(sample_exactly(posterior, draws, progress))

@@ -33,7 +33,7 @@ from darkfigure.mse.table import Table
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL, interpolation
 
-__all__ = ["estimate", "estimate_batch"]
+__all__ = ["estimate"]
 
 
 _POINTS = 256
@@ -47,27 +47,13 @@ _HERMITE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
 def estimate(
-    table: Table,
-    request: Request,
-    *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    network: NetworkSource = None,
-) -> Result:
-    return estimate_batch(
-        [table], [request], prior=prior, interaction_sd=interaction_sd, pairs=pairs, network=network
-    )[0]
-
-
-def estimate_batch(
     tables: Sequence[Table],
     requests: Sequence[Request],
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    network: NetworkSource = None,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    network: NetworkSource,
 ) -> list[Result]:
     """Estimate tables that have the same number of lists."""
     level = requests[0].level

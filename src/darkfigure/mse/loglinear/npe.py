@@ -13,7 +13,6 @@ from darkfigure.neural.confirming import by_weights, confirm
 
 __all__ = ["estimate"]
 
-_DRAWS = 10_000
 _MIN_EFFICIENCY = 0.02
 # How far weighting may move the intercept's median and its 95% limits, in standard deviations.
 _MAX_SHIFTS = np.array([0.15, 0.4, 0.4])
@@ -23,11 +22,11 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    network: NetworkSource = None,
-    draws: int = _DRAWS,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    network: NetworkSource,
+    draws: int,
 ) -> Result:
     found = require_network(network, len(table.lists), "npe")
     analysis = found.prepare([table], prior, interaction_sd, pairs)

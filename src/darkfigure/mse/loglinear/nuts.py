@@ -16,13 +16,12 @@ from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.poisson import NARROW_WIDTH
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
-from darkfigure.progress import Progress, silent
+from darkfigure.progress import Progress
 
 __all__ = ["CHAINS", "estimate", "numpyro_model", "run_chains"]
 
 CHAINS = 4
 _WARM_UP = 1000
-_DRAWS = 8000
 _MIN_ESS = 400
 _MAX_DIVERGENT_SHARE = 0.01
 _LEAST_PADDED = 32
@@ -39,11 +38,11 @@ def estimate(
     table: Table,
     request: Request,
     *,
-    prior: str | None = None,
-    interaction_sd: float | None = None,
-    pairs: Pairs = None,
-    draws: int = _DRAWS,
-    progress: Progress = silent,
+    prior: str | None,
+    interaction_sd: float | None,
+    pairs: Pairs,
+    draws: int,
+    progress: Progress,
 ) -> Result:
     posterior = Posterior(prepare([table], prior, interaction_sd, pairs), request)
     (mean,), (factor,) = posterior.fit.anchor.moments()

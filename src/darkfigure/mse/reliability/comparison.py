@@ -1,12 +1,12 @@
 """Every method on one table, side by side."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Unpack
 
 from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.mse.call import describe_run
-from darkfigure.mse.methods import METHODS
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     about_failures,
@@ -26,6 +26,7 @@ __all__ = ["compare"]
 _ONLY_IF_NAMED = ("nuts",)
 
 
+@METHODS.documented
 def compare(
     table: Table | Strata,
     methods: str | Iterable[str] | None = None,
@@ -36,7 +37,7 @@ def compare(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Findings:
     """Run several methods, by default all but ``nuts``. One that cannot apply gives its reason.
 

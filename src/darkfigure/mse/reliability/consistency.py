@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import describe_run
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     about_failures,
@@ -38,6 +39,7 @@ class _Conditioned(NamedTuple):
     label: dict[str, Any]
 
 
+@METHODS.documented
 def consistency(
     tables: Table | Mapping[str, Table],
     methods: str | Iterable[str] | None = None,
@@ -49,7 +51,7 @@ def consistency(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Findings:
     """Condition on each list in turn, and compare each method's total with that list's size.
 

@@ -9,9 +9,9 @@ from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
-from darkfigure.mse.methods import OPTIONS, find_method
+from darkfigure.mse.estimation import estimate_either
+from darkfigure.mse.methods import METHODS
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import Table
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
@@ -39,20 +39,19 @@ def method_names(methods: str | Iterable[str]) -> list[str]:
     if not unique:
         raise InputError("Name at least one method.")
     for name in unique:
-        find_method(name)
+        METHODS.find(name)
     return unique
 
 
 def call_with(method: str, level: float, seed: int, options: Mapping[str, Any]) -> Call:
     """Return a call with those of the shared options that are not some other method's."""
-    own = find_method(method).options
-    kept = {name: value for name, value in options.items() if name in own or name not in OPTIONS}
+    kept = {name: value for name, value in options.items() if METHODS.takes(method, name)}
     return Call(method, level, seed, kept)
 
 
 def about_unused(methods: Iterable[str], options: Mapping[str, Any]) -> list[Notice]:
     """Warn of each option that none of the methods takes."""
-    used = {name for method in methods for name in find_method(method).options}
+    used = {name for method in methods for name in options if METHODS.takes(method, name)}
     return [
         Notice("option_ignored", f"No method of this analysis uses {flag(name)}.")
         for name, value in options.items()

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -23,10 +23,11 @@ from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag, one_of
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse.call import describe_run
+from darkfigure.mse.estimation import estimate_either
 from darkfigure.mse.loglinear.anchor import fit_gaussian
 from darkfigure.mse.loglinear.model import prepare
 from darkfigure.mse.loglinear.priors import checked_prior
-from darkfigure.mse.methods import find_method
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     Fit,
@@ -36,7 +37,6 @@ from darkfigure.mse.reliability.fits import (
     run_fits,
 )
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import estimate_either
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
@@ -185,6 +185,7 @@ TITLES = {
 }
 
 
+@METHODS.documented
 def sensitivity(
     table: Table | Strata,
     method: str = "auto",
@@ -197,7 +198,7 @@ def sensitivity(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Findings:
     """Estimate again with one choice changed at a time.
 
@@ -275,7 +276,7 @@ def _plan(
     for name in chosen:
         if name in _SWEEPS:
             option, usual, values = _SWEEPS[name]
-            runner = method if option in find_method(method).options else usual
+            runner = method if option in METHODS[method].options else usual
             for value in values:
                 labels.append(_label(name, runner, f"{flag(option)} {value:g}", float(value)))
                 fits.append((call_with(runner, level, seed, {**options, option: value}), data))

@@ -1,7 +1,7 @@
 """Estimates along random orderings of the people seen, continued to twice their number."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from darkfigure.mse.loglinear.auto import sample_checked
 from darkfigure.mse.loglinear.model import prepare
 from darkfigure.mse.loglinear.networks import SHIPPED_LISTS, find_network
 from darkfigure.mse.loglinear.posterior import Posterior
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.poisson import draw_in_intervals
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import about_failures, about_unused, call_with
@@ -46,6 +47,7 @@ class _Path(NamedTuple):
     table: Table
 
 
+@METHODS.documented
 def trajectory(
     table: Table,
     method: str = "auto",
@@ -58,7 +60,7 @@ def trajectory(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Findings:
     """Follow the estimate from half of the people seen to twice as many, in random orders.
 

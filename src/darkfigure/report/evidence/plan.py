@@ -190,7 +190,10 @@ class Plan:
             )
 
     def _options(self, methods: Iterable[str], without: tuple[str, ...] = ()) -> dict[str, Any]:
-        taken = {name for method in methods for name in METHODS[method].options} - set(without)
+        taken = {
+            name for method in methods for name in self._job.options if METHODS.takes(method, name)
+        }
+        taken -= set(without)
         return {name: value for name, value in self._job.options.items() if name in taken}
 
     def _run(

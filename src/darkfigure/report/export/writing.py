@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, cause_and_remedy, write_csv
 from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Scheduler
@@ -32,6 +33,7 @@ MIN_COUNT = 10
 _NOT_MADE = "It could not be made from the released counts. "
 
 
+@METHODS.documented
 def export_for_checking(
     table: Table | Strata,
     folder: PathLike,
@@ -46,7 +48,7 @@ def export_for_checking(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Written:
     """Write the report's tables and figures as CSV and PNG, with no count below `min_count`.
 

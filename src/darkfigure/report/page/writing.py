@@ -7,7 +7,7 @@ import platform
 from collections.abc import Callable, Iterable, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy
@@ -15,6 +15,7 @@ import scipy
 from darkfigure.errors import InputError, import_extra
 from darkfigure.files.writing import PathLike, atomic_write, check_destination
 from darkfigure.inference.result import Failure
+from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Scheduler
@@ -55,6 +56,7 @@ class _Section(NamedTuple):
     error: str = ""
 
 
+@METHODS.documented
 def write_report(
     table: Table | Strata,
     path: PathLike,
@@ -69,7 +71,7 @@ def write_report(
     scheduler: Scheduler = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Written:
     """Write one HTML page with the estimate and how far it can be trusted.
 
