@@ -77,7 +77,7 @@ def test_changed_data_and_a_changed_network_file_are_named(tmp_path):
     mse.estimate(TABLE, "nbe", network=str(network), **where)
     with pytest.raises(InputError, match=r"differs in the data\."):
         mse.estimate(STRATA["1"], "nbe", network=network, **where)
-    shutil.copy(Path(mse.__file__).with_name("trained") / "lists-3.npz", network)
+    shutil.copy(Path(mse.__file__).parent / "loglinear" / "trained" / "lists-3.npz", network)
     with pytest.raises(InputError, match=r"differs in --network\."):
         mse.estimate(TABLE, "nbe", network=network, **where)
 
