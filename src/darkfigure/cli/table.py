@@ -30,7 +30,7 @@ def table(source: TableSource, output: _Output = None, json: Json = False, seed:
         if output.suffix.lower() != ".csv":
             raise InputError(f"--output writes CSV, but names {output}. End the name in .csv.")
         check_destination(output, inputs=source.paths)
-    data = source.strata() if source.by else source.table()
+    data = source.data()
     if output is not None:
         write_plain(output, data)
     if json:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure.errors import InputError
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.reading import read_strata, read_table
 from darkfigure.mse.reading.options import LAYOUTS, ROLES, split_names
 from darkfigure.mse.strata import Strata
@@ -32,6 +33,9 @@ _OPTIONS = {
     "mark": ("MARK=MEANING", 'The meaning of one mark: NA=0, x=unknown, "*=1-7". Repeatable.'),
     "lists": ("A,B,C", 'The columns that are lists, as A,B or "in_*"; or names for unnamed lists.'),
     "by": ("COLUMN,...", "Split into strata by these columns, or by 'sheet'."),
+    "bands": ("COLUMN=CUTS", "Group numbers or dates: age=15,30,45 or date=month. Repeatable."),
+    "not_covered": ("LIST=STRATUM,...", "The strata that a list does not cover. Repeatable."),
+    "imputations": ("COLUMN", "Fit each value of this column as one imputation, and pool them."),
     "merge": ("NAME=A+B", "Treat several lists as one. Repeatable."),
     "omit": ("A,B", "Leave these lists out, and the people seen only on them."),
     "totals": ("VALUE,...", "The strata that add up others, and are left out; or none."),
@@ -45,8 +49,9 @@ _OPTIONS = {
     "encoding": ("NAME", "The encoding of a text file, such as cp1252."),
     "separator": ("CHARACTER", "The character between columns; 'tab' and 'space' are understood."),
     "decimal": ("CHARACTER", "The decimal mark, '.' or ','. With ',' the count 1.234 is 1234."),
+    "date_order": ("ORDER", "Whether 03/04/2020 is dmy or mdy, where the dates do not show it."),
 }
-_REPEATABLE = ("mark", "merge", "role")
+_REPEATABLE = ("mark", "merge", "role", "bands", "not_covered")
 
 
 @dataclass(frozen=True)
@@ -66,15 +71,19 @@ class TableSource:
         """Read one table. A command that takes strata looks at `by` first."""
         if self.by:
             raise InputError("This command reads one table, not strata. Leave out --by.")
+        self._refuse_imputations()
         return read_table(self.names, **self.options)
 
     def strata(self) -> Strata:
         """Read one table for each stratum."""
+        self._refuse_imputations()
         return read_strata(self.names, by=self.by, **self.options)
 
-    def data(self) -> Table | Strata:
-        """Read strata if any were asked for, and otherwise one table."""
-        return self.strata() if self.by else self.table()
+    def data(self) -> Data:
+        """Read strata or imputations if any were asked for, and otherwise one table."""
+        if self.by:
+            return read_strata(self.names, by=self.by, **self.options)
+        return read_table(self.names, **self.options)
 
     def split_by(self, covariates: str | None) -> "TableSource":
         """Return the source whose strata are the levels of ``--covariates``, if that is given."""
@@ -89,6 +98,13 @@ class TableSource:
     def each(self) -> list["TableSource"]:
         """Treat every name as a table of its own."""
         return [replace(self, names=(name,)) for name in self.names]
+
+    def _refuse_imputations(self) -> None:
+        if self.options["imputations"]:
+            raise InputError(
+                "This command pools no imputations. Leave out --imputations, and give it the rows "
+                "of one."
+            )
 
 
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:

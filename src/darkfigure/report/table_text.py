@@ -9,6 +9,7 @@ import numpy as np
 
 from darkfigure.files.cells import listed
 from darkfigure.inference.result import Notice
+from darkfigure.mse.covariates.imputations import Data, Imputations, as_table
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
 from darkfigure.mse.strata import Strata
@@ -20,12 +21,21 @@ __all__ = ["reading_summary", "reading_text"]
 _MOST_ROWS = 40
 
 
-def reading_summary(data: Table | Strata) -> dict[str, Any]:
-    """Return what ``darkfigure table --json`` prints. An unbounded upper limit is None."""
+def reading_summary(data: Data) -> dict[str, Any]:
+    """Return what ``darkfigure table --json`` prints. An unbounded upper limit is None.
+
+    Of several imputations it describes the first.
+    """
     whole = _whole(data)
     summary = {"layout": layout_of(data.notes), **_described(whole), "roles": whole.roles}
     summary["warnings"] = [note._asdict() for note in data.notes if note.code in CAUTION_CODES]
+    if isinstance(data, Imputations):
+        summary["imputations"] = {
+            label: describe(as_table(each))["seen"] for label, each in data.items()
+        }
+        data = data.first
     if isinstance(data, Strata):
+        summary["not_covered"] = {label: list(own) for label, own in data.not_covered.items()}
         summary["by"] = list(data.by)
         summary["strata"] = {
             label: {"levels": list(data.levels[label]), **_described(table)}
@@ -34,7 +44,7 @@ def reading_summary(data: Table | Strata) -> dict[str, Any]:
     return summary
 
 
-def reading_text(data: Table | Strata) -> str:
+def reading_text(data: Data) -> str:
     """Return the lists, their overlaps, the interval cells, any strata, and the notes."""
     table = _whole(data)
     summary = _described(table)
@@ -48,8 +58,13 @@ def reading_text(data: Table | Strata) -> str:
         _columns("On both", [_cell_row(pair) for pair in summary["pairs"]]),
         _columns("Interval cell", [_cell_row(cell) for cell in intervals]),
     ]
-    if isinstance(data, Strata):
-        sections.append(_columns(" / ".join(data.by), [_stratum_row(*it) for it in data.items()]))
+    one = data.first if isinstance(data, Imputations) else data
+    if isinstance(one, Strata):
+        sections.append(_columns(" / ".join(one.by), [_stratum_row(one, label) for label in one]))
+    if isinstance(data, Imputations):
+        sections.insert(0, [f"There are {len(data):,} imputations. This is the first."])
+        seen = [(label, span(*as_table(each).seen)) for label, each in data.items()]
+        sections.append(_columns("Imputation", seen))
     sections.append(_roles(table.roles))
     plain = [note for note in data.notes if note.code not in CAUTION_CODES]
     sections.append(_notes("How it was read", plain))
@@ -57,15 +72,13 @@ def reading_text(data: Table | Strata) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def _whole(data: Table | Strata) -> Table:
-    if isinstance(data, Table):
-        return data
-    patterns, lower, upper = (
-        np.concatenate([getattr(table, part) for table in data.values()])
-        for part in ("patterns", "lower", "upper")
+def _whole(data: Data) -> Table:
+    one = data.first if isinstance(data, Imputations) else data
+    table = as_table(one)
+    roles = (next(iter(one.values())) if isinstance(one, Strata) else table).roles
+    return Table(
+        data.lists, table.patterns, table.lower, table.upper, notes=data.notes, roles=roles
     )
-    roles = next(iter(data.values())).roles
-    return Table(data.lists, patterns, lower, upper, notes=data.notes, roles=roles)
 
 
 def _described(table: Table) -> dict[str, Any]:
@@ -97,7 +110,10 @@ def _cell_row(cell: dict[str, Any]) -> tuple[str, str]:
     return " & ".join(cell["lists"]), _count(cell)
 
 
-def _stratum_row(label: str, table: Table) -> tuple[str, str]:
+def _stratum_row(strata: Strata, label: str) -> tuple[str, str]:
+    table = strata[label]
+    if absent := strata.not_covered.get(label):
+        return f"{label} (not covered by {', '.join(absent)})", span(*table.seen)
     sizes = table.patterns.sum(axis=0)
     empty = [name for name, size in zip(table.lists, sizes, strict=True) if not size]
     remark = f" (nobody on {', '.join(empty)})" if empty and sizes.any() else ""

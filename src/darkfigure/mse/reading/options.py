@@ -11,6 +11,8 @@ from typing import Any, Literal, TypeAlias
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import DASHES, clean, fold, quoted, to_text, truth
+from darkfigure.files.dates import DATE_ORDERS
+from darkfigure.mse.reading.bands import Banding, read_bands
 from darkfigure.mse.reading.count_cells import CellError, parse_count
 
 __all__ = [
@@ -65,11 +67,14 @@ class Options:
     id_match: str | None = None
     conflicts: str | None = None
     imputations: str | None = None
+    bands: Mapping[str, Banding] = field(default_factory=dict)
+    not_covered: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     roles: Mapping[str, str] = field(default_factory=dict)
     sheet: tuple[str, ...] = ()
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -103,6 +108,9 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
         "id": lambda value: split_names(value, "--id"),
         "conflicts": lambda value: _choice(value, "--conflicts", ("commonest", "separate")),
         "imputations": to_text,
+        "bands": read_bands,
+        "not_covered": _not_covered,
+        "date_order": lambda value: _choice(value, "--date-order", DATE_ORDERS),
         "roles": _roles,
         "id_match": lambda value: _choice(value, "--id-match", ("exact", "loose")),
         "sheet": lambda value: tuple(map(to_text, _several(value))),
@@ -266,6 +274,18 @@ def _roles(value: Any) -> dict[str, str]:
             )
         roles[name] = _choice(role, "--role", ROLES)
     return roles
+
+
+def _not_covered(value: Any) -> dict[str, tuple[str, ...]]:
+    strata: dict[str, tuple[str, ...]] = {}
+    for name, values in _pairs(value):
+        if name == "\0" or not (named := split_names(values, "--not-covered")):
+            raise InputError(
+                "--not-covered needs a list and the strata that it leaves out, as in "
+                "shelter=south,east."
+            )
+        strata[name] = strata.get(name, ()) + named
+    return strata
 
 
 def _merges(value: Any) -> dict[str, tuple[str, ...]]:

@@ -7,6 +7,7 @@ import numpy as np
 from darkfigure.errors import InputError
 from darkfigure.files.cells import quoted
 from darkfigure.files.writing import PathLike, write_csv
+from darkfigure.mse.covariates.imputations import Data, Imputations
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
@@ -14,10 +15,9 @@ from darkfigure.mse.table import Table
 __all__ = ["write_plain"]
 
 
-def write_plain(path: PathLike, data: Table | Strata) -> None:
+def write_plain(path: PathLike, data: Data) -> None:
     """Write a 0/1 column for each list, any strata, and ``count`` or ``lower`` and ``upper``."""
-    if isinstance(data, Table):
-        data = Strata((), {(): data})
+    data = _as_strata(data)
     exact = all(np.array_equal(table.lower, table.upper) for table in data.values())
     counts = ["count"] if exact else ["lower", "upper"]
     for name in (*data.lists, *data.by):
@@ -27,11 +27,34 @@ def write_plain(path: PathLike, data: Table | Strata) -> None:
                 "Rename that list or column in the source."
             )
     rows = (
-        [*pattern, *data.levels[label], *bounds[: len(counts)]]
-        for label, table in data.items()
-        for pattern, *bounds in _cells(table)
+        [*flags, *data.levels[label], *bounds[: len(counts)]]
+        for label in data
+        for flags, *bounds in _covered_cells(data, label)
     )
     write_csv(path, [*data.lists, *data.by, *counts], rows)
+
+
+def _as_strata(data: Data) -> Strata:
+    """Return the data as strata, of which imputations are the first column."""
+    if isinstance(data, Table):
+        return Strata((), {(): data})
+    if not isinstance(data, Imputations):
+        return data if isinstance(data, Strata) else data.strata()
+    tables, absent = {}, {}
+    for imputation, strata in zip(data, map(_as_strata, data.values()), strict=True):
+        for label, level in strata.levels.items():
+            tables[imputation, *level] = strata[label]
+            absent[imputation, *level] = strata.not_covered.get(label, ())
+    return Strata((data.column or "imputation", *strata.by), tables, not_covered=absent)
+
+
+def _covered_cells(strata: Strata, label: str) -> Iterator[tuple[list[int | str], float, float]]:
+    """A list that does not cover the stratum is NA there, which reading takes to mean that."""
+    is_absent = [name in strata.not_covered.get(label, ()) for name in strata.lists]
+    for pattern, lower, upper in _cells(strata[label]):
+        if not np.dot(pattern, is_absent):
+            flags = zip(pattern, is_absent, strict=True)
+            yield ["NA" if absent else flag for flag, absent in flags], lower, upper
 
 
 def _cells(table: Table) -> Iterator[tuple[list[int], float, float]]:

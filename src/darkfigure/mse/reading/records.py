@@ -1,7 +1,7 @@
 """What every layout is read into: a capture pattern for each row."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ __all__ = [
     "Cells",
     "Records",
     "Rows",
+    "Unreached",
     "check_list_count",
     "counted",
     "crossed",
@@ -24,6 +25,9 @@ __all__ = [
     "numbered",
     "summed",
 ]
+
+Unreached = Mapping[str, Collection[tuple[str, ...]]]
+"""For a column of flags, the folded values of the strata in which all of it is missing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Records:
     person: tuple[str, ...] = ()
     detected: bool = False
     empty_strata: tuple[str, ...] = ()
+    unreached: Unreached = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,7 @@ class Rows:
     levels: Mapping[int, tuple[str, ...]]
     by: tuple[str, ...]
     roles: Mapping[str, str]
+    unreached: Unreached = field(default_factory=dict)
 
     def without(self, dropped: Array) -> "Rows":
         """Return the rows that are not marked in `dropped`."""

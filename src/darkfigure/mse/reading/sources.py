@@ -12,6 +12,7 @@ from darkfigure.files.sheet import Sheet, gathered, stacked, unused_name
 from darkfigure.inference.result import Notice
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.coverage import without_unreached
 from darkfigure.mse.reading.detection import detect_family, free_columns, has_history_header
 from darkfigure.mse.reading.flags import is_flags
 from darkfigure.mse.reading.layouts import read_id_lists, read_records
@@ -71,7 +72,8 @@ def read_source(sheets: list[Sheet], options: Options, notes: Notes) -> tuple[Re
         imputations=options.imputations and sheet.find(options.imputations, "--imputations"),
     )
     empty = tuple(table.title for table in tables if not len(table))
-    records = read_records(sheet, options, notes)
+    sheet, unreached = without_unreached(sheet, options)
+    records = replace(read_records(sheet, options, notes), unreached=unreached)
     return replace(records, empty_strata=empty if options.by == tuple(by_part) else ()), options
 
 

@@ -1,24 +1,53 @@
-"""Give each row its stratum."""
+"""Give each row its stratum, from the values of some columns or from their bands."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, listed, natural_order, quoted
+from darkfigure.files.cells import fold, is_total, listed, natural_order, quoted
 from darkfigure.files.column import Column
+from darkfigure.files.columns import Columns, is_missing
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.bands import banded
 from darkfigure.mse.reading.notes import Notes, plural
-from darkfigure.mse.reading.options import BY_OPTION
+from darkfigure.mse.reading.options import BY_OPTION, Options
 from darkfigure.mse.reading.records import Records, numbered
-from darkfigure.mse.strata import MAX_STRATA
+from darkfigure.mse.strata import BLANK, MAX_STRATA
 
-__all__ = ["level_order", "split_rows"]
+__all__ = ["level_order", "split_rows", "with_bands"]
 
-_BLANK = "(blank)"
 _FEW_STRATA = 20
+
+
+def with_bands(sheet: Sheet, options: Options, notes: Notes) -> Sheet:
+    """Return the sheet with the name of its band in place of each value that ``--bands`` groups."""
+    for wanted, banding in options.bands.items():
+        if fold(wanted) not in map(fold, options.by):
+            raise InputError(
+                f"--bands groups {quoted(wanted)}, but nothing uses the groups. Name that column "
+                f"in {BY_OPTION} too."
+            )
+        name = sheet.find(wanted, "--bands")
+        column, columns = sheet.columns[name], Columns(sheet, options.decimal, options.date_order)
+        # The rows that add up others keep their label, by which they are left out later.
+        totals = (
+            [] if column.bulky else [x for x in column.texts if is_total(x) or x in options.totals]
+        )
+        codes = np.full(len(sheet), -1)
+        for place, text in enumerate(totals):
+            codes[column.where(text.__eq__)] = place
+        rest = codes < 0
+        bands, cautions = banded(columns.take(rest) if totals else columns, name, banding)
+        codes[rest] = len(totals) + 1 + bands.codes
+        column = Column(codes, [*totals, "", *bands.labels])
+        sheet = replace(sheet, columns=sheet.columns | {name: column})
+        for code, message in cautions:
+            notes.add(code, message)
+    return sheet
 
 
 def split_rows(
@@ -51,14 +80,14 @@ def split_rows(
 
 def level_order(level: tuple[str, ...]) -> list[object]:
     """A sort key, so that the order of the rows does not set that of the strata."""
-    return [natural_order(value) for value in level]
+    return [(not value.startswith("<"), natural_order(value)) for value in level]
 
 
 def _too_many(sheet: Sheet, by: tuple[str, ...], found: str) -> InputError:
     return InputError(
         f"{sheet.where}: splitting by {listed(by)} gives {found}. A column of IDs, dates or "
-        "measurements cannot define strata. Choose columns with few values, or group the values "
-        "first."
+        "measurements cannot define strata. Choose columns with few values, or group numbers "
+        "and dates with --bands, as in --bands age=15,30,45 or --bands date=year."
     )
 
 
@@ -84,13 +113,20 @@ def _levels(records: Records, name: str, notes: Notes) -> Column:
     usual = {key: min(seen, key=lambda s: (-seen[s], s)) for key, seen in spellings.items()}
     if varied := [list(seen) for seen in spellings.values() if len(seen) > 1]:
         notes.add("levels_matched", f"In {quoted(name)}, {listed(varied[0])} are one stratum.")
+    if len(known := [text for text in usual.values() if not is_missing(text)]) < 2:
+        fault = f"has only one value, {quoted(known[0])}" if known else "is blank for everybody"
+        notes.add(
+            "constant_covariate",
+            f"Column {quoted(name)} {fault}, so splitting by it shows nothing. Check that it is "
+            "the column that you meant.",
+        )
     if "" in rows:
         notes.add(
             "blank_stratum",
             f"Column {quoted(name)} is blank in {plural(rows[''], 'row')}, which form the stratum "
-            f"{_BLANK}. The first is {sheet.place(column.first(''))}.",
+            f"{BLANK}. The first is {sheet.place(column.first(''))}.",
         )
-    texts = [column.labels.get(text) or usual[fold(text)] or _BLANK for text in column.texts]
+    texts = [column.labels.get(text) or usual[fold(text)] or BLANK for text in column.texts]
     return Column(column.codes, texts)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, listed, quoted
 from darkfigure.inference.result import Notice
+from darkfigure.mse.covariates.imputations import Imputations
 from darkfigure.mse.reading.bundled import BUNDLED, bundled_records
 from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.coverage import lists_not_covering
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options, checked_options, expanded, split_known
 from darkfigure.mse.reading.records import Cells, Records, Rows, check_list_count, flags_of
@@ -20,13 +22,17 @@ from darkfigure.mse.reading.roles import likely_roles
 from darkfigure.mse.reading.splitting import level_order
 from darkfigure.mse.reading.tabulating import cells_of, counted_rows
 from darkfigure.mse.reading.weighing import read_or_ask
-from darkfigure.mse.strata import Strata
+from darkfigure.mse.strata import BLANK, Strata
 from darkfigure.mse.table import MAX_COUNT, Table
 
 __all__ = ["cells_of", "read_rows", "read_strata", "read_table"]
 
 
-def read_table(
+@overload
+def read_table(source: Any, *, imputations: None = None, **options: Any) -> Table: ...
+@overload
+def read_table(source: Any, *, imputations: str, **options: Any) -> Imputations: ...
+def read_table(  # type: ignore[misc]
     source: Any,
     *,
     censored: str | tuple[float, float | None] | None = None,
@@ -46,8 +52,12 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    imputations: str | None = None,
     by: None = None,
-) -> Table:
+    bands: None = None,
+    not_covered: None = None,
+    date_order: str | None = None,
+) -> Table | Imputations:
     """Read a table of overlapping lists, in whatever layout and format it has.
 
     A file with two readings is refused, and the error's ``choices`` hold the keywords that give
@@ -92,8 +102,13 @@ def read_table(
         The sheet or sheets of a workbook, by name or by number from 1.
     encoding, separator, decimal
         The encoding, column separator and decimal mark, where detection does not do.
-    by
+    imputations
+        The column that tells several imputations or linkages of the same people apart. The result
+        is then `Imputations`.
+    by, bands, not_covered
         Refused: `read_strata` reads strata.
+    date_order
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``, where the dates do not settle it.
 
     Raises
     ------
@@ -113,18 +128,41 @@ def read_table(
         raise InputError(
             "read_table reads one table. For strata, use mse.read_strata(..., by=...)."
         )
+    if options.not_covered:
+        raise InputError(
+            "--not-covered names strata, so it needs the columns to split by, in --by."
+        )
     if isinstance(source, Table):
         return _reread(source, options)
+    if options.imputations:
+        return _imputations(source, options)
     notes = Notes()
     rows = read_rows(source, options, notes)
     return _table(cells_of(rows), rows.lists, notes, rows.roles)
 
 
-def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Strata:
+@overload
+def read_strata(
+    source: Any, *, by: str | Sequence[str], imputations: None = None, **options: Any
+) -> Strata: ...
+@overload
+def read_strata(
+    source: Any, *, by: str | Sequence[str], imputations: str, **options: Any
+) -> Imputations: ...
+def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Strata | Imputations:
     """Read one table for each combination of values of the columns `by`.
 
     ``by="sheet"`` and ``by="file"`` make a stratum of each sheet or file. The other options are
     those of `read_table`. Every stratum has the same lists, even if some are empty there.
+
+    Other Parameters
+    ----------------
+    bands
+        Groups for columns of `by`: where each band starts, as in ``{"age": [15, 30]}``, or for
+        dates ``"month"``, ``"quarter"`` or ``"year"``.
+    not_covered
+        The strata that a list does not cover, as in ``{"shelter": ["south"]}``. A list that is
+        missing in every row of a stratum needs no such mark.
 
     Examples
     --------
@@ -136,14 +174,36 @@ def read_strata(source: Any, *, by: str | Sequence[str], **options: Any) -> Stra
     checked = checked_options(by=by, **options)
     if not checked.by or isinstance(source, Table):
         raise InputError("Strata need a source with columns to split by. Name those with --by.")
+    return _imputations(source, checked) if checked.imputations else _strata(source, checked)
+
+
+def _strata(source: Any, options: Options) -> Strata:
     notes = Notes()
-    rows = read_rows(source, checked, notes)
-    cells = cells_of(rows)
-    tables = {}
+    rows = read_rows(source, options, notes)
+    cells, absent, tables = cells_of(rows), lists_not_covering(rows, options, notes), {}
     for number, level in sorted(rows.levels.items(), key=lambda item: level_order(item[1])):
         own = slice(*np.searchsorted(cells.strata, [number, number + 1]))
         tables[level] = _table(Cells(*(part[own] for part in cells)), rows.lists, [], rows.roles)
-    return Strata(rows.by, tables, notes=notes)
+    return Strata(rows.by, tables, notes=notes, not_covered=absent)
+
+
+def _imputations(source: Any, options: Options) -> Imputations:
+    """Read the imputations as the first of the columns that define strata, and part them."""
+    whole = _strata(source, replace(options, by=(str(options.imputations), *options.by)))
+    (column, *by), parts = whole.by, dict[str, dict[tuple[str, ...], str]]()
+    for label, (imputation, *level) in whole.levels.items():
+        parts.setdefault(imputation, {})[tuple(level)] = label
+    if BLANK in parts:
+        raise InputError(
+            f"Column {quoted(column)} is blank in some rows, which thus belong to no imputation. "
+            "Fill it in, or leave those rows out."
+        )
+    versions: dict[str, Table | Strata] = {}
+    for imputation, labels in parts.items():
+        tables = {level: whole[label] for level, label in labels.items()}
+        absent = {level: whole.not_covered.get(label, ()) for level, label in labels.items()}
+        versions[imputation] = Strata(by, tables, not_covered=absent) if by else tables[()]
+    return Imputations(versions, column=column, notes=whole.notes)
 
 
 def read_rows(source: Any, options: Options, notes: Notes) -> Rows:
@@ -176,7 +236,7 @@ def read_rows(source: Any, options: Options, notes: Notes) -> Rows:
 def _rows(records: Records, options: Options, notes: Notes, only: Sequence[str] = ()) -> Rows:
     rows = counted_rows(records, options, notes)
     codes, lists = _regrouped(rows.codes, rows.bounds, rows.lists, options, notes, only)
-    rows = replace(rows, codes=codes, lists=lists).without(codes == 0)
+    rows = replace(rows, codes=codes, lists=lists, unreached=records.unreached).without(codes == 0)
     lower, upper = rows.bounds or (np.array([len(rows.codes)]),) * 2
     if not upper.any():
         raise InputError(f"{records.sheet.where} has nobody on any list. Check the file.")

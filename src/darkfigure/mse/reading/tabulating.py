@@ -18,7 +18,7 @@ from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.people import one_row_each, refuse_repeated_ids
 from darkfigure.mse.reading.records import Cells, Records, Rows, crossed, flags_of, numbered, summed
 from darkfigure.mse.reading.roles import roles_of
-from darkfigure.mse.reading.splitting import split_rows
+from darkfigure.mse.reading.splitting import split_rows, with_bands
 from darkfigure.mse.reading.totals import check_exclusive, made_exclusive, margin_rows, stated_total
 
 __all__ = ["cells_of", "counted_rows"]
@@ -40,8 +40,10 @@ def counted_rows(records: Records, options: Options, notes: Notes) -> Rows:
             f"{records.sheet.where} has counts in {listed(records.count)}, so its rows are not "
             "people with an ID. Leave out --id, or use --layout people."
         )
-    each = one_row_each(records, options, notes) if records.person else records
-    strata, levels = split_rows(each, options.by, notes)
+    # Bands come before a person's rows are joined, so that the ages 31 and 32 do not conflict.
+    banded = replace(records, sheet=with_bands(records.sheet, options, notes))
+    each = one_row_each(banded, options, notes) if records.person else records
+    strata, levels = split_rows(each if records.person else banded, options.by, notes)
     defined = dict(enumerate(levels))
     defined |= {-number: (title,) for number, title in enumerate(records.empty_strata, start=1)}
     rows = Rows(each.sheet, each.lists, each.codes, None, strata, defined, options.by, roles)
