@@ -62,7 +62,7 @@ def test_both_simulators_follow_the_exact_law(variance):
     for sizes in (sellke, generations.final_sizes(np.random.default_rng(0), *given)):
         counts = np.bincount(sizes, minlength=41)
         assert p_value(counts, right) > 1e-3
-        assert p_value(counts, wrong) < 1e-2 or variance == 10
+        assert p_value(counts, wrong) < 1e-3
 
 
 def by_random_graph(rng, rates, homes, variance, n):

@@ -160,7 +160,8 @@ def test_the_shipped_networks_on_simulated_tables(n_lists):
 )
 def test_the_quantile_head_gives_the_total_with_interval_cells(cells):
     table = table_of(3, cells)
-    draws = mse.estimate(table, pairs=[]).draws
+    # With the usual 4,000 draws, the error of so long a tail would use up the whole tolerance.
+    draws = mse.estimate(table, pairs=[], draws=100_000).draws
     found = mse.estimate(table, "nbe", pairs=[]).estimates
     for name in ("hidden", "total"):
         expected = np.quantile(draws[name], LEVELS)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from darkfigure.neural.model import Simulated
 from darkfigure.selection.transmission.parameters import NAMES, draw_prior, to_working
@@ -7,12 +8,15 @@ from darkfigure.studies import reproduce
 from darkfigure.studies import selection_households as study
 
 
-def test_the_tiny_study(tmp_path):
-    reproduce("selection-households", tmp_path, size="tiny")
+@pytest.mark.slow
+def test_a_short_training_makes_the_network_calibrated(tmp_path):
+    settings = {"datasets": 100, "epochs": 4, "simulations": 1024}
+    reproduce("selection-households", tmp_path, size="tiny", settings=settings)
     table = pd.read_csv(tmp_path / "calibration.csv")
     assert table.groupby("method").size().to_dict() == {"mcmc": 11, "neural": 33}
-    # The network has hardly begun to learn, so this comes from its anchor. One contraction is
-    # noisy on 20 studies, but the prior would give a median of 0, give or take 0.1.
+    # Untrained, it fails about a quarter of these 33 checks.
+    assert (~table[table.method == "neural"].passed).sum() <= 2
+    # The prior is calibrated too, but would give a median of 0, give or take 0.1.
     assert table.groupby("method").contraction.median().min() > 0.3
     assert (tmp_path / "figure-5c.png").exists()
 

@@ -1,5 +1,5 @@
 import json
-from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -12,13 +12,16 @@ def reference(shared_lists):
     return json.loads((shared_lists.parents[1] / "reference" / "classical.json").read_text())
 
 
-@pytest.fixture(scope="session")
-def published(shared_lists, reference):
-    """From a table's name to that table and R's results on it."""
+@pytest.fixture
+def published(request):
+    """From a table's name to that table and R's results on it. Only uk needs no other folder."""
 
-    @cache
     def load(name):
-        expected = reference["datasets"][name]
+        if name == "uk":
+            figures = Path(__file__).with_name("r_on_uk.json").read_text()
+            return mse.read_table("uk"), json.loads(figures)
+        shared_lists = request.getfixturevalue("shared_lists")
+        expected = request.getfixturevalue("reference")["datasets"][name]
         return mse.read_table(shared_lists / f"{name}.csv", lists=expected["lists"]), expected
 
     return load

@@ -1,4 +1,4 @@
-"""Every deterministic figure of SparseMSE 2.0.1 and Rcapture 1.4-4 in reference/classical.json."""
+"""Every deterministic figure of SparseMSE 2.0.1 and Rcapture 1.4-4, on the published tables."""
 
 import numpy as np
 import pytest
@@ -168,13 +168,13 @@ def test_stepwise_selection(published, name):
     assert infinite == set(stepwise["pairs_at_minus_infinity"])
 
 
-def test_stepwise_thresholds(published, reference):
+def test_stepwise_thresholds(published):
     table, expected = published("uk")
     ends = [
         {"threshold": 0, "estimate": expected["independence"]["estimate"]},
         {"threshold": 1, "estimate": expected["all_pairs"]["estimate"]},
     ]
-    for row in reference["uk_sensitivity"]["stepwise_threshold"] + ends:
+    for row in expected["stepwise_threshold"] + ends:
         result = mse.estimate(table, "stepwise", threshold=row["threshold"], bootstrap=0)
         assert result.estimates["total"].estimate == four_digits(row["estimate"])
 
@@ -202,6 +202,24 @@ def test_bootstrap(published, name):
     assert abs(ndtr(details["z0"]) - share) < 4 * np.sqrt(2 * share * (1 - share) / 1000)
 
 
+def conditioned_fits(table, row):
+    """Return both fits of a conditioned table, after holding them to R's."""
+    independence, theirs = mse.estimate(table, "independence", interval="wald"), row["independence"]
+    assert_same_fit(independence, theirs.get("after_dropping_empty_lists", theirs))
+    stepwise, theirs = mse.estimate(table, "stepwise", bootstrap=20), row["stepwise"]
+    assert added(stepwise) == theirs["pairs_in_order_added"]
+    assert stepwise.estimates["total"].estimate == four_digits(theirs["estimate"])
+    assert stepwise.details["acceleration"] == four_digits(theirs["bootstrap"]["acceleration"])
+    return independence, stepwise
+
+
+@pytest.mark.parametrize("name", ["LA", "NG", "PFNCA", "GO"])
+def test_uk_conditioned_on_one_list(published, name):
+    table, expected = published("uk")
+    (row,) = (row for row in expected["conditioned"] if row["reference_list"] == name)
+    conditioned_fits(conditioned(table, name), row)
+
+
 def test_tables_conditioned_on_one_list(published, reference):
     errors = {"independence": [], "stepwise": []}
     for row in reference["internal_consistency"]["tables"]:
@@ -211,14 +229,7 @@ def test_tables_conditioned_on_one_list(published, reference):
                 with pytest.raises(NotEstimableError, match="more than one list"):
                     mse.estimate(table, method)
             continue
-        independence = mse.estimate(table, "independence", interval="wald")
-        theirs = row["independence"]
-        assert_same_fit(independence, theirs.get("after_dropping_empty_lists", theirs))
-        stepwise, theirs = mse.estimate(table, "stepwise", bootstrap=20), row["stepwise"]
-        assert added(stepwise) == theirs["pairs_in_order_added"]
-        assert stepwise.estimates["total"].estimate == four_digits(theirs["estimate"])
-        assert stepwise.details["acceleration"] == four_digits(theirs["bootstrap"]["acceleration"])
-        for result in (independence, stepwise):
+        for result in conditioned_fits(table, row):
             errors[result.method].append(np.log(result.estimates["total"].estimate / row["truth"]))
 
     summary = reference["internal_consistency"]["recomputed"]
