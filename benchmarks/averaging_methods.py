@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from sizes import sized
 
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning
@@ -29,7 +30,7 @@ TARGET_SPEED_UP = 100
 
 def timed(data: Any, method: str, **options: Any) -> tuple[Result, float]:
     start = time.process_time()
-    result = mse.estimate(data, method, **options)
+    result = mse.estimate(data, method, draws=sized(None, 400), **options)
     return result, time.process_time() - start
 
 
@@ -44,7 +45,7 @@ def describe(result: Result, seconds: float) -> str:
 
 def scotland(path: Path) -> None:
     strata = mse.read_strata(path, by=["Region", "Gender", "Age"])
-    for comparator, (baseline, mean, error) in CONTING.items():
+    for comparator, (baseline, mean, error) in list(CONTING.items())[: sized(None, 1)]:
         result, seconds = timed(strata, "ssvs", joint=True, comparator=comparator)
         speed = result.checks["ess"] / seconds
         target = "" if comparator else f" (target {TARGET_SPEED_UP})"
@@ -108,8 +109,13 @@ def calibrate(replicates: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lists", type=Path, default=SHARED_LISTS, help="the published tables")
-    parser.add_argument("--most-lists", type=int, default=8, help="the largest simulated table")
-    parser.add_argument("--calibrate", type=int, default=0, help="how many tables to simulate")
+    parser.add_argument(
+        "--most-lists", type=int, default=sized(8, 0), help="the largest simulated table"
+    )
+    parser.add_argument(
+        "--calibrate", type=int, default=sized(0, 2), help="how many tables to simulate"
+    )
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", CheckFailedWarning)
 
@@ -117,7 +123,7 @@ def main() -> None:
         scotland(path)
     else:
         print(f"Scotland is skipped: there is no {path}.")
-    tables = {name: mse.read_table(name) for name in ("uk", "king")}
+    tables = {name: mse.read_table(name) for name in sized(("uk", "king"), ("king",))}
     tables |= {f"{n} lists": simulated(n) for n in range(8, arguments.most_lists + 1, 2)}
     for name, table in tables.items():
         for method in ("ssvs", "average"):

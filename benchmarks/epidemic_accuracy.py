@@ -5,7 +5,6 @@ python benchmarks/epidemic_accuracy.py [reference] [grid] [limit] [saturation] [
 
 import itertools
 import json
-import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
+from sizes import chosen, sized
 
 from darkfigure import CheckFailedWarning, epidemic, neural
 from darkfigure.epidemic.homogeneous.model import FinalSize
@@ -52,7 +52,7 @@ def reference() -> None:
         print("The reference figures in ../shared are not present.")
         return
     known = json.loads((SHARED / "reference/epidemic-selection.json").read_text())["final_size"]
-    rows = known["homogeneous_exact"]
+    rows = known["homogeneous_exact"][: sized(None, 2)]
     cases = [(row["final_size"], row["N"], row["period_variance"]) for row in rows]
     report(cases, [(row["mean"], row["sd"]) for row in rows])
     print("Households (target: means within 0.15 sd, sds within 12%, a negative correlation)")
@@ -76,6 +76,7 @@ def grid() -> None:
         sizes = {1, 2, 4, 21, 60, 200, 1500, people // 2, people - 5, people - 1, people}
         most = min(people, 3000 if variance == 1 else 250)
         cases += [(size, people, variance) for size in sorted(sizes) if size <= most]
+    cases = cases[: sized(None, 3)]
     report(cases, [r0(*case, "exact") for case in cases])
 
 
@@ -103,6 +104,7 @@ def limit() -> None:
         for people, variance in itertools.product((3000, 20_000, 100_000), (0, 1, 4, 10))
         for escaped in (0, 1, 3, 10, 100, people // 10)
     ]
+    cases = cases[: sized(None, 3)]
     report(cases, [in_the_limit(*case) for case in cases])
 
 
@@ -110,7 +112,8 @@ def saturation() -> None:
     """Compare large household outbreaks with the independent-households posterior, their limit."""
     warnings.simplefilter("ignore", CheckFailedWarning)
     errors: dict[bool, list[Any]] = {False: [], True: []}
-    for size, total, *rates in itertools.product((3, 8), (300, 3000), (1.6, 4), (0.04, 0.15, 0.4)):
+    designs = itertools.product((3, 8), (300, 3000), (1.6, 4), (0.04, 0.15, 0.4))
+    for size, total, *rates in itertools.islice(designs, sized(None, 2)):
         towns = epidemic.simulate_households(*rates, structure=[0] * (size - 1) + [total], n=6)
         cases = (towns["infected"] * towns["households"]).groupby(towns["outbreak"]).sum()
         if cases.max() == size * total:
@@ -131,6 +134,8 @@ def saturation() -> None:
         errors[is_flagged].append([(found[:, 0] - mean) / sd, found[:, 1] / sd - 1])
     print("Large household outbreaks (target: means within 0.15 sd, sds within 12%)")
     for is_flagged, each in errors.items():
+        if not each:
+            continue
         shift, spread = np.abs(each).max(axis=(0, 2))
         which = "with" if is_flagged else "without"
         print(f"  {len(each)} {which} near_saturation: at worst {shift:.2f} sd and {spread:.0%}")
@@ -171,11 +176,12 @@ def calibration() -> None:
             "everyone infected": where(Households((10, 300)), lambda y, _: attack(y) == 1),
         },
     }
-    print("Calibration on 2,000 simulations in each region (target: all pass)")
+    n = sized(2000, 20)
+    print(f"Calibration on {n:,} simulations in each region (target: all pass)")
     for kind, models in regions.items():
         network = network_for(kind, None)
         for region, model in models.items():
-            found = neural.check(network, model, simulations=2000, draws=100, classifier=False)
+            found = neural.check(network, model, simulations=n, draws=100, classifier=False)
             held = " and ".join(f"{each['coverage_95']:.1%}" for each in found.quantities.values())
             verdict = "passed" if found.passed else "FAILED"
             print(f"  {kind}, {region}: 95% intervals hold {held}, {verdict}", flush=True)
@@ -183,5 +189,5 @@ def calibration() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (reference, grid, limit, saturation, calibration)}
-    for part in sys.argv[1:] or parts:
+    for part in chosen(parts):
         parts[part]()

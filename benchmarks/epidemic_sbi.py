@@ -5,6 +5,7 @@ python benchmarks/epidemic_sbi.py PYTHON [SIMULATIONS [EPOCHS]]
 PYTHON is the interpreter of another environment, which has sbi and the CPU build of PyTorch.
 sbi runs with its defaults, on log r0 and log cases, which suit its flow better than raw values.
 It trains until its own rule stops it, which takes about five minutes, or for at most EPOCHS.
+With --tiny in place of PYTHON, ours runs alone on a few simulations.
 Both get one thread. Our time includes compiling, and neither includes importing or simulating.
 """
 
@@ -19,6 +20,7 @@ from typing import Any
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", NPROC="1")
 
 import numpy as np
+from sizes import TINY
 
 PEOPLE, INFECTED = 120, 30
 SIZES = np.arange(1, PEOPLE + 1)
@@ -44,6 +46,15 @@ def run_sbi() -> None:
         points = column(LOGS)[:, None].expand(-1, PEOPLE, -1)
         density = estimator.log_prob(points, column(np.log(SIZES))).numpy().T
     np.savez("sbi.npz", density=density, seconds=seconds)
+
+
+def run_theirs(python: str, r0: np.ndarray, sizes: np.ndarray, epochs: int) -> tuple[Any, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder) / "simulations.npz", r0=r0, sizes=sizes, epochs=epochs)
+        command = [Path(python).absolute(), Path(__file__).resolve(), "--sbi"]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        theirs = dict(np.load(Path(folder) / "sbi.npz"))
+    return theirs["density"], theirs["seconds"]
 
 
 def run_ours(r0: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -84,19 +95,15 @@ def normalised(log_density: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def main(python: str, simulations: int = 20_000, epochs: int = 100_000) -> None:
+def main(python: str | None, simulations: int = 20_000, epochs: int = 100_000) -> None:
     from darkfigure.epidemic import sellke
     from darkfigure.epidemic.recursion import final_size_chances
 
     rng = np.random.default_rng(0)
     r0 = rng.standard_exponential(simulations)
     sizes = sellke.final_sizes(rng, r0, np.full(simulations, PEOPLE), np.ones(simulations))
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "simulations.npz", r0=r0, sizes=sizes, epochs=epochs)
-        command = [Path(python).absolute(), Path(__file__).resolve(), "--sbi"]
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        theirs = dict(np.load(Path(folder) / "sbi.npz"))
-    found = {"sbi": (theirs["density"], theirs["seconds"]), "darkfigure": run_ours(r0, sizes)}
+    found = {"sbi": run_theirs(python, r0, sizes, epochs)} if python else {}
+    found["darkfigure"] = run_ours(r0, sizes)
 
     likelihood = final_size_chances(np.exp(LOGS), PEOPLE, 1, PEOPLE)[:, 1:].T
     exact = normalised(np.log(likelihood + 1e-300) + LOGS - np.exp(LOGS))
@@ -110,12 +117,15 @@ def main(python: str, simulations: int = 20_000, epochs: int = 100_000) -> None:
             f"{np.sqrt(square - mean**2):.3f}; exact 1.159, 0.297). KL from the exact posterior "
             f"{divergence[INFECTED - 1]:.4f}, and {divergence.mean():.4f} over all final sizes."
         )
-    print(f"  Ours took {found['darkfigure'][1] / found['sbi'][1]:.0%} of sbi's time.")
+    if python:
+        print(f"  Ours took {found['darkfigure'][1] / found['sbi'][1]:.0%} of sbi's time.")
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--sbi"]:
         run_sbi()
+    elif TINY:
+        main(None, 8192)
     elif len(sys.argv) > 1:
         main(sys.argv[1], *map(int, sys.argv[2:4]))
     else:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sizes import sized
 
 from darkfigure import epidemic
 
@@ -16,7 +17,7 @@ def seconds(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
     """Return the median wall and CPU time, after a call that loads and compiles."""
     work()
     times = []
-    for _ in range(repeats):
+    for _ in range(sized(repeats, 1)):
         start = time.perf_counter(), time.process_time()
         work()
         times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
@@ -44,25 +45,27 @@ def main() -> None:
     )
 
     print("ABC to 1,000 exact matches on Abakaliki (target: 1,000 times as long)")
-    abc = seconds(lambda: epidemic.final_size("abakaliki", "abc", tolerance=0), 3)
+    abc = seconds(lambda: epidemic.final_size("abakaliki", "abc", tolerance=sized(0, 5)), 3)
     report("abc", abc)
     print(f"  {abc[0] / neural[0]:,.0f} times as long ({abc[1] / neural[1]:,.0f} in CPU time)")
 
     print("The method exact (target: 2,000 people with exponential periods, 200 with others)")
-    for infected, people, variance in ((30, 120, 1), (1600, 2000, 1), (160, 200, 10)):
+    cases = (30, 120, 1), (1600, 2000, 1), (160, 200, 10)
+    for infected, people, variance in cases[: sized(None, 1)]:
         given = {"population": people, "period_variance": variance}
         times = seconds(lambda y=infected, given=given: epidemic.final_size(y, "exact", **given), 1)
         report(f"{infected:,} of {people:,}, variance {variance}", times)
 
-    print("100,000 Sellke simulations (CPU time above wall time shows both cores at work)")
+    n = sized(100_000, 100)
+    print(f"{n:,} Sellke simulations (CPU time above wall time shows both cores at work)")
     report(
         "1,000 people, r0 1.5",
-        seconds(lambda: epidemic.simulate_final_sizes(1.5, population=1000, n=100_000), 1),
+        seconds(lambda: epidemic.simulate_final_sizes(1.5, population=1000, n=n), 1),
     )
     structure = [10, 20, 28, 20, 9]
     report(
         "Seattle B's households, rates 1.5 and 0.3",
-        seconds(lambda: epidemic.simulate_households(1.5, 0.3, structure=structure, n=100_000), 1),
+        seconds(lambda: epidemic.simulate_households(1.5, 0.3, structure=structure, n=n), 1),
     )
 
 

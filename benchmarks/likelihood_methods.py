@@ -13,10 +13,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from sizes import sized
 
 from darkfigure import mse
 
-TRAJECTORIES, POINTS = 50, 100
+TRAJECTORIES, POINTS = sized((50, 100), (2, 3))
 MAX_MEGABYTES = 1000
 
 
@@ -49,7 +50,8 @@ def cpu_seconds(run: Callable[[], object]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=sized(3, 1))
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     repeats = parser.parse_args().repeats
 
     uk = mse.read_table("uk")

@@ -4,12 +4,12 @@ python benchmarks/main_accuracy.py [reference] [simulated] [sparse]
 """
 
 import json
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 from simulated import realistic_tables, sparse_table
+from sizes import chosen, sized
 
 from darkfigure import mse
 
@@ -25,7 +25,7 @@ def reference() -> None:
     print("Worst error on the reference tables, in sd (targets: 0.08, 0.25, and 4,000 draws)")
     for method in ("auto", "exact", "npe", "nbe"):
         errors, sizes = [], []
-        for name, by_prior in posteriors.items():
+        for name, by_prior in list(posteriors.items())[: sized(None, 1)]:
             table = mse.read_table(name if name == "king" else SHARED / f"data/lists/{name}.csv")
             for prior, exact in by_prior.items():
                 result = mse.estimate(table, method, **PRIORS[prior])
@@ -47,12 +47,15 @@ def reference() -> None:
 
 
 def simulated() -> None:
-    print("500 fresh tables each (targets: error 0.05, coverage 93% to 97%, fallback 10%)")
-    for n_lists in (3, 4, 5, 6):
-        tables, truth = realistic_tables(n_lists, 500, seed=0)
+    n = sized(500, 3)
+    print(f"{n} fresh tables each (targets: error 0.05, coverage 93% to 97%, fallback 10%)")
+    for n_lists in sized((3, 4, 5, 6), (3,)):
+        tables, truth = realistic_tables(n_lists, n, seed=0)
         print(f"  {n_lists} lists")
         for method in ("exact", "auto", "npe", "nbe"):
-            results = mse.estimate_many(tables, method, jobs=2, seed=int(method == "exact"))
+            results = mse.estimate_many(
+                tables, method, jobs=sized(2, 1), seed=int(method == "exact")
+            )
             median, low, high = np.array([each.estimates["intercept"][:3] for each in results]).T
             if method == "exact":
                 exact = median
@@ -74,14 +77,14 @@ def sparse() -> None:
         ("11 lists, 1-4 suppressed", sparse_table(11, seed=1, suppressed=True), ("exact", "nuts")),
         ("15 lists", sparse_table(15, seed=0), ("exact",)),
     ]
-    for name, table, methods in cases:
+    for name, table, methods in sized(cases, [("7 lists", sparse_table(7, seed=0), ("exact",))]):
         for method in methods:
             start = time.perf_counter()
             result = mse.estimate(table, method)
             checks, (median, low, high, _, sd) = result.checks, result.estimates["intercept"]
             print(
                 f"  {name}, {method}: {median:.3f} ({low:.3f} to {high:.3f}), sd {sd:.3f}; "
-                f"passed {checks['passed']}, R-hat {checks['r_hat']:.3f}, "
+                f"passed {checks['passed']}, R-hat {checks.get('r_hat', np.nan):.3f}, "
                 f"{checks['ess']:,.0f} draws, {time.perf_counter() - start:.0f} s",
                 flush=True,
             )
@@ -89,5 +92,5 @@ def sparse() -> None:
 
 if __name__ == "__main__":
     parts = {"reference": reference, "simulated": simulated, "sparse": sparse}
-    for part in sys.argv[1:] or parts:
+    for part in chosen(parts):
         parts[part]()

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from simulated import realistic_tables
+from sizes import chosen, sized
 
 from darkfigure import mse
 from darkfigure.inference.mcmc import effective_size
@@ -32,7 +33,7 @@ SPARSE = [
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
     """Time work that has already run once."""
     times = []
-    for _ in range(repeats):
+    for _ in range(sized(repeats, 1)):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -52,7 +53,8 @@ def nuts_rates(table: mse.Table) -> dict[str, float]:
 
     def sampler(*, progress_bar: bool) -> Callable[[jax.Array], jax.Array]:
         kernel = NUTS(model, dense_mass=True)
-        mcmc = MCMC(kernel, num_warmup=1000, num_samples=4000, progress_bar=progress_bar)
+        warm_up, kept = sized((1000, 4000), (10, 20))
+        mcmc = MCMC(kernel, num_warmup=warm_up, num_samples=kept, progress_bar=progress_bar)
 
         def chain(key: jax.Array) -> jax.Array:
             with contextlib.redirect_stderr(io.StringIO()):
@@ -66,7 +68,7 @@ def nuts_rates(table: mse.Table) -> dict[str, float]:
         "MCMC.run": sampler(progress_bar=True),
         "one jit": jax.jit(sampler(progress_bar=False)),
     }
-    keys, rates = jax.random.split(jax.random.PRNGKey(0), 5), {}
+    keys, rates = jax.random.split(jax.random.PRNGKey(0), sized(5, 3)), {}
     for way, chain in ways.items():
         chain(keys[0]).block_until_ready()
         start = time.perf_counter()
@@ -78,7 +80,7 @@ def nuts_rates(table: mse.Table) -> dict[str, float]:
 
 def against_nuts() -> None:
     tables = {"uk": mse.read_table("uk")}
-    tables |= {path.stem: mse.read_table(path) for path in SPARSE if path.exists()}
+    tables |= {path.stem: mse.read_table(path) for path in sized(SPARSE, []) if path.exists()}
     print("Effective draws a second (target: auto on uk at least 200 times NUTS)")
     for name, table in tables.items():
         peers = nuts_rates(table)
@@ -104,7 +106,7 @@ def whole_process() -> None:
     )
     runs = [
         [subprocess.check_output([sys.executable, "-c", timer, *each]).split() for each in commands]
-        for _ in range(15)
+        for _ in range(sized(15, 1))
     ]
     (bare, _), (ours, kilobytes) = np.median(np.array(runs, dtype=float), axis=0)
     print("The process darkfigure estimate uk (target: at most 1.5 times the import, and 250 MB)")
@@ -115,14 +117,14 @@ def whole_process() -> None:
 
 def batch() -> None:
     print("nbe on five-list tables (target: 2,000 a second, in memory that does not grow)")
-    tables, _ = realistic_tables(5, 20_000, seed=0)
+    tables, _ = realistic_tables(5, sized(20_000, 20), seed=0)
     work = partial(mse.estimate_many, tables, "nbe")
     results = work()
     for jobs in (1, 2):
         rate = len(tables) / median_seconds(partial(work, jobs=jobs), 3)
         print(f"  {rate:,.0f} tables a second with mixed censoring, jobs={jobs}")
     print(f"  each result pickles to {len(pickle.dumps(results)) / len(results) / 1024:.1f} kB")
-    for size in (2_000, 10_000):
+    for size in sized((2_000, 10_000), (10,)):
         tracemalloc.start()
         results = mse.estimate_many(tables[:size], "nbe")
         kept, peak = (value / 2**20 for value in tracemalloc.get_traced_memory())
@@ -135,7 +137,8 @@ def batch() -> None:
 def strata() -> None:
     uk, rng = mse.read_table("uk"), np.random.default_rng(0)
     tables = {
-        (str(n),): mse.Table(uk.lists, uk.patterns, rng.poisson(uk.lower)) for n in range(1000)
+        (str(n),): mse.Table(uk.lists, uk.patterns, rng.poisson(uk.lower))
+        for n in range(sized(1000, 3))
     }
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -151,5 +154,5 @@ def strata() -> None:
 
 if __name__ == "__main__":
     parts = {"process": whole_process, "batch": batch, "nuts": against_nuts, "strata": strata}
-    for part in sys.argv[1:] or parts:
+    for part in chosen(parts):
         parts[part]()

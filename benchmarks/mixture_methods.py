@@ -17,6 +17,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from sizes import sized
 
 from darkfigure import mse
 from darkfigure.inference.result import Result
@@ -34,7 +35,7 @@ def timed(table: mse.Table, method: str, **options: int) -> tuple[float, Result]
 
 def graphical(uk: mse.Table) -> None:
     timed(uk, "graphical")
-    seconds = np.median([timed(uk, "graphical")[0] for _ in range(9)])
+    seconds = np.median([timed(uk, "graphical")[0] for _ in range(sized(9, 1))])
     print(
         f"graphical, uk: {seconds:.3f} s. R {R_GRAPHICAL_SECONDS} s, so "
         f"{R_GRAPHICAL_SECONDS / seconds:.0f} times faster (target {SPEED_UP})"
@@ -64,12 +65,13 @@ def latent_class(name: str, table: mse.Table, seeds: int, **options: int) -> flo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", type=Path)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=sized(5, 1))
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     arguments, uk = parser.parse_args(), mse.read_table("uk")
 
     graphical(uk)
     timed(uk, "latent-class", draws=400)
-    rate = latent_class("uk", uk, arguments.seeds)
+    rate = latent_class("uk", uk, arguments.seeds, **sized({}, {"draws": 400}))
     print(
         f"  R {R_EFFECTIVE_DRAWS_A_SECOND} a second, so {rate / R_EFFECTIVE_DRAWS_A_SECOND:,.0f} "
         f"times more (target {SPEED_UP})"

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sizes import TINY, chosen, sized
 
 from darkfigure import selection
 
@@ -48,14 +49,15 @@ RUNS: dict[str, dict[str, Any]] = {
     "raking": {"method": "raking"},
     "rake-first": {"method": "raking", "raking_order": "rake-first"},
     "exact": {"method": "exact"},
-    "neural": {"method": "neural"},
+    "neural": {"method": "neural", **sized({}, {"epochs": 1, "simulations": 128})},
 }
 
 
 def main() -> None:
     if not DATA.is_dir():
-        sys.exit(f"The data are not in {DATA}.")
-    for name in sys.argv[1:] or CASES:
+        print(f"The data are not in {DATA}.")
+        return
+    for name in chosen(["schools"] if TINY else CASES):
         sample, options, targets = CASES[name]()
         print(f"{name}. Targets: {targets}; training within 20 minutes and 6,000 MB")
         for label, run in RUNS.items():

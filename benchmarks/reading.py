@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sizes import sized
 
 from darkfigure import mse
 
@@ -79,8 +80,9 @@ def time_strata(folder: Path, strata: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=5_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--rows", type=int, default=sized(5_000_000, 10_000))
+    parser.add_argument("--repeats", type=int, default=sized(3, 1))
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.measure:
@@ -91,7 +93,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "people.csv"
         for kind in ("flags", "number ID", "text ID"):
-            for rows in (given.rows // 10, given.rows):
+            for rows in sized((given.rows // 10, given.rows), (given.rows,)):
                 write_people(path, rows, kind)
                 ours, theirs = (measure(reader, path, given.repeats) for reader in READERS)
                 print(

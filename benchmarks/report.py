@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from sizes import chosen, sized
+
 SCOTLAND = Path(__file__).resolve().parents[2] / "shared/data/lists/scotland_pwid.csv"
 TARGET = "target: 60 s, 1,000 MB"
 CASES = {
@@ -44,7 +46,7 @@ def measure(arguments: list[str], *, is_first: bool) -> tuple[float, float, floa
 
 
 def main() -> None:
-    for name in sys.argv[1:] or CASES:
+    for name in chosen(sized(CASES, ["export"])):
         if name == "scotland" and not SCOTLAND.is_file():
             print(f"{name:10} skipped: the table is not present")
             continue

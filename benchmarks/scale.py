@@ -20,6 +20,7 @@ from darkfigure.parallel.threads import THREAD_VARIABLES
 os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 import numpy as np
+from sizes import sized
 
 from darkfigure import CheckFailedWarning, Result, mse
 from darkfigure.mse.table import all_patterns
@@ -120,7 +121,10 @@ def growth(share: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["local", "dask", "growth"])
-    parser.add_argument("--share", type=float, default=1.0, help="of the usual numbers of strata")
+    parser.add_argument(
+        "--share", type=float, default=sized(1.0, 0.005), help="of the usual numbers of strata"
+    )
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     arguments = parser.parse_args()
     strata = strata_of(round(SHARED_STRATA * arguments.share), 5)
     for part in (local, dask):

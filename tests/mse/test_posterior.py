@@ -9,7 +9,7 @@ from tables import codes, dense_table, independent_table, table_of
 
 from darkfigure import mse
 from darkfigure.inference.importance import importance_sample
-from darkfigure.mse.loglinear.exact import _student, sample_by_hmc
+from darkfigure.mse.loglinear.exact import _around_anchor, sample_by_hmc
 from darkfigure.mse.loglinear.model import prepare
 from darkfigure.mse.loglinear.posterior import Posterior, Sample
 from darkfigure.mse.loglinear.simulation import Recipe
@@ -90,7 +90,7 @@ def test_two_lists_against_quadrature(sampler, prior):
     if sampler == "hmc":
         sample = sample_by_hmc(posterior, 4000)
     else:
-        weighted = importance_sample(_student(posterior), posterior.log_density, wanted=4000)
+        weighted = importance_sample(_around_anchor(posterior), posterior.log_density, wanted=4000)
         sample = Sample.from_weighted(weighted, posterior.rng, 4000, "exact")
     found = (sample.coefficients[:, :1] <= edges[1:]).mean(axis=0)
     assert sample.checks["ess"] >= 4000
