@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from darkfigure.inference.calibration.ranks import Calibration, check_draws
     from darkfigure.neural.checking import check
     from darkfigure.neural.estimating import estimate, log_density, sample
-    from darkfigure.neural.model import Features, Model
+    from darkfigure.neural.model import Features, Graphs, Model
     from darkfigure.neural.network import Network
     from darkfigure.neural.simulating import simulate
     from darkfigure.neural.training import train
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "Features",
+    "Graphs",
     "Model",
     "Network",
     "SimulatorError",
@@ -40,7 +41,7 @@ __getattr__, __dir__ = late_imports(
         "darkfigure.inference.calibration.ranks": ["Calibration", "check_draws"],
         ".checking": ["check"],
         ".estimating": ["estimate", "log_density", "sample"],
-        ".model": ["Features", "Model"],
+        ".model": ["Features", "Graphs", "Model"],
         ".network": ["Network"],
         ".simulating": ["simulate"],
         ".training": ["train"],

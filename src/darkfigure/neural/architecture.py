@@ -12,16 +12,21 @@ __all__ = ["Architecture", "Inputs", "Simulations", "Source"]
 
 
 class Inputs(NamedTuple):
-    """n data sets as a network sees them: features (n, features), anchors, and any sets."""
+    """n data sets as a network sees them: features (n, features), anchors, and any sets.
+
+    Graphs differ too much in size to be padded alike, so `nodes` and `edges` hold an array each.
+    """
 
     features: Array
     anchor: Anchor
     items: Array | None = None
     counts: Array | None = None
+    nodes: Array | None = None
+    edges: Array | None = None
 
     def take(self, rows: Array | slice) -> "Inputs":
         """Return some of the data sets."""
-        sets = (None if each is None else each[rows] for each in (self.items, self.counts))
+        sets = (None if each is None else each[rows] for each in self[2:])
         return Inputs(self.features[rows], self.anchor.take(rows), *sets)
 
 

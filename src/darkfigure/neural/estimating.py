@@ -163,7 +163,7 @@ def _scales(network: Network) -> Scales:
 def _network_checks(
     network: Network, inputs: Inputs, strays: list[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    p_values, beyond = typicality.p_values(network, inputs)
+    p_values, beyond = typicality.p_values(network, inputs, network.summarise(inputs))
     accuracy, problems = network.record.get("accuracy"), []
     if strays:
         problems.append(

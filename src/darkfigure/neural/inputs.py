@@ -13,7 +13,7 @@ from darkfigure.neural import simulating
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs, Simulations
 from darkfigure.neural.interface import conformed, refusal
-from darkfigure.neural.model import Data, Features, Model, Simulated, Values, defines
+from darkfigure.neural.model import Data, Features, Graphs, Model, Simulated, Values, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import (
@@ -48,9 +48,9 @@ class ModelSource:
                 f"{type(self.model).__name__} gave data of different shapes in different calls. "
                 "Give every data set one shape, or return a list of sets."
             )
-        features, anchors, items, counts = zip(*(part.inputs for part in parts), strict=True)
+        features, anchors, *members = zip(*(part.inputs for part in parts), strict=True)
         anchor = Anchor(*map(simulating.join, zip(*anchors, strict=True)))
-        sets = () if items[0] is None else map(simulating.join_padded, (items, counts))
+        sets = (None if each[0] is None else simulating.join_padded(each) for each in members)
         inputs = Inputs(simulating.join(features), anchor, *sets)
         working = simulating.join([part.parameters for part in parts])
         if self.scales.whole:
@@ -103,13 +103,17 @@ def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d:
     step = "features" if defines(model, "features") else "observe"
     if model is not None and step == "features":
         seen = attempt(model, "features", data, context, rough)
+    elif summary == "graph":
+        raise Fault("features", "is not written, and the summary 'graph' needs it,", 0)
     else:
         seen = _default_features(data, context, rough, summary)
     centre, factor = rough or (np.zeros((n, d)), np.broadcast_to(np.eye(d), (n, d, d)))
     anchor = Anchor(centre, factor, np.broadcast_to([-np.inf, np.inf], (n, 2)))
-    if isinstance(seen, Features) == (summary == "mlp"):
-        form = "an array" if summary == "mlp" else "Features"
-        raise Fault(step, f"must return {form} for the summary {summary!r}, but did not", 0)
+    form = type(seen).__name__ if isinstance(seen, Features | Graphs) else "an array"
+    if form != (wanted := {"mlp": "an array", "graph": "Graphs"}.get(summary, "Features")):
+        raise Fault(step, f"must return {wanted} for the summary {summary!r}, but did not", 0)
+    if isinstance(seen, Graphs):
+        return _graph_inputs(seen, anchor)
     if not isinstance(seen, Features):
         return Inputs(_checked(step, "the features", seen, n, 2), anchor)
 
@@ -128,6 +132,28 @@ def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d:
     if seen.values is not None:
         columns.append(_checked(step, "the values", seen.values, n, 2))
     return Inputs(np.hstack(columns, dtype=np.float32), anchor, items, counts)
+
+
+def _graph_inputs(seen: Graphs, anchor: Anchor) -> Inputs:
+    n = len(anchor.centre)
+    if not len(seen.nodes) == len(seen.edges) == n:
+        raise Fault("features", f"must return the nodes and edges of {n} graphs, but did not", 0)
+    nodes, edges = np.empty((2, n), object)
+    for row, graph in enumerate(zip(seen.nodes, seen.edges, strict=True)):
+        nodes[row], edges[row] = own, between = [np.asarray(each, np.float32) for each in graph]
+        size = len(own) if own.ndim == 2 else 0
+        shapes = (size, *nodes[0].shape[-1:]), (size, size, *edges[0].shape[-1:])
+        if size < 2 or (own.shape, between.shape) != shapes:
+            symptom = f"returned nodes {own.shape} with edges {between.shape}"
+            remedy = "Give every graph two nodes or more, and the same columns."
+            raise Fault("features", symptom, row, remedy)
+        if not np.isfinite(own.sum() + between.sum()):
+            raise Fault("features", "returned NaN or an infinite value in a graph", row)
+    # Pooling averages, so the network is told how much it averaged over.
+    columns = [np.log([[len(each)] for each in nodes])]
+    if seen.values is not None:
+        columns.append(_checked("features", "the values", seen.values, n, 2))
+    return Inputs(np.hstack(columns, dtype=np.float32), anchor, nodes=nodes, edges=edges)
 
 
 def _checked(step: str, what: str, values: Any, n: int, axes: int) -> Array:
@@ -251,6 +277,10 @@ def require_fit(network: Network, inputs: Inputs) -> None:
     if inputs.items is not None and inputs.counts is not None and inputs.counts.any():
         columns = len(network.weights["items.mean"])
         pairs.append(("columns for each member", columns, inputs.items.shape[-1]))
+    for name, stored, each in (("node", "items", inputs.nodes), ("edge", "edges", inputs.edges)):
+        if each is not None:
+            columns = len(network.weights[f"{stored}.mean"])
+            pairs.append((f"columns for each {name}", columns, each[0].shape[-1]))
     for what, expected, found in pairs:
         if expected != found:
             raise InputError(

@@ -19,7 +19,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError, import_extra
 from darkfigure.files.writing import PathLike
-from darkfigure.neural import heads, typicality
+from darkfigure.neural import graphs, heads, typicality
 from darkfigure.neural.architecture import Architecture, Inputs, Simulations, Source
 from darkfigure.neural.archive import read_archive, write_archive
 from darkfigure.neural.heads import matching
@@ -66,6 +66,7 @@ class Batch(NamedTuple):
     features: Array
     items: Array | None
     counts: Array | None
+    edges: Array | None
     scores: tuple[Array, ...]
     noise: Array | None
 
@@ -79,30 +80,51 @@ def in_batches(
     rng: np.random.Generator, examples: Examples, architecture: Architecture, batch_size: int
 ) -> Iterator[Batch]:
     """Yield shuffled batches. Each pass over the data sets takes other draws of theirs."""
-    (features, _, items, counts), (n, _, d) = examples.inputs, examples.scores[0].shape
-    size = min(batch_size, n)
+    d = examples.scores[0].shape[-1]
     for index in range(passes_over(examples)):
         draws = slice(index * _DRAWS_A_STEP, (index + 1) * _DRAWS_A_STEP)
-        for rows in rng.permutation(n)[: n // size * size].reshape(-1, size):
+        for rows, sets in _shuffled(rng, examples.inputs, batch_size):
             noise = None
             if architecture.heads[0] in heads.MATCHED:
-                shape = (size, matching.PATHS, d + 1)
+                shape = (len(rows), matching.PATHS, d + 1)
                 noise = matching.times_of(rng.standard_normal(shape, dtype=np.float32))
-            yield Batch(
-                features[rows],
-                None if items is None else items[rows],
-                None if counts is None else counts[rows],
-                tuple(scores[rows, draws] for scores in examples.scores),
-                noise,
-            )
+            scores = tuple(each[rows, draws] for each in examples.scores)
+            yield Batch(examples.inputs.features[rows], *sets, scores, noise)
+
+
+def _shuffled(
+    rng: np.random.Generator, inputs: Inputs, batch_size: int
+) -> Iterator[tuple[Array, tuple[Any, Any, Any]]]:
+    """Yield the rows of each batch in one pass, with their items, counts and edges."""
+    features, _, items, counts, nodes, edges = inputs
+    if nodes is not None and edges is not None:
+        for size, rows in graphs.batch_rows(rng, nodes, batch_size):
+            yield rows, graphs.padded(nodes[rows], edges[rows], size)
+        return
+    n, size = len(features), min(batch_size, len(features))
+    for rows in rng.permutation(n)[: n // size * size].reshape(-1, size):
+        has_sets = items is not None and counts is not None
+        yield rows, (items[rows], counts[rows], None) if has_sets else (None, None, None)
+
+
+def _steps_a_pass(validation: Examples, schedule: "Schedule") -> int:
+    if validation.inputs.nodes is None:
+        return max(schedule.simulations // schedule.batch_size, 1)
+    # An epoch's graphs have about the sizes of these.
+    nodes = np.resize(validation.inputs.nodes, schedule.simulations)
+    return len(graphs.batch_rows(np.random.default_rng(0), nodes, schedule.batch_size))
 
 
 def scaling_of(examples: Examples, architecture: Architecture) -> dict[str, Any]:
     """Return the fixed weights that bring the inputs and the scores to a unit scale."""
-    features, _, items, counts = examples.inputs
+    features, _, items, counts, nodes, edges = examples.inputs
     scaling = _moments("input", features, architecture)
     if items is not None and counts is not None:
         scaling |= _moments("items", items[:256][counts[:256] > 0], architecture)
+    if nodes is not None and edges is not None:
+        # One row of edges from each graph, so that a few large ones do not set the scale.
+        scaling |= _moments("items", np.concatenate(nodes), architecture)
+        scaling |= _moments("edges", np.concatenate([each[0, 1:] for each in edges]), architecture)
     if architecture.general:
         # Quantiles, because one wild anchor would inflate a standard deviation.
         low, median, high = np.quantile(examples.scores[0][:, 0], [0.05, 0.5, 0.95], axis=0)
@@ -204,10 +226,11 @@ def train(
     progress("Training", 0, schedule.epochs)
     rng = np.random.default_rng([seed, 1])
     validation = Examples.of(source.simulate(rng, schedule.validation), architecture)
-    scaling, weights = scaling_of(validation, architecture), _new(rng, architecture, validation)
+    scaling = scaling_of(validation, architecture)
+    weights = _new(rng, architecture, scaling, validation.scores[0].shape[-1])
     held_out = list(in_batches(rng, validation, architecture, schedule.batch_size))
     steps = schedule.epochs * schedule.passes * passes_over(validation)
-    steps *= max(schedule.simulations // schedule.batch_size, 1)
+    steps *= _steps_a_pass(validation, schedule)
     optimiser = _optimiser(optax, schedule.learning_rate, steps)
 
     state = {"weights": weights, "best": weights, "optimiser": jax.jit(optimiser.init)(weights)}
@@ -217,7 +240,7 @@ def train(
         leaves = [resumed.arrays[f"leaf.{index}"] for index in range(layout.num_leaves)]
         state, losses = jax.tree.unflatten(layout, leaves), resumed.losses
         scaling = {name: resumed.arrays.get(name, values) for name, values in scaling.items()}
-    run_epoch, validate = _compile(jax, optax, optimiser, architecture, scaling)
+    run_epoch, validate = _compile(jax, optax, optimiser, architecture, schedule, scaling)
 
     simulate = partial(_epoch, source, architecture, schedule.simulations, seed)
     epochs = range(len(losses), schedule.epochs)
@@ -277,12 +300,11 @@ def _finite(loss: Any, epoch: int) -> float:
     return float(loss)
 
 
-def _new(rng: np.random.Generator, architecture: Architecture, examples: Examples) -> Weights:
-    features, _, items, _ = examples.inputs
-    columns = 0 if items is None else items.shape[-1]
-    weights = new_encoder(rng, architecture, features.shape[1], columns)
+def _new(rng: np.random.Generator, architecture: Architecture, scaling: Weights, d: int) -> Weights:
+    means = (scaling.get(f"{name}.mean") for name in ("input", "items", "edges"))
+    weights = new_encoder(rng, architecture, *(len(each) for each in means if each is not None))
     for head in architecture.heads:
-        weights |= heads.new_head(head, rng, architecture, examples.scores[0].shape[-1])
+        weights |= heads.new_head(head, rng, architecture, d)
     return weights
 
 
@@ -293,19 +315,25 @@ def _optimiser(optax: Any, learning_rate: float, steps: int) -> Any:
 
 
 def _compile(
-    jax: Any, optax: Any, optimiser: Any, architecture: Architecture, scaling: Weights
+    jax: Any,
+    optax: Any,
+    optimiser: Any,
+    architecture: Architecture,
+    schedule: Schedule,
+    scaling: Weights,
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """Return the functions that train on some batches and that validate on others."""
     xp = jax.numpy
 
     def loss(trained: Weights, batch: Batch) -> Any:
         weights, total = {**trained, **scaling}, 0.0
-        summary = encode(xp, weights, architecture, batch.features, batch.items, batch.counts)
+        summary = encode(xp, weights, architecture, *batch[:4])
         for head, scores in zip(architecture.heads, batch.scores, strict=True):
             scaled = (scores - weights.get("target.mean", 0)) / weights.get("target.sd", 1)
             scaled = xp.clip(scaled, -_SCORE_LIMIT, _SCORE_LIMIT)
             total += heads.loss(head, jax, weights, architecture, summary, scaled, batch.noise)
-        return total
+        # Large graphs come in small batches, and each should count as much as a small graph.
+        return total if batch.edges is None else total * len(summary) / schedule.batch_size
 
     @jax.jit
     def step(weights: Weights, state: Any, batch: Batch) -> tuple[Weights, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 
-__all__ = ["Data", "Features", "Model", "Simulated", "Values", "defines"]
+__all__ = ["Data", "Features", "Graphs", "Model", "Simulated", "Values", "defines"]
 
 Values: TypeAlias = Mapping[str, Array]
 """Named arrays, each with one row for each simulation."""
@@ -32,6 +32,25 @@ class Features(NamedTuple):
 
     items: Array
     counts: Array | None = None
+    values: Array | None = None
+
+
+class Graphs(NamedTuple):
+    """n data sets as a network with the summary ``graph`` sees them. Their sizes may differ.
+
+    Attributes
+    ----------
+    nodes
+        For each data set, an array (size, columns).
+    edges
+        For each data set, an array (size, size, columns). Entry (i, j) describes node j as node i
+        sees it, and the diagonal is not used.
+    values
+        (n, features): numbers that describe a data set as a whole.
+    """
+
+    nodes: Sequence[Array]
+    edges: Sequence[Array]
     values: Array | None = None
 
 
@@ -119,8 +138,8 @@ class Model:
 
     def features(
         self, data: Data, context: Values, anchor: tuple[Array, Array] | None
-    ) -> Array | Features:
-        """Return all that the network sees: an array (n, features), or `Features` for sets.
+    ) -> Array | Features | Graphs:
+        """Return all that the network sees: an array (n, features), `Features` or `Graphs`.
 
         By default it sees the data, the context and the anchor. `anchor` is the centre and the
         Cholesky factor, or None.

@@ -11,7 +11,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
-from darkfigure.neural import heads
+from darkfigure.neural import graphs, heads
 from darkfigure.neural.architecture import Architecture, Inputs
 from darkfigure.neural.archive import damaged, locate, read_archive, write_archive
 from darkfigure.neural.heads import coupling, quantiles
@@ -25,6 +25,7 @@ FORMAT_VERSION = 2
 _KIND = "network file"
 _BLOCK = 2048
 _MEMBERS_A_BLOCK = 8192
+_EDGES_A_BLOCK = 2048
 _REJECTION_ROUNDS = 100
 _PROBE_TOLERANCE = 2e-3
 
@@ -50,7 +51,9 @@ class Network:
 
     def summarise(self, inputs: Inputs) -> Array:
         """Return the summaries (n, summary_size)."""
-        features, _, items, counts = inputs
+        features, _, items, counts, nodes, edges = inputs
+        if nodes is not None and edges is not None:
+            return self._summary_of_graphs(features, nodes, edges)
         if items is None or counts is None:
             return self._summary(features)
         step = max(_MEMBERS_A_BLOCK // counts[0].size, 1)
@@ -157,6 +160,19 @@ class Network:
         features = features.astype(np.float32, copy=False)
         return encode(np, self.weights, self.architecture, features, *sets)
 
+    def _summary_of_graphs(self, features: Array, nodes: Array, edges: Array) -> Array:
+        # In single precision, the order of the nodes and the company of a graph in its block
+        # would show in the last digits of large estimates.
+        weights = {name: values.astype(float) for name, values in self.weights.items()}
+        summary = np.empty((len(features), self.architecture.summary_size))
+        for size, rows in graphs.by_size(nodes):
+            step = max(_EDGES_A_BLOCK // size**2, 1)
+            for block in (rows[start : start + step] for start in range(0, len(rows), step)):
+                arrays = features[block], *graphs.padded(nodes[block], edges[block], size)
+                doubles = (each.astype(float) for each in arrays)
+                summary[block] = encode(np, weights, self.architecture, *doubles)
+        return summary
+
     def _probe(self, features: list[float], noise: list[float]) -> Array:
         sets: tuple[Array, ...] = ()
         if self.architecture.summary != "mlp":
@@ -164,6 +180,10 @@ class Network:
             items = mean + sd * np.sin(np.arange(4 * len(mean), dtype=np.float32)).reshape(4, -1)
             shape = (1, 2, 2) if self.architecture.summary == "nested-sets" else (1, 4)
             sets = items.reshape(*shape, -1), np.arange(4, dtype=np.float32).reshape(shape)
+        if self.architecture.summary == "graph":
+            mean, sd = self.weights["edges.mean"], self.weights["edges.sd"]
+            waves = np.sin(np.arange(16 * len(mean), dtype=np.float32)).reshape(1, 4, 4, -1)
+            sets += (mean + sd * waves,)
         summary = self._summary(np.array([features]), *sets)
         outputs = [summary]
         if self.architecture.general:

@@ -8,11 +8,12 @@ from scipy.special import ndtri
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.neural import heads
+from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs
 from darkfigure.neural.heads.quantiles import interpolation
 from darkfigure.neural.network import Network
 
-__all__ = ["density", "draws", "marginal_quantiles"]
+__all__ = ["density", "draws", "from_noise", "marginal_quantiles"]
 
 _POINTS_A_BLOCK = 2048
 
@@ -37,10 +38,14 @@ def draws(
         scores[rows, points] = heads.draw(
             head, network.weights, network.architecture, summary[rows], noise
         )
-    scores = _unscaled(network, scores)
-    if head == "nbe":
-        return inputs.anchor.from_marginal_scores(scores)
-    return scores @ inputs.anchor.factor.transpose(0, 2, 1) + inputs.anchor.centre[:, None]
+    return _working(network, inputs.anchor, scores)
+
+
+def from_noise(network: Network, summary: Array, anchor: Anchor, noise: Array) -> Array:
+    """Do as `draws` does, with summaries at hand and normal noise (data sets, n, d + 1)."""
+    shape = network.architecture
+    scores = heads.draw(shape.heads[0], network.weights, shape, summary, noise)
+    return _working(network, anchor, scores)
 
 
 def marginal_quantiles(network: Network, inputs: Inputs, levels: Array) -> Array:
@@ -72,6 +77,13 @@ def density(network: Network, inputs: Inputs, working: Array) -> Array:
 def _hypercube(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     strata = rng.permuted(np.broadcast_to(np.arange(shape[1])[:, None], shape), axis=1)
     return ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, shape)) / shape[1]).astype(np.float32)
+
+
+def _working(network: Network, anchor: Anchor, scores: Array) -> Array:
+    scores = _unscaled(network, scores)
+    if network.architecture.heads[0] == "nbe":
+        return anchor.from_marginal_scores(scores)
+    return scores @ anchor.factor.transpose(0, 2, 1) + anchor.centre[:, None]
 
 
 def _unscaled(network: Network, scores: Array) -> Array:

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from darkfigure.neural import graphs
 from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.layers import Weights, dense, new_dense, relu
 
 __all__ = ["SUMMARIES", "encode", "new_encoder"]
 
 
-SUMMARIES = ("mlp", "deep-set", "set-transformer", "nested-sets")
+SUMMARIES = ("mlp", "deep-set", "set-transformer", "nested-sets", "graph")
 
 _INDUCING_POINTS = 8
 _SEEDS = 2
@@ -30,8 +31,8 @@ _FEATURE_LIMIT = 10.0
 
 def pooled_size(architecture: Architecture) -> int:
     """Return the number of outputs of `summarise`."""
-    blocks = {"mlp": 0, "set-transformer": 2 + _SEEDS}.get(architecture.summary, 2)
-    return blocks * architecture.set_width
+    blocks = {"mlp": 0, "set-transformer": 2 + _SEEDS, "graph": graphs.POOLED_BLOCKS}
+    return blocks.get(architecture.summary, 2) * architecture.set_width
 
 
 def new_summary(
@@ -112,18 +113,23 @@ def _transformer(xp: Any, weights: Weights, members: Any, counts: Any) -> Any:
 
 
 def new_encoder(
-    rng: np.random.Generator, architecture: Architecture, n_features: int, n_columns: int = 0
+    rng: np.random.Generator, architecture: Architecture, n_features: int, *n_columns: int
 ) -> dict[str, Any]:
-    """Return the first weights of the encoder, without the scaling of its inputs."""
+    """Return the first weights of the encoder, without the scaling of its inputs.
+
+    `n_columns` are those of a set's members, or of a graph's nodes and edges.
+    """
     sizes = [n_features + pooled_size(architecture)]
     sizes += [architecture.width] * architecture.depth
     weights = new_dense(rng, "encoder.out", sizes[-1], architecture.summary_size, gain=0.5)
     for layer in range(architecture.depth):
         weights |= new_dense(rng, f"encoder.{layer}", *sizes[layer : layer + 2], gain=1.0)
-    if architecture.summary != "mlp":
-        weights |= new_summary(rng, architecture, n_features, n_columns)
-        # At first the network is the one that sees the features alone, and has no noise to undo.
-        weights["encoder.0.w"][n_features:] *= 0.3
+    if architecture.summary == "graph":
+        weights |= graphs.new_summary(rng, architecture.set_width, n_features, *n_columns)
+    elif architecture.summary != "mlp":
+        weights |= new_summary(rng, architecture, n_features, *n_columns)
+    # At first the network is the one that sees the features alone, and has no noise to undo.
+    weights["encoder.0.w"][n_features:] *= 0.3
     return weights
 
 
@@ -134,12 +140,17 @@ def encode(
     features: Any,
     items: Any = None,
     counts: Any = None,
+    edges: Any = None,
 ) -> Any:
-    """Return summaries (n, summary_size)."""
+    """Return summaries (n, summary_size). A graph's nodes are its `items`."""
     scaled = _scaled(xp, weights, "input", features)
     if architecture.summary != "mlp":
         members = _scaled(xp, weights, "items", items)
-        pooled = summarise(xp, weights, architecture, scaled, members, counts)
+        if architecture.summary == "graph":
+            between = _scaled(xp, weights, "edges", edges)
+            pooled = graphs.summarise(xp, weights, scaled, members, counts, between)
+        else:
+            pooled = summarise(xp, weights, architecture, scaled, members, counts)
         scaled = xp.concatenate([scaled, pooled], axis=-1)
     hidden = relu(xp, dense(weights, "encoder.0", scaled))
     for layer in range(1, architecture.depth):

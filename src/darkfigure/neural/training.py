@@ -125,7 +125,7 @@ def train(
         ``"coupling"``, ``"quantile"``, ``"log-normal"``, ``"mixture"``, ``"flow-matching"`` or
         ``"consistency"``.
     summary
-        ``"mlp"``, ``"deep-set"``, ``"set-transformer"`` or ``"nested-sets"``.
+        ``"mlp"``, ``"deep-set"``, ``"set-transformer"``, ``"nested-sets"`` or ``"graph"``.
     width, depth, summary_size
         The summary network's units a layer, hidden layers and outputs.
     head_width, set_width, components
@@ -183,7 +183,7 @@ def train(
         learning_rate=learning_rate,
         passes=passes,
     )
-    if summary != "mlp":
+    if summary not in ("mlp", "graph"):
         schedule = schedule._replace(validation=min(schedule.validation, 1024))
     checkpoint = None if output is None else Path(f"{output}.checkpoint")
     network = loop.train(

@@ -18,7 +18,7 @@ _RIDGE = 0.02
 
 def measure(network: Network, inputs: Inputs) -> dict[str, Array]:
     """Return the arrays to store: a whitening from half the simulations, the others' distances."""
-    positions = _positions(network, inputs)
+    positions = _positions(network, inputs, network.summarise(inputs))
     fitted, others = np.array_split(positions, 2)
     mean, sd = fitted.mean(axis=0), np.maximum(fitted.std(axis=0), 0.05)
     _, spreads, directions = np.linalg.svd((fitted - mean) / sd, full_matrices=False)
@@ -33,18 +33,18 @@ def measure(network: Network, inputs: Inputs) -> dict[str, Array]:
     return arrays | {"typical.distances": np.sort(_distances(arrays, others)).astype(np.float32)}
 
 
-def p_values(network: Network, inputs: Inputs) -> tuple[Array, Array]:
+def p_values(network: Network, inputs: Inputs, summary: Array) -> tuple[Array, Array]:
     """Return the share of simulations that lie as far out, and whether none comes near."""
     known = network.weights["typical.distances"]
-    distances = _distances(dict(network.weights), _positions(network, inputs))
+    distances = _distances(dict(network.weights), _positions(network, inputs, summary))
     further = len(known) - np.searchsorted(known, distances)
     return (1 + further) / (1 + len(known)), distances > 1.25 * known[-1]
 
 
-def _positions(network: Network, inputs: Inputs) -> Array:
+def _positions(network: Network, inputs: Inputs, summary: Array) -> Array:
     # The features are not clipped here, as they are on their way to the summary.
     scaled = (inputs.features - network.weights["input.mean"]) / network.weights["input.sd"]
-    return np.hstack([scaled, network.summarise(inputs)], dtype=float)
+    return np.hstack([scaled, summary], dtype=float)
 
 
 def _distances(arrays: dict[str, Array], positions: Array) -> Array:
