@@ -70,10 +70,28 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train a network for tables of lists. If it is stopped, the same command resumes it."""
-    given: dict[str, Any] = {**locals(), "censored": _range(censored)}
-    del given["as_json"]
     with showing_progress() as progress:
-        record = mse.train_network(**given, progress=progress)
+        record = mse.train_network(
+            output,
+            censored=_range(censored),
+            lists=lists,
+            recipe=recipe,
+            prior=prior,
+            interaction_sd=interaction_sd,
+            heads=heads,
+            width=width,
+            depth=depth,
+            summary_size=summary_size,
+            epochs=epochs,
+            simulations=simulations,
+            patience=patience,
+            learning_rate=learning_rate,
+            test_tables=test_tables,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
     if as_json:
         emit_json({"schema": SCHEMA, "version": __version__, **record})
     else:

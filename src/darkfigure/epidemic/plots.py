@@ -9,15 +9,15 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from darkfigure.epidemic.predictive import PredictiveCheck
-
-__all__ = ["draw_joint", "plot_joint", "plot_predictive", "regions"]
+__all__ = ["draw_joint", "plot_final_sizes", "plot_joint", "plot_tables", "regions"]
 
 _SHARES = (0.95, 0.9, 0.7, 0.5)
 _SHADES = ("#e3edf5", "#bcd2e4", "#82aac9", "#4a80ab")
@@ -76,15 +76,11 @@ def regions(first: Array, second: Array) -> tuple[Array, Array, Array, Array]:
     return across, up, density, heights * (1 + 1e-9 * np.arange(len(heights)))
 
 
-def plot_predictive(check: PredictiveCheck) -> Figure:
-    """Draw a histogram of final sizes, or a panel for each size of household."""
-    return _final_sizes(check) if check.cells is None else _households(check)
-
-
-def _final_sizes(check: PredictiveCheck) -> Figure:
+def plot_final_sizes(sizes: Array, seen: int) -> Figure:
+    """Draw a histogram of simulated final sizes, and the real one."""
     from darkfigure.inference.plots import ACCENT, MAIN, new_figure
 
-    figure, sizes, seen = new_figure(6, 3.4), check.replicates[0], int(check.observed[0])
+    figure = new_figure(6, 3.4)
     axes, most = figure.add_subplot(), max(int(sizes.max()), seen)
     step = math.ceil((most + 1) / 60)
     edges = np.arange(0, most + step + 1, step) - 0.5
@@ -97,27 +93,31 @@ def _final_sizes(check: PredictiveCheck) -> Figure:
     return figure
 
 
-def _households(check: PredictiveCheck) -> Figure:
+def plot_tables(summary: pd.DataFrame, level: float, p_value: float) -> Figure:
+    """Draw a predictive check of households, with a panel for each size."""
     from matplotlib.ticker import MaxNLocator
 
-    from darkfigure.inference.plots import ACCENT, MAIN, PALE, new_figure
+    from darkfigure.inference.plots import new_figure
 
-    sizes = check.summary().groupby("size")
+    sizes = summary.groupby("size")
     columns = min(len(sizes), 4 if len(sizes) > 6 else 3)
     rows = math.ceil(len(sizes) / columns)
     figure = new_figure(max(2.9 * columns, 5.5), 2.3 * rows + 0.8)
     for index, (size, cells) in enumerate(sizes, start=1):
-        axes, cases = figure.add_subplot(rows, columns, index), cells["infected"]
-        label = f"{check.level * 100:g}% interval"
-        axes.vlines(cases, cells["lower"], cells["upper"], color=PALE, linewidth=9, label=label)
-        axes.plot(cases, cells["mean"], "_", color=MAIN, markersize=12, label="Predicted mean")
-        axes.plot(cases, cells["observed"], "o", color=ACCENT, markersize=5, label="Observed")
+        axes = figure.add_subplot(rows, columns, index)
+        cases, seen, mean, lower, upper = (
+            cells[name].to_numpy() for name in ("infected", "observed", "mean", "lower", "upper")
+        )
+        Predicted(seen, seen, mean, lower, upper, level).draw(axes, cases, centre="mean")
+        axes.margins(y=0.1)
         axes.set(xlabel=f"Cases in a household of {size}", xlim=(-0.5, size + 0.5))
         axes.set_ylabel("Households" if (index - 1) % columns == 0 else "")
         axes.xaxis.set_major_locator(MaxNLocator(9, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.spines[["top", "right"]].set_visible(False)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(f"The table and the fitted model: p = {check.p_value:.2g}", fontweight="bold")
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    figure.legend(
+        handles=list(lines.values()), loc="outside lower center", ncols=4, fontsize=8, frameon=False
+    )
+    figure.suptitle(f"The table and the fitted model: p = {p_value:.2g}", fontweight="bold")
     return figure

@@ -14,6 +14,7 @@ from darkfigure.epidemic.outbreaks import Outbreak, table_of
 from darkfigure.epidemic.periods import rate_of_escape
 from darkfigure.epidemic.recursion import household_chances
 from darkfigure.errors import InputError
+from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 
 if TYPE_CHECKING:
@@ -52,19 +53,24 @@ class PredictiveCheck:
         """Return a row for each cell: its count, and the mean and interval that are predicted."""
         import pandas as pd
 
-        ends = (1 + np.array([-self.level, self.level])) / 2
-        lower, upper = np.quantile(self.replicates, ends, axis=1, method="inverted_cdf")
+        found = Predicted.of(self.observed, self.observed, self.replicates, self.level)
         place = (
             {} if self.cells is None else {"size": self.cells[:, 0], "infected": self.cells[:, 1]}
         )
-        predicted = {"mean": self.replicates.mean(axis=1), "lower": lower, "upper": upper}
+        predicted = {
+            "mean": self.replicates.mean(axis=1),
+            "lower": found.lower,
+            "upper": found.upper,
+        }
         return pd.DataFrame({**place, "observed": self.observed, **predicted})
 
     def plot(self) -> Figure:
         """Draw the real counts over the predicted ones."""
-        from darkfigure.epidemic.plots import plot_predictive
+        from darkfigure.epidemic.plots import plot_final_sizes, plot_tables
 
-        return plot_predictive(self)
+        if self.p_value is None:
+            return plot_final_sizes(self.replicates[0], int(self.observed[0]))
+        return plot_tables(self.summary(), self.level, self.p_value)
 
 
 def predictive_check(result: Result) -> PredictiveCheck:

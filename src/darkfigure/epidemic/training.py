@@ -68,7 +68,20 @@ def train_network(
     head, epochs, simulations, jobs, scheduler, progress
         As for `darkfigure.neural.train`.
     """
-    given = {name: value for name, value in locals().items() if value is not None}
+    choices = {
+        "population": population,
+        "sampled_fraction": sampled_fraction,
+        "households": households,
+        "largest_size": largest_size,
+        "structure": structure,
+        "period_variance": period_variance,
+        "recipe": recipe,
+        "head": head,
+        "epochs": epochs,
+        "simulations": simulations,
+        "seed": seed,
+    }
+    given = {name: value for name, value in choices.items() if value is not None}
     from darkfigure.neural.training import train
 
     covered = _model(one_of(model, "model", ("final-size", "households")), given)
@@ -141,7 +154,6 @@ def _counts(
 def _command(model: str, given: dict[str, Any]) -> str:
     words = [f"darkfigure epidemic train {model}"]
     for name, value in given.items():
-        if name not in ("model", "output", "jobs", "scheduler", "progress"):
-            joint = "," if name == "structure" else "-"
-            words.append(f"{flag(name)} {joint.join(map(str, np.atleast_1d(value)))}")
+        joint = "," if name == "structure" else "-"
+        words.append(f"{flag(name)} {joint.join(map(str, np.atleast_1d(value)))}")
     return " ".join([*words, "-o FILE"])

@@ -23,6 +23,7 @@ __all__ = [
     "atomic_write",
     "cause_and_remedy",
     "check_destination",
+    "file_digest",
     "protect_piped_input",
     "write_csv",
 ]
@@ -89,8 +90,14 @@ def _is_standard_input(path: Path) -> bool:
             return True
     digest = _piped.get(status.st_size)
     with suppress(OSError):
-        return digest is not None and digest == hashlib.sha256(path.read_bytes()).digest()
+        return digest is not None and digest.hex() == file_digest(path)
     return False
+
+
+def file_digest(path: Path) -> str:
+    """Return a file's SHA-256, in hexadecimal."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def cause_and_remedy(error: OSError) -> str:

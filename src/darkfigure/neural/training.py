@@ -31,16 +31,6 @@ from darkfigure.progress import Progress, silent
 __all__ = ["interface_of", "train"]
 
 
-_RANGES = {
-    **dict.fromkeys(("width", "summary_size", "head_width", "set_width"), (1, 4096)),
-    **dict.fromkeys(("epochs", "passes", "batch_size"), (1, 100_000)),
-    "depth": (1, 16),
-    "components": (1, 64),
-    "simulations": (16, 10**8),
-    "test_simulations": (0, 10**6),
-}
-
-
 def interface_of(
     model: Model, sample: Simulated, summary: str, rng: np.random.Generator
 ) -> dict[str, Any]:
@@ -145,9 +135,21 @@ def train(
     command
         How to make this network again, for its file.
     """
-    given, progress = locals(), progress or silent
-    for name, (least, most) in _RANGES.items():
-        whole_number(given[name], name, least, most)
+    progress = progress or silent
+    for name, value, least, most in (
+        ("width", width, 1, 4096),
+        ("summary_size", summary_size, 1, 4096),
+        ("head_width", head_width, 1, 4096),
+        ("set_width", set_width, 1, 4096),
+        ("epochs", epochs, 1, 100_000),
+        ("passes", passes, 1, 100_000),
+        ("batch_size", batch_size, 1, 100_000),
+        ("depth", depth, 1, 16),
+        ("components", components, 1, 64),
+        ("simulations", simulations, 16, 10**8),
+        ("test_simulations", test_simulations, 0, 10**6),
+    ):
+        whole_number(value, name, least, most)
     if test_simulations:
         whole_number(test_simulations, "test_simulations", 20, 10**6)
     number_between(learning_rate, "learning_rate", 0, 1)

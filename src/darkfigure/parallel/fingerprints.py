@@ -17,6 +17,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from darkfigure.errors import RunError
+from darkfigure.files.writing import file_digest
 from darkfigure.inference.mappings import Deferred
 
 __all__ = [
@@ -199,8 +200,7 @@ def _feed(
 def _file(path: Path) -> list[Any]:
     try:
         if path.expanduser().is_file():
-            with path.expanduser().open("rb") as stream:
-                return [path.name, hashlib.file_digest(stream, "sha256").digest()]
+            return [path.name, bytes.fromhex(file_digest(path.expanduser()))]
     except OSError:
         pass  # Whoever reads the file will say what is wrong with it.
     return [str(path)]

@@ -1,4 +1,7 @@
-"""The figures that only a report has. Each is drawn from rows, which are also its table."""
+"""The figures that only a report has: totals, sweeps, bands and the UpSet plot of the table.
+
+Each is drawn from rows, which are also its table.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

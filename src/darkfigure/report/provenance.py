@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from darkfigure.files.quoting import shell_command
+from darkfigure.files.writing import file_digest
 from darkfigure.inference.mappings import frozen
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import SCHEMA, Failure, Result, to_plain
@@ -58,8 +59,7 @@ def file_hashes(job: Job, origin: Origin) -> list[tuple[str, str]]:
     hashes = []
     for path in dict.fromkeys(path.expanduser() for path in (*origin.files, *named)):
         if path.is_file():
-            with path.open("rb") as stream:
-                hashes.append((path.name, hashlib.file_digest(stream, "sha256").hexdigest()))
+            hashes.append((path.name, file_digest(path)))
     return hashes
 
 

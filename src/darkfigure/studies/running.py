@@ -17,7 +17,13 @@ from typing import Any
 
 from darkfigure.errors import InputError, OptionError
 from darkfigure.files.quoting import shell_command
-from darkfigure.files.writing import PathLike, atomic_write, check_destination, write_csv
+from darkfigure.files.writing import (
+    PathLike,
+    atomic_write,
+    check_destination,
+    file_digest,
+    write_csv,
+)
 from darkfigure.inference.options import checked_seed
 from darkfigure.inference.result import SCHEMA, to_plain
 from darkfigure.parallel.saved_tasks import about_resuming
@@ -135,12 +141,6 @@ class Folder:
         ledger = {**versions, "options": self._options, "written": self._written}
         with atomic_write(self._ledger) as stream:
             stream.write(json.dumps(ledger).encode())
-
-
-def file_digest(path: Path) -> str:
-    """Return a file's SHA-256."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _is_unused(path: Path) -> bool:

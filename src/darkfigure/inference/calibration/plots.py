@@ -1,10 +1,8 @@
 """The plots of a calibration check."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +13,7 @@ from darkfigure.errors import InputError
 from darkfigure.inference.calibration.bands import GRID, band, counts_below
 from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened
 
-if TYPE_CHECKING:
-    from darkfigure.inference.calibration.ranks import Calibration
-
-__all__ = ["plot"]
+__all__ = ["plot_classifier", "plot_targets"]
 
 _COLUMNS = 4
 _MAX_POINTS = 400
@@ -30,15 +25,18 @@ _LABELS = {
 }
 
 
-def plot(calibration: Calibration, kind: str) -> Figure:
+def plot_targets(
+    kind: str,
+    quantities: Mapping[str, Mapping[str, Any]],
+    all_points: Mapping[str, Mapping[str, Array]],
+    threshold: float,
+) -> Figure:
     """Draw a panel for each target. One that fails this test is drawn in another colour."""
-    if kind == "classifier":
-        return _classifier(calibration)
-    count = len(calibration.quantities)
+    count = len(quantities)
     columns, rows = min(count, _COLUMNS), math.ceil(count / _COLUMNS)
     figure = new_figure(max(3.1 * columns, 4.6), 2.4 * rows + 0.7)
-    for index, (name, figures) in enumerate(calibration.quantities.items()):
-        axes, points = figure.add_subplot(rows, columns, index + 1), calibration._points[name]
+    for index, (name, figures) in enumerate(quantities.items()):
+        axes, points = figure.add_subplot(rows, columns, index + 1), all_points[name]
         failed = kind in figures["failed"]
         colour = ACCENT if failed else MAIN
         axes.spines[["top", "right"]].set_visible(False)
@@ -49,7 +47,7 @@ def plot(calibration: Calibration, kind: str) -> Figure:
         elif kind == "contraction":
             _contraction(axes, points, colour)
         else:
-            _curve(axes, points[kind], calibration._threshold, colour, flat=kind == "ranks")
+            _curve(axes, points[kind], threshold, colour, flat=kind == "ranks")
     figure.supxlabel(_LABELS[kind][0], fontsize=10)
     figure.supylabel(_LABELS[kind][1], fontsize=10)
     return figure
@@ -88,14 +86,16 @@ def _contraction(axes: Axes, points: Mapping[str, Array], colour: str) -> None:
     axes.set_xlim(min(x.min(), 0) - 0.03, 1.03)
 
 
-def _classifier(calibration: Calibration) -> Figure:
-    if calibration.classifier is None:
+def plot_classifier(
+    classifier: Mapping[str, Any] | None, observed: Mapping[str, Any] | None, simulations: int
+) -> Figure:
+    """Draw the classifier test on the simulations, and that for the observed data, if any."""
+    if classifier is None:
         raise InputError("This check made no classifier test. Run it with the classifier on.")
-    observed = calibration.observed
     figure = new_figure(8.4 if observed else 4.6, 2.8)
     axes = figure.add_subplot(1, 2 if observed else 1, 1)
-    colour = _titled(axes, "On simulations", calibration.classifier)
-    accuracy, error = calibration.classifier["accuracy"], 1 / np.sqrt(1.6 * calibration.simulations)
+    colour = _titled(axes, "On simulations", classifier)
+    accuracy, error = classifier["accuracy"], 1 / np.sqrt(1.6 * simulations)
     axes.axvspan(0.5 - error, 0.5 + error, color=PALE, linewidth=0)
     axes.plot([accuracy], [0], "o", color=colour)
     axes.set(xlim=(min(0.4, accuracy - 0.02), 1), xlabel="Held-out accuracy (shaded: chance)")

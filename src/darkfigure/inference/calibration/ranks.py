@@ -89,7 +89,9 @@ class Calibration:
         """Draw the ranks, coverage, recovery, contraction or classifier."""
         from darkfigure.inference.calibration import plots
 
-        return plots.plot(self, one_of(kind, "kind", PLOTS))
+        if one_of(kind, "kind", PLOTS) == "classifier":
+            return plots.plot_classifier(self.classifier, self.observed, self.simulations)
+        return plots.plot_targets(kind, self.quantities, self._points, self._threshold)
 
     def figures(self) -> dict[str, Any]:
         """Return the verdict and its figures, as JSON types."""

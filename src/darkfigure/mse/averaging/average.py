@@ -1,7 +1,12 @@
 """``average``: the main model, with its priors, averaged over which pairs of lists interact.
 
 Each pair is in with the prior probability `inclusion_prior`, independently of the others. A pair
-that is out has the interaction 0.
+that is out has the interaction 0. Over the sets S of pairs that are in,
+
+    p(hidden | table) = sum_S p(hidden | S, table) p(S | table).
+
+It takes 2 to 12 lists. The model is that of Marsh et al. (2026), and the averaging is in the manner
+of Overstall and King (2014).
 """
 
 from dataclasses import replace

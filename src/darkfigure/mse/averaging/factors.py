@@ -19,9 +19,9 @@ from darkfigure.files.cells import natural_order
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.table import Table, all_patterns, dense_bounds
 
-__all__ = ["MAX_LISTS", "Crossing", "check_lists"]
+__all__ = ["Crossing", "check_lists"]
 
-MAX_LISTS = 12
+_MAX_LISTS = 12
 _MAX_CELLS = 8192
 _MAX_COEFFICIENTS = 250
 
@@ -164,9 +164,9 @@ class Crossing:
 
 def check_lists(lists: Sequence[str], method: str) -> None:
     """Refuse more lists than a search can sweep in a few minutes."""
-    if len(lists) > MAX_LISTS:
+    if len(lists) > _MAX_LISTS:
         raise InputError(
-            f"The table has {len(lists)} lists, and {method} takes at most {MAX_LISTS}. "
+            f"The table has {len(lists)} lists, and {method} takes at most {_MAX_LISTS}. "
             "Choose the lists with --lists, or merge small ones."
         )
 

@@ -1,11 +1,9 @@
 """Farcomeni's posterior: from the cells of all strata to draws of their populations.
 
-The posterior when external information alone decides some counts.
-
-Nothing flows back from the model to those counts, so the posterior is the average, over tables
-drawn from the external information, of each table's own posterior. Redrawing the counts inside
-one chain would not give it, because the chain would always lag behind its table. Here every draw
-has a table of its own, and a chain that runs until it has settled there.
+Where external information decides some counts, nothing flows back to them from the model. So the
+posterior is the average, over tables drawn from that information, of each table's own posterior.
+Redrawing the counts inside one chain would not give it, because the chain would always lag behind
+its table. Here every draw has a table of its own, and a chain that runs until it has settled there.
 """
 
 from dataclasses import replace
@@ -109,7 +107,7 @@ def _informed(
     first = min(wanted, _CENTRAL_DRAWS)
     chains, kernel = warm_up(central, rng, first, progress)
     draws = sample(chains, kernel, first, progress)
-    return central, settle(chains.model, kernel, draws, tilt, rng, progress), excess
+    return central, _settle(chains.model, kernel, draws, tilt, rng, progress), excess
 
 
 def _require_proper(model: Model) -> None:
@@ -126,7 +124,7 @@ def _require_proper(model: Model) -> None:
         )
 
 
-def settle(
+def _settle(
     model: Model,
     kernel: Kernel,
     central: Draws,

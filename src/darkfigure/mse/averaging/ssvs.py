@@ -1,7 +1,13 @@
 """``ssvs``: Farcomeni's stochastic search over interactions, with bounds on any cell.
 
 The model is log-linear in the lists and the covariates, with all main effects. Each two-way term
-has the unit-information prior if it is in, and that prior shrunk by `spike_sd` if it is out.
+has the unit-information prior if it is in, and that prior shrunk by `spike_sd` if it is out:
+
+    g_t ~ Bernoulli(inclusion_prior),   theta_t | g_t ~ N(0, 1 if g_t else spike_sd^2),
+
+in the columns that `factors` describes. It takes 2 to 12 lists, and with covariates at most 8,192
+cells and 250 coefficients. The paper is Farcomeni, *Population size estimation with censoring and
+external information*.
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,7 +36,7 @@ __all__ = ["as_compared", "estimate", "estimate_jointly"]
 _MAX_STRATA_WITH_DRAWS = 100
 _LAWS = {"overall": "binomial", "per_cell": "binomial", "per_person": "Poisson-binomial"}
 
-COMPARATORS = {
+_COMPARATORS = {
     "ignore": "the censoring is ignored, and every range is replaced by its upper bound",
     "upper": "only the upper bounds are used, and every range starts at 0",
     "lower": "only the lower bounds are used, and every range is replaced by its lower bound",
@@ -131,7 +137,7 @@ def _estimate(
 
     warnings = about_check(checks)
     if comparator and had_ranges:
-        warnings.append(about_comparator(comparator))
+        warnings.append(_about_comparator(comparator))
     if given and not informed:
         message = "No count is a bounded range, so --membership has nothing to apply to."
         warnings.append(Notice("option_ignored", message))
@@ -229,7 +235,7 @@ def _interval_handling(
     crossing: Crossing, informed: Membership | None, comparator: str | None
 ) -> tuple[str, str]:
     if comparator:
-        return f"comparator_{comparator}", f"For comparison, {COMPARATORS[comparator]}."
+        return f"comparator_{comparator}", f"For comparison, {_COMPARATORS[comparator]}."
     if not informed:
         return "censored_likelihood", "Each range enters the likelihood as a range."
     ranges, used = int((crossing.lower < crossing.upper).sum()), len(informed.cells)
@@ -270,7 +276,7 @@ def as_compared(table: Table, comparator: str | None) -> Table:
     return Table(table.lists, table.patterns, *bounds[comparator], notes=table.notes)
 
 
-def about_comparator(comparator: str) -> Notice:
+def _about_comparator(comparator: str) -> Notice:
     """Warn that the result does not use all that is known."""
-    message = f"This estimate is meant for comparison: {COMPARATORS[comparator]}."
+    message = f"This estimate is meant for comparison: {_COMPARATORS[comparator]}."
     return Notice("bounds_discarded", message)

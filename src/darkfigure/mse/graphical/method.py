@@ -1,7 +1,10 @@
 """``graphical``: the average over decomposable graphical models (Madigan and York, 1997).
 
-An exact table has its posterior in closed form, which is summed on a grid. Interval cells are
-sampled together with the graph and the hidden count.
+    p(hidden | table) is proportional to sum_G p(G, table completed by hidden),
+
+over the chordal graphs G on 3 to 6 lists, with the terms that `model` gives. An exact table has its
+posterior in closed form, which is summed on a grid. Interval cells are sampled together with the
+graph and the hidden count.
 """
 
 from itertools import combinations

@@ -3,10 +3,9 @@
 Graphs that fit equally well can put the hidden count far apart. So between stages the chains
 pool where each graph expects the unknown counts, and a move to a graph takes the counts there.
 
-One chain over the graph and the unknown counts, with the cell probabilities integrated out.
-
 A count y moves on the scale log(y + u + 1), with u uniform, so that one step suits counts of any
-size. The density is that of `model`, with cell 0 as the hidden count.
+size. The density is that of `model`, in which the cell probabilities are integrated out, with cell
+0 as the hidden count.
 """
 
 import math
@@ -87,7 +86,7 @@ class Guide(NamedTuple):
 
 
 @compiled
-def advance(
+def _advance(
     rng: np.random.Generator,
     problem: Problem,
     guide: Guide,
@@ -135,7 +134,7 @@ def advance(
 
 
 @compiled
-def settle(
+def _settle(
     rng: np.random.Generator, problem: Problem, graphs: Array, tables: Array, sweeps: int
 ) -> Array:
     """Move the wide cells of each graph's own table, and return the log posterior of each pair."""
@@ -307,7 +306,7 @@ class _Chains:
             chances = self._graphs_given(margins)
             graph = int(self._rng.choice(len(chances), p=chances))
             figures = np.empty((draws, HIDDEN + len(wide)))
-            advance(self._rng, self._problem, guide, margins, graph, sweeps, figures)
+            _advance(self._rng, self._problem, guide, margins, graph, sweeps, figures)
             for row in np.linspace(draws // 2, draws - 1, _TABLES_A_CHAIN).astype(int):
                 self._tables.append(margins[-1].copy())
                 self._tables[-1][wide] = figures[row, HIDDEN:]
@@ -329,7 +328,7 @@ class _Chains:
         tables = np.tile(problem.lower + room // 2, (len(graphs), 1))
         while True:
             sweeps = int(np.clip(_SCOUTING_STEPS / len(graphs) / len(problem.wide), 5, 500))
-            ranked = np.argsort(-settle(self._rng, problem, graphs, tables, sweeps))
+            ranked = np.argsort(-_settle(self._rng, problem, graphs, tables, sweeps))
             if len(graphs) <= _SCOUTS:
                 return tables
             kept = ranked[: max(len(graphs) // 4, _SCOUTS)]

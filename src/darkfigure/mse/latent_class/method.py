@@ -1,6 +1,12 @@
 """``latent-class``: lists that are independent within unobserved classes of people.
 
-The model and its priors are those of Manrique-Vallier (2016), with no cap on the total.
+With the weight w_k of class k and its chance q_kj of being on list j, a person has the pattern x
+with the probability
+
+    sum_k w_k prod_j q_kj^x_j (1 - q_kj)^(1 - x_j).
+
+The model and its priors, which `model` gives, are those of Manrique-Vallier (2016), with no cap on
+the total. It takes any number of lists that a table can hold, and up to 30 classes.
 """
 
 import numpy as np

@@ -17,10 +17,9 @@ takes the time E_k / w_k, with E_k standard exponential. So each class carries i
 *mark* in place of a position. The classes are then exchangeable, log S is flat but for the last
 factor, and no move has to care about labels.
 
-Idle classes: those too small to matter to the fit.
-
-The model always has all its classes, so a move that changes how many are active takes up idle
-ones or leaves some behind. An idle class's chances are proposed from their prior, which cancels.
+A class that is too small to matter to the fit is *idle*. The model always has all its classes, so a
+move that changes how many are active takes up idle ones or leaves some behind. An idle class's
+chances are proposed from their prior, which cancels.
 """
 
 import math

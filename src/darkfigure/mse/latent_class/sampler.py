@@ -45,7 +45,7 @@ class Effort(NamedTuple):
     sweeps: int
 
 
-def dispersed_start(rng: np.random.Generator, table: Table, n_classes: int) -> Array:
+def _dispersed_start(rng: np.random.Generator, table: Table, n_classes: int) -> Array:
     """Share out the lists among some of the classes, which see from 1% to 90% of their people."""
     used = int(rng.integers(min(2, n_classes), n_classes + 1))
     shares = rng.dirichlet(np.ones(used), len(table.lists)).T
@@ -60,7 +60,7 @@ def dispersed_start(rng: np.random.Generator, table: Table, n_classes: int) -> A
 
 
 @compiled
-def advance(
+def _advance(
     rng: np.random.Generator,
     cells: Cells,
     atlas: Atlas,
@@ -105,7 +105,7 @@ class LatentChains:
         self._rng, self._cells, self._n_lists = rng, Cells.of(table), len(table.lists)
         self.cheapness = min(_FEW_PATTERNS / len(table.lower), 1)
         chains = _CHAINS if self.cheapness == 1 else _CHAINS_FOR_MANY_PATTERNS
-        self.states = [dispersed_start(rng, table, n_classes) for _ in range(chains)]
+        self.states = [_dispersed_start(rng, table, n_classes) for _ in range(chains)]
         self.moves, self.jumps = (max(int(n * self.cheapness), n // 5) for n in (_MOVES, _JUMPS))
         self._active = np.zeros((chains, 0), dtype=int)
         self._points = np.zeros((chains, 0, n_classes * (self._n_lists + 1)))
@@ -120,7 +120,7 @@ class LatentChains:
         self._points = np.zeros((chains, mapped, width))
         for chain, state in enumerate(self.states):
             figures = np.empty((draws, len(FIGURES)))
-            advance(self._rng, self._cells, atlas, effort, state, figures, self._points[chain])
+            _advance(self._rng, self._cells, atlas, effort, state, figures, self._points[chain])
             self._active[chain] = figures[-mapped:, FIGURES.index("active")]
             yield figures
 

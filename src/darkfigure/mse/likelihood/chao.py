@@ -1,9 +1,5 @@
 """``chao``: Chao's lower bound from the people on one list and on two, with or without covariates.
 
-The formulas are in `darkfigure.mse.likelihood.lower_bound`.
-
-Chao's lower bound, and its generalised form for covariates.
-
 Among the m people of a stratum who are on one or two of K lists, let o be the odds of being on
 two. Its log is linear in the covariates, by logistic regression. Then
 
@@ -13,6 +9,9 @@ which for one stratum, with f1 people on one list and f2 on two, is (K - 1) / K 
 The variance adds the hidden count's own, that of m, and that of the coefficients:
 
     variance = sum hidden + sum hidden^2 / m + gradient' covariance gradient.
+
+Where those counts are known only as ranges, they are imputed from the main model's posterior, and
+the bounds of the imputed tables are pooled. It takes two or more lists. See Chao et al. (2001).
 """
 
 from collections.abc import Mapping, Sequence
@@ -52,7 +51,7 @@ __all__ = ["estimate", "estimate_jointly"]
 
 _BISECTIONS = 60
 
-IMPUTATIONS = 400
+_IMPUTATIONS = 400
 
 _INTERACTION_SD = 1.0
 
@@ -86,7 +85,7 @@ class Bounds(NamedTuple):
     variance: Array
 
 
-def plan_regression(columns: Array, once: Array, twice: Array) -> Regression:
+def _plan_regression(columns: Array, once: Array, twice: Array) -> Regression:
     """Find the strata that are separated, given the people known to be on one list and on two."""
     # A stratum with nobody on two lists pulls its predictor down as an empty cell does, and one
     # with nobody on one list pulls it up as a cell with no upper bound does.
@@ -96,17 +95,17 @@ def plan_regression(columns: Array, once: Array, twice: Array) -> Regression:
     return Regression(columns[support.needed], estimable, ~estimable & (twice > 0))
 
 
-def fit_bounds(columns: Array, once: Array, twice: Array, n_lists: int) -> Bounds:
+def _fit_bounds(columns: Array, once: Array, twice: Array, n_lists: int) -> Bounds:
     """Return the bounds of strata that are all estimable, from counts (imputations, strata)."""
     step = models_at_once(*columns.shape)
     parts = [
-        _fit_bounds(columns, once[start : start + step], twice[start : start + step], n_lists)
+        _fit_some_bounds(columns, once[start : start + step], twice[start : start + step], n_lists)
         for start in range(0, len(once), step)
     ]
     return Bounds(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _fit_bounds(columns: Array, once: Array, twice: Array, n_lists: int) -> Bounds:
+def _fit_some_bounds(columns: Array, once: Array, twice: Array, n_lists: int) -> Bounds:
     def likelihood(rows: Array, log_odds: Array) -> tuple[Array, Array, Array]:
         f1, f2, two, one = once[rows], twice[rows], expit(log_odds), expit(-log_odds)
         height = -f1 * np.logaddexp(0, log_odds) - f2 * np.logaddexp(0, -log_odds)
@@ -129,7 +128,7 @@ def _fit_bounds(columns: Array, once: Array, twice: Array, n_lists: int) -> Boun
     return Bounds(with_sum(hidden), with_sum(own) + (with_sum(gradient) ** 2).sum(axis=1))
 
 
-def pool(bounds: Bounds, seen: Array | float, level: float) -> list[Estimate]:
+def _pooled_estimates(bounds: Bounds, seen: Array | float, level: float) -> list[Estimate]:
     """Return `seen` plus each bound, with the quantiles of the imputations' mixture.
 
     Each imputation stands for Chao's log-normal: its median is the bound, and its log has the
@@ -166,24 +165,26 @@ class Frequencies(NamedTuple):
     converged: bool | None = None
 
 
-def known_frequencies(table: Table) -> Array:
+def _known_frequencies(table: Table) -> Array:
     """Return the people (3,) known to be on one list, on two, and on any."""
     return _classes(table.patterns) @ table.lower
 
 
-def complete(table: Table, request: Request, progress: Progress = silent) -> Frequencies:
+def _completed_frequencies(
+    table: Table, request: Request, progress: Progress = silent
+) -> Frequencies:
     """Draw the interval cells from the main model's posterior, which is proper for any table."""
     if (table.lower == table.upper).all():
-        return Frequencies(known_frequencies(table)[:, None])
+        return Frequencies(_known_frequencies(table)[:, None])
 
     if (table.upper == np.inf).any():
         _require_determined_cells(table)
     posterior = Posterior(prepare([table], None, _INTERACTION_SD, None), request)
-    sample, problem = sample_exactly(posterior, IMPUTATIONS, progress), posterior.problem
-    coefficients = posterior.rng.choice(sample.coefficients, IMPUTATIONS, replace=False)
+    sample, problem = sample_exactly(posterior, _IMPUTATIONS, progress), posterior.problem
+    coefficients = posterior.rng.choice(sample.coefficients, _IMPUTATIONS, replace=False)
     lower, upper = problem.lower[0], problem.upper[0]
     classes, cells = _classes(all_patterns(problem.n_lists)), np.flatnonzero(lower < upper)
-    counts = np.repeat((classes @ lower)[:, None], IMPUTATIONS, axis=1)
+    counts = np.repeat((classes @ lower)[:, None], _IMPUTATIONS, axis=1)
     for rows in np.array_split(cells, len(cells) // 1024 + 1):
         log_rates = problem.log_rates(coefficients[None], rows)[0]
         drawn = draw_in_intervals(posterior.rng, lower[rows], upper[rows], log_rates)
@@ -209,10 +210,11 @@ def _require_determined_cells(table: Table) -> None:
 
 
 def estimate(table: Table, request: Request, *, progress: Progress) -> Result:
+    """Return the bound for one table."""
     _require_both_classes(table)
-    frequencies = complete(table, request, progress)
+    frequencies = _completed_frequencies(table, request, progress)
     once, twice, seen = frequencies.counts[:, :, None]
-    bounds = fit_bounds(np.ones((1, 1)), once, twice, len(used_lists(table)))
+    bounds = _fit_bounds(np.ones((1, 1)), once, twice, len(used_lists(table)))
     figures = _figures(bounds, seen, request.level)[0]
     return _result(table, request, figures, frequencies, about_overlaps(table))
 
@@ -223,8 +225,8 @@ def estimate_jointly(strata: Strata, request: Request, *, progress: Progress) ->
     _require_both_classes(pooled)
     # A fixed order keeps that of the file's rows from changing any digit.
     labels = sorted(strata)
-    known = np.array([known_frequencies(strata[label]) for label in labels])
-    regression = plan_regression(_covariate_columns(strata, labels), known[:, 0], known[:, 1])
+    known = np.array([_known_frequencies(strata[label]) for label in labels])
+    regression = _plan_regression(_covariate_columns(strata, labels), known[:, 0], known[:, 1])
 
     outcomes: dict[str, Result | Failure] = {}
     completed: dict[int, Frequencies] = {}
@@ -237,7 +239,9 @@ def estimate_jointly(strata: Strata, request: Request, *, progress: Progress) ->
                     "Nobody with these covariates is known to be on exactly two lists, so the "
                     "bound is infinite or undetermined. Merge this level with another."
                 )
-            completed[place] = complete(table, request._replace(seed=seed_of(label, request.seed)))
+            completed[place] = _completed_frequencies(
+                table, request._replace(seed=seed_of(label, request.seed))
+            )
         except NotEstimableError as error:
             outcomes[label] = Failure(str(error))
 
@@ -246,14 +250,14 @@ def estimate_jointly(strata: Strata, request: Request, *, progress: Progress) ->
     # A stratum that could not be completed may have been what kept the odds finite.
     columns = regression.columns[:, places[fitted]]
     remaining = known[places[fitted], :2].T
-    if not fitted.any() or not plan_regression(columns, *remaining).estimable.all():
+    if not fitted.any() or not _plan_regression(columns, *remaining).estimable.all():
         raise NotEstimableError(
             "The covariates leave too few people on one list and on two for Chao's bound. Use "
             "fewer covariates, merge their levels, or give unbounded cells an upper bound."
         )
     counts = np.broadcast_arrays(*(each.counts for each in completed.values()))
     once, twice, seen = np.stack(counts, axis=-1)
-    found = fit_bounds(columns, once[:, fitted], twice[:, fitted], len(used_lists(pooled)))
+    found = _fit_bounds(columns, once[:, fitted], twice[:, fitted], len(used_lists(pooled)))
     bounds = Bounds(*np.zeros((2, len(seen), len(places) + 1)))
     for everywhere, values in zip(bounds, found, strict=True):
         everywhere[:, np.append(fitted, True)] = values
@@ -266,7 +270,7 @@ def estimate_jointly(strata: Strata, request: Request, *, progress: Progress) ->
 
 
 def _require_both_classes(table: Table) -> None:
-    once, twice, seen = known_frequencies(table)
+    once, twice, seen = _known_frequencies(table)
     if once == seen:
         raise NotEstimableError(NO_OVERLAP)
     if not once or not twice:
@@ -290,7 +294,9 @@ def _covariate_columns(strata: Strata, labels: Sequence[str]) -> Array:
 
 
 def _figures(bounds: Bounds, seen: Array, level: float) -> list[dict[str, Estimate]]:
-    pairs = zip(pool(bounds, 0.0, level), pool(bounds, seen, level), strict=True)
+    pairs = zip(
+        _pooled_estimates(bounds, 0.0, level), _pooled_estimates(bounds, seen, level), strict=True
+    )
     return [{"hidden": hidden, "total": total} for hidden, total in pairs]
 
 

@@ -9,6 +9,9 @@ With k the number of lists in a pattern x, the log rate is the intercept plus
     poisson    tau (2^k - 1)
     darroch    tau k^2 / 2
     gamma      tau (log 3.5 - log(3.5 + k))
+
+All take up to 15 lists, and Mh and Mth need three. The models are those of Otis et al. (1978), in
+the log-linear form of Baillargeon and Rivest (2007).
 """
 
 from collections.abc import Callable
@@ -37,7 +40,6 @@ from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table, all_patterns
 
 __all__ = [
-    "estimate_closed",
     "estimate_independence",
     "estimate_m0",
     "estimate_mh",
@@ -53,7 +55,7 @@ _SHAPES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def estimate_closed(
+def _estimate_closed(
     table: Table,
     request: Request,
     *,
@@ -139,24 +141,29 @@ def _hinges(sizes: Array, kept: list[int]) -> Array:
 
 
 def estimate_independence(table: Table, request: Request, *, interval: str) -> Result:
-    return estimate_closed(table, request, lists_differ=True, interval=interval)
+    """Fit main effects alone (Fienberg 1972). It is Mt with another interval by default."""
+    return _estimate_closed(table, request, lists_differ=True, interval=interval)
 
 
 def estimate_m0(table: Table, request: Request, *, interval: str) -> Result:
-    return estimate_closed(table, request, lists_differ=False, interval=interval)
+    """Fit M0: one chance for every person and list."""
+    return _estimate_closed(table, request, lists_differ=False, interval=interval)
 
 
 def estimate_mt(table: Table, request: Request, *, interval: str) -> Result:
-    return estimate_closed(table, request, lists_differ=True, interval=interval)
+    """Fit Mt: a chance for each list."""
+    return _estimate_closed(table, request, lists_differ=True, interval=interval)
 
 
 def estimate_mh(table: Table, request: Request, *, heterogeneity: str, interval: str) -> Result:
-    return estimate_closed(
+    """Fit Mh: people differ, and the lists are alike."""
+    return _estimate_closed(
         table, request, lists_differ=False, heterogeneity=heterogeneity, interval=interval
     )
 
 
 def estimate_mth(table: Table, request: Request, *, heterogeneity: str, interval: str) -> Result:
-    return estimate_closed(
+    """Fit Mth: both people and lists differ."""
+    return _estimate_closed(
         table, request, lists_differ=True, heterogeneity=heterogeneity, interval=interval
     )

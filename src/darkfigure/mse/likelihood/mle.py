@@ -1,6 +1,12 @@
 """``mle``: maximum likelihood with interval cells, with Wald and profile intervals.
 
-The intervals cover the expected hidden count, and leave out its Poisson variation.
+With the log rates of `mse.loglinear.model`, it maximises
+
+    sum_x log P(lower_x <= Poisson(rate(x)) <= upper_x),
+
+and the hidden count is exp(alpha) (Fienberg 1972; with censoring, Marsh et al. 2026). It takes 2 to
+15 lists, if `existence` finds that the cells determine alpha. The intervals cover the expected
+hidden count, and leave out its Poisson variation.
 """
 
 from darkfigure.inference.options import one_of
@@ -19,6 +25,7 @@ _REMEDY = "Fit fewer pairs with --pairs, or use --method auto, whose prior keeps
 
 
 def estimate(table: Table, request: Request, *, pairs: Pairs, interval: str) -> Result:
+    """Fit the main effects and the interactions of `pairs`."""
     one_of(interval, "interval", ("wald", "profile"))
     analysis = prepare([table], None, None, pairs)
     problem = analysis.problems

@@ -8,8 +8,8 @@ With t people on both lists and T Poisson with their fitted number e as its mean
 An interval cell counts for what it tells: it adds its Fisher information to e, and that plus its
 score to t. For an exact cell those are its fitted rate and its count; for a missing one, zero.
 
-Replicates are multinomial with the number seen held fixed. With J_x the estimate after taking one
-person from cell x, and d_x the mean of those estimates over people less J_x,
+The bootstrap's replicates are multinomial with the number seen held fixed. With J_x the estimate
+after taking one person from cell x, and d_x the mean of those estimates over people less J_x,
 
     z0 = Phi^-1(share of replicates below the estimate),
     a = sum y_x d_x^3 / (6 (sum y_x d_x^2)^(3/2)),

@@ -8,6 +8,8 @@ With a and b people on one list only, and m on both,
 The interval is the multinomial profile of the independence model, which holds for small counts
 and never starts below the number seen. Interval cells enter the formulas by their means under the
 censored likelihood.
+
+It takes exactly two lists that hold anybody, with somebody on both. See Seber (1982).
 """
 
 import numpy as np
@@ -40,6 +42,7 @@ _COLUMNS = term_columns(main_terms(2), 2)
 
 
 def estimate(table: Table, request: Request) -> Result:
+    """Return Chapman's estimate."""
     if len(used := used_lists(table)) > 2:
         first, second = (table.lists[place] for place in used[:2])
         raise InputError(

@@ -118,7 +118,7 @@ def total_estimate(fit: Fit, limits: Limits, z: float) -> Estimate:
     return Estimate(known + excess, *ends)
 
 
-def population_sds(fit: Fit) -> tuple[float, float | None]:
+def _population_sds(fit: Fit) -> tuple[float, float | None]:
     """Return the standard errors of the hidden count and the total.
 
     The first is ``sqrt(h + h**2 var(intercept))``. The second adds the interval cells by the
@@ -193,7 +193,7 @@ def likelihood_populations(fit: Fit, interval: str, level: float) -> Populations
     else:
         limits = (profiles.wald_limits if interval == "wald" else profiles.poisson_profile)(fit, z)
     hidden = hidden_estimate(fit, limits)
-    hidden_sd, total_sd = population_sds(fit)
+    hidden_sd, total_sd = _population_sds(fit)
     return Populations(
         hidden._replace(lower=hidden.lower or 0.0, sd=hidden_sd),
         total_estimate(fit, limits, z)._replace(sd=total_sd),

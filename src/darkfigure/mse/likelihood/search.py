@@ -1,4 +1,13 @@
-"""``search``: the hierarchical log-linear model with the lowest AIC or BIC, out of all of them."""
+"""``search``: the hierarchical log-linear model with the lowest AIC or BIC, out of all of them.
+
+For a model with p coefficients and n people seen,
+
+    AIC = -2 log likelihood + 2 p,    BIC = -2 log likelihood + p log n.
+
+Every model has all main effects, and none has the term of all lists. By default every order is
+tried up to five lists, and only pairs above that, in at most 32,768 models. The interval is that of
+the best model alone, as in Baillargeon and Rivest (2007).
+"""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -61,6 +70,7 @@ def estimate(
     interval: str,
     progress: Progress,
 ) -> Result:
+    """Score every model up to `max_order`, and report the best with its rivals."""
     one_of(interval, "interval", INTERVALS)
     cells = arrange(table)
     if max_order is None:
@@ -71,7 +81,7 @@ def estimate(
     if not has_overlap(cells.lower):
         raise NotEstimableError(NO_OVERLAP)
 
-    scores = score_models(cells, family, criterion, progress)
+    scores = _score_models(cells, family, criterion, progress)
     # Rounding lets the smaller of two tied models win, whatever their last digits.
     order = np.argsort(scores.criterion.round(6), kind="stable")
     ranked = []
@@ -105,7 +115,7 @@ def estimate(
 
 
 def _model(cells: Cells, candidate: _Candidate) -> list[list[str]]:
-    return [cells.names(term) for term in sorted(generators(candidate.terms), key=cells.places)]
+    return [cells.names(term) for term in sorted(_generators(candidate.terms), key=cells.places)]
 
 
 def _spelled(cells: Cells, candidate: _Candidate) -> str:
@@ -203,12 +213,12 @@ def hierarchical_models(n_lists: int, max_order: int) -> Family:
     return Family(read_only(np.array(terms)), read_only(has[by_size]))
 
 
-def generators(terms: list[int]) -> list[int]:
+def _generators(terms: list[int]) -> list[int]:
     """Return the terms that are part of no other."""
     return [term for term in terms if sum(term & other == term for other in terms) == 1]
 
 
-def score_models(cells: Cells, family: Family, criterion: str, progress: Progress) -> Scores:
+def _score_models(cells: Cells, family: Family, criterion: str, progress: Progress) -> Scores:
     """Fit every model, those of one size together."""
     sizes = family.has.sum(axis=1)
     scores = Scores(np.empty(len(sizes)), np.empty(len(sizes), dtype=bool))

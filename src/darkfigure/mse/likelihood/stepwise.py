@@ -1,4 +1,9 @@
-"""``stepwise``: SparseMSE's selection of pairs, with a BCa bootstrap that repeats it."""
+"""``stepwise``: SparseMSE's selection of pairs, with a BCa bootstrap that repeats it.
+
+From independence, pairs enter the log-linear model one at a time while their p-value is below
+`threshold`. `pair_selection` has the formulas. It takes 2 to 15 lists, of which some pairs may
+never overlap. The paper is Chan, Silverman and Vincent (2020).
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,12 +1,13 @@
-"""A table's anchor, and what a network sees of it. Stored networks depend on all of this file.
+"""A table's anchor, a Gaussian near its posterior, and what a network sees of the table.
 
-The log posterior is concave, so the mode is unique and a step that is halved often enough gains.
+Newton steps find the mode first. The log posterior is concave, so the mode is unique and a step
+that is halved often enough gains.
 
 The curvature at the mode misjudges a cell that is zero or suppressed, whose likelihood is a wall
 rather than a bell. Expectation propagation (Minka 2001) refits each such cell's parabola until
 putting the true likelihood back would leave the mean and variance of its log rate unchanged.
 
-Stored networks depend on these definitions. A changed one needs a new recipe name.
+Stored networks depend on every step of this file. A changed one needs a new recipe name.
 """
 
 from functools import cache
@@ -84,7 +85,7 @@ def combine(problems: Problems, sites: Sites) -> Anchor:
     return Anchor(sites.coefficients + step[..., 0], factor, problems.bounds)
 
 
-def find_mode(problems: Problems, *, tolerance: float, start: Array | None = None) -> Mode:
+def _find_mode(problems: Problems, *, tolerance: float, start: Array | None = None) -> Mode:
     """Climb until the next step is shorter than `tolerance` standard deviations.
 
     Each table stops on its own, so its answer does not depend on the others.
@@ -250,7 +251,7 @@ class GaussianFit(NamedTuple):
 
 def fit_gaussian(problems: Problems) -> GaussianFit:
     """Fit each table's anchor. Each stops on its own, so it does not depend on the others."""
-    sites, anchor, _ = find_mode(problems, tolerance=_MODE_TOLERANCE)
+    sites, anchor, _ = _find_mode(problems, tolerance=_MODE_TOLERANCE)
     skewness, kurtosis = np.zeros((2, *problems.lower.shape))
     rows = np.arange(len(skewness))
     for sweep in range(_MAX_SWEEPS):

@@ -1,4 +1,13 @@
-"""``auto``: the network's draws weighted by the exact likelihood, or else ``exact``."""
+"""``auto``: the network's draws weighted by the exact likelihood, or else ``exact``.
+
+Each draw theta from the flow q has the weight
+
+    w = prior(theta) likelihood(table | theta) / q(theta | table).
+
+The draws are resampled by weight if enough of them are effective and the weights' Pareto k is at
+most 0.7. Otherwise, and where no network covers the table, the exact sampler runs. So it gives the
+posterior of `model` for 2 to 15 lists. The network is that of Marsh et al. (2026), anchored.
+"""
 
 from collections.abc import Sequence
 from functools import partial

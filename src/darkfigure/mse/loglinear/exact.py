@@ -1,5 +1,9 @@
 """``exact``: the posterior from the likelihood alone, with no network.
 
+For 2 to 15 lists, it samples the posterior of `model` (Marsh et al. 2026), which is proportional to
+
+    prior(theta) prod_x P(lower_x <= Poisson(rate(x)) <= upper_x).
+
 With few lists, heavy-tailed draws around the anchor are weighted by the likelihood. If those
 weights fail their check, and always with many lists, Hamiltonian Monte Carlo takes over.
 """
@@ -39,6 +43,7 @@ def estimate(
     draws: int,
     progress: Progress,
 ) -> Result:
+    """Sample until there are `draws` effective draws."""
     posterior = Posterior(prepare([table], prior, interaction_sd, pairs), request)
     return posterior.result(sample_exactly(posterior, draws, progress))
 

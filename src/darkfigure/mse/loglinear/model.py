@@ -6,10 +6,11 @@ The count with pattern x is Poisson, with
 
 Coefficients are ordered alpha, the betas, then the gammas of (0, 1), (0, 2), ..., (1, 2), ...
 
-One order of the lists for one table: largest first.
+A cell that is known to lie in [a, b] contributes P(a <= count <= b). The hidden count is Poisson
+with the rate exp(alpha).
 
-Estimates are computed in this order, so the order of a file's columns cannot change them, and a
-network has only one arrangement of each table to learn.
+Each table's lists are put largest first, so the order of a file's columns cannot change an
+estimate, and a network has only one arrangement of each table to learn.
 """
 
 from collections.abc import Sequence

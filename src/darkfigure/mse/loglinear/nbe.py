@@ -1,9 +1,15 @@
 """``nbe``: the network's quantiles, for many tables at once and with no sampling.
 
-Quantiles of the hidden count and the total from those of the intercept, without sampling.
+Neural Bayes estimation (Marsh et al. 2026): for each level p, the output q is trained to minimise
 
-One fixed set of evenly spread points stands in for random draws. Along its first axis runs the
-intercept; the other coefficients follow the anchor, and each count its normal approximation.
+    E (theta - q) (p - [theta < q]),
+
+whose best value is the posterior quantile. Networks are shipped for 3 to 6 lists, and give
+intervals up to the level 0.99. The likelihood does not check them.
+
+The hidden count and the total follow from the intercept's quantiles. One fixed set of evenly spread
+points stands in for random draws. Along its first axis runs the intercept; the other coefficients
+follow the anchor, and each count its normal approximation.
 """
 
 import math
@@ -39,8 +45,8 @@ __all__ = ["estimate"]
 _POINTS = 256
 _NORMAL = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
 
-INTERCEPT_LEVELS = np.array([0.001, 0.005, 0.025, 0.06, 0.12, 0.25, 0.37, 0.5])
-INTERCEPT_LEVELS = np.concatenate([INTERCEPT_LEVELS, 1 - INTERCEPT_LEVELS[-2::-1]])
+_INTERCEPT_LEVELS = np.array([0.001, 0.005, 0.025, 0.06, 0.12, 0.25, 0.37, 0.5])
+_INTERCEPT_LEVELS = np.concatenate([_INTERCEPT_LEVELS, 1 - _INTERCEPT_LEVELS[-2::-1]])
 
 _HERMITE_NODES = np.array([-np.sqrt(3), 0, np.sqrt(3)])
 _HERMITE_WEIGHTS = np.array([1, 4, 1]) / 6
@@ -70,8 +76,8 @@ def estimate(
 
     levels = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     coefficients = inputs.anchor.from_marginal_scores(interpolation(levels) @ scores)
-    intercepts = inputs.anchor.first_parameter(scores[:, :, 0] @ interpolation(INTERCEPT_LEVELS).T)
-    hidden, total = population_quantiles(problems, fit.anchor, intercepts, levels)
+    intercepts = inputs.anchor.first_parameter(scores[:, :, 0] @ interpolation(_INTERCEPT_LEVELS).T)
+    hidden, total = _population_quantiles(problems, fit.anchor, intercepts, levels)
 
     # Keeping the cells' parabolas makes the other scale one solve instead of a second fit.
     other = combine(at_other_scale(analysis), fit.sites)
@@ -115,12 +121,12 @@ def _estimates(names: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
     return {name: Estimate(*values) for name, values in named if not math.isnan(values[0])}
 
 
-def population_quantiles(
+def _population_quantiles(
     problems: Problems, anchor: Anchor, intercepts: Array, levels: Array
 ) -> tuple[Array, Array]:
-    """Return the hidden count and the total (n, levels), from intercepts at `INTERCEPT_LEVELS`."""
+    """Return the hidden count and the total (n, levels), from intercepts at `_INTERCEPT_LEVELS`."""
     points = _points(anchor.centre.shape[1])
-    intercept = intercepts @ _linear(ndtri(INTERCEPT_LEVELS), _NORMAL)
+    intercept = intercepts @ _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL)
     hidden = _poisson(intercept, points[-1])
     reading = _linear(_NORMAL, ndtri(levels))
     hidden_quantiles = np.round(np.sort(hidden, axis=1) @ reading)

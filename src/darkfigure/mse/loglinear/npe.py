@@ -1,4 +1,12 @@
-"""``npe``: the flow's own draws. The likelihood only checks them."""
+"""``npe``: the flow's own draws. The likelihood only checks them.
+
+Neural posterior estimation (Marsh et al. 2026): a flow q is trained on simulated tables to maximise
+
+    E log q(theta | table),
+
+whose best value is the posterior of `model`. Networks are shipped for 3 to 6 lists. A table or
+prior outside a network's range gets a warning, and fails the check.
+"""
 
 import numpy as np
 
@@ -28,6 +36,7 @@ def estimate(
     network: NetworkSource,
     draws: int,
 ) -> Result:
+    """Draw from the flow, and say whether weighting would move the answer."""
     found = require_network(network, len(table.lists), "npe")
     analysis = found.prepare([table], prior, interaction_sd, pairs)
     warnings = found.range_warnings(analysis)[0]

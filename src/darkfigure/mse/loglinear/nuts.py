@@ -1,4 +1,8 @@
-"""``nuts``: NumPyro's No-U-Turn sampler, as a check that shares no likelihood code with ours."""
+"""``nuts``: NumPyro's No-U-Turn sampler, as a check that shares no likelihood code with ours.
+
+It samples the posterior that `exact` defines, for 2 to 15 lists, and is the MCMC baseline of Marsh
+et al. (2026). It needs ``darkfigure[baselines]``.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -44,6 +48,7 @@ def estimate(
     draws: int,
     progress: Progress,
 ) -> Result:
+    """Run the chains for `draws` draws in all."""
     posterior = Posterior(prepare([table], prior, interaction_sd, pairs), request)
     (mean,), (factor,) = posterior.fit.anchor.moments()
     low, high = posterior.problem.bounds[0]

@@ -5,15 +5,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from darkfigure.inference.plots import (
-    ACCENT,
-    INK,
-    MAIN,
-    PALE,
     PLAIN_NUMBERS,
     new_figure,
     shortened,
     tidy,
 )
+from darkfigure.inference.predictive import Predicted
 
 __all__ = ["plot_predictive"]
 
@@ -30,22 +27,13 @@ def plot_predictive(cells: pd.DataFrame, *, level: float, p_value: float) -> Fig
         cells[name].to_numpy() for name in ("lower", "upper", "predicted_lower", "predicted_upper")
     )
     edge = 1.5 * max(high.max(), upper[upper < np.inf].max(initial=0), lower.max(), 5)
-    is_exact, is_outside = lower == upper, (upper < low) | (lower > high)
+    predicted = Predicted(
+        lower, np.minimum(upper, edge), cells["predicted"].to_numpy(), low, high, level
+    )
 
     figure = new_figure(8.5, 1.7 + 0.22 * len(cells))
     axes = figure.add_subplot()
-    axes.plot([], [], color=PALE, linewidth=8, label=f"predicted, {level * 100:g}% interval")
-    axes.hlines(rows, low, high, color=PALE, linewidth=8, capstyle="projecting")
-    axes.plot(cells["predicted"], rows, "|", color=MAIN, markersize=8, label="predicted median")
-    for chosen, colour, label in (
-        (~is_outside, INK, "observed"),
-        (is_outside, ACCENT, "observed, outside"),
-    ):
-        if (points := chosen & is_exact).any():
-            axes.plot(lower[points], rows[points], "o", color=colour, markersize=4, label=label)
-        if (ranges := chosen & ~is_exact).any():
-            ends = lower[ranges], np.minimum(upper[ranges], edge)
-            axes.hlines(rows[ranges], *ends, color=colour, linewidth=2, label=f"{label} (a range)")
+    predicted.draw(axes, rows, across=True)
 
     tidy(axes)
     axes.set_xscale("symlog", linthresh=10)

@@ -17,9 +17,8 @@ from darkfigure.mse.poisson import draw_counts, draw_in_intervals
 from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
 from darkfigure.neural.anchor import Anchor
 
-__all__ = ["EFFECTIVE_DRAWS", "Posterior", "Sample", "fit_anchors"]
+__all__ = ["Posterior", "Sample", "fit_anchors"]
 
-EFFECTIVE_DRAWS = 4000
 
 _DRAWS_KEPT = 2.5
 _VALUES_AT_ONCE = 2**18

@@ -9,6 +9,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import design_matrix
 from darkfigure.mse.poisson import draw_counts, draw_in_intervals, rate_of
@@ -60,14 +61,13 @@ class PredictiveCheck:
 
         reaches_up = self.replicates >= self.lower[:, None]
         reaches_down = self.replicates <= self.upper[:, None]
-        levels = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
-        median, low, high = np.quantile(self.replicates, levels, axis=1, method="inverted_cdf")
+        predicted = Predicted.of(self.lower, self.upper, self.replicates, self.level)
         columns = {
             "lower": self.lower,
             "upper": self.upper,
-            "predicted": median,
-            "predicted_lower": low,
-            "predicted_upper": high,
+            "predicted": predicted.centre,
+            "predicted_lower": predicted.lower,
+            "predicted_upper": predicted.upper,
             "inside": (reaches_up & reaches_down).mean(axis=1),
             "tail": np.minimum(reaches_up.mean(axis=1), reaches_down.mean(axis=1)),
         }

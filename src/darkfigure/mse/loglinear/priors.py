@@ -1,4 +1,7 @@
-"""The priors of the main model."""
+"""The priors of the main model.
+
+alpha ~ U(-2, 20), or U(1, 10) as in the paper;   beta ~ N(0, 4^2);   gamma ~ N(0, sd^2).
+"""
 
 from collections.abc import Sequence
 from itertools import combinations

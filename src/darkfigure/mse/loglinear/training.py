@@ -38,7 +38,7 @@ _HEADS = {"both": ("npe", "nbe"), "npe": ("npe",), "nbe": ("nbe",)}
 _CELLS_AN_EPOCH = 2**23
 
 
-def measure_accuracy(
+def _measure_accuracy(
     found: TableNetwork, rng: np.random.Generator, n: int, progress: Progress = silent
 ) -> dict[str, Any]:
     """Score each head's intercept on n fresh tables from the network's own range.
@@ -172,7 +172,23 @@ def train_network(
     jobs, scheduler
         Where to simulate. They change the time taken and nothing else.
     """
-    options = dict(locals())
+    options = {
+        "lists": lists,
+        "recipe": recipe,
+        "censored": censored,
+        "prior": prior,
+        "interaction_sd": interaction_sd,
+        "heads": heads,
+        "width": width,
+        "depth": depth,
+        "summary_size": summary_size,
+        "epochs": epochs,
+        "simulations": simulations,
+        "patience": patience,
+        "learning_rate": learning_rate,
+        "test_tables": test_tables,
+        "seed": seed,
+    }
     _check_options(options)
     check_destination(output)
     model = _recipe(recipe, lists, censored, prior, interaction_sd)
@@ -206,8 +222,8 @@ def train_network(
         scheduler=scheduler,
     )
     rng = np.random.default_rng([seed, 3])
-    accuracy = measure_accuracy(TableNetwork(network, model), rng, test_tables, progress)
-    record = {**network.record, "command": _command(options), "accuracy": accuracy}
+    accuracy = _measure_accuracy(TableNetwork(network, model), rng, test_tables, progress)
+    record = {**network.record, "command": _command(options, output), "accuracy": accuracy}
     replace(network, record=record).save(output)
     checkpoint.unlink(missing_ok=True)
     return {"model": model.description, **record}
@@ -251,11 +267,11 @@ def _recipe(
     return Recipe(name, int(lists), (prior,) if prior else priors, scales, rule)
 
 
-def _command(options: dict[str, Any]) -> str:
+def _command(options: dict[str, Any], output: PathLike) -> str:
     """Return the command that makes this network again. It names no folder."""
     defaults, words = train_network.__kwdefaults__ or {}, ["darkfigure train"]
     for name, value in options.items():
-        if name not in ("output", "progress", "jobs", "scheduler") and value != defaults.get(name):
+        if value != defaults.get(name):
             shown = "{}-{}".format(*value) if name == "censored" else value
             words.append(f"{flag(name)} {shown}")
-    return " ".join([*words, "-o", Path(options["output"]).name])
+    return " ".join([*words, "-o", Path(output).name])

@@ -39,7 +39,7 @@ def about_all_overlaps(analysis: Analysis) -> list[tuple[Notice, ...]]:
     ]
 
 
-def other_scale(prior: Prior) -> float:
+def _other_scale(prior: Prior) -> float:
     """Return the interaction scale to compare with: 1, or 4 for a prior that is nearer to 1."""
     return 1.0 if prior.interaction_sd >= 2 else 4.0
 
@@ -48,7 +48,7 @@ def at_other_scale(analysis: Analysis) -> Problems:
     """Return the same problems at the interaction scale that they are compared with."""
     sd, first = analysis.problems.prior_sd.copy(), 1 + analysis.problems.n_lists
     sd[:, first:] = (sd[:, first:] > 0) * np.array(
-        [[other_scale(each)] for each in analysis.priors]
+        [[_other_scale(each)] for each in analysis.priors]
     )
     return analysis.problems._replace(prior_sd=sd)
 
@@ -106,10 +106,10 @@ def about_bounds(prior: Prior, below: float, above: float) -> list[Notice]:
 
 
 def about_scale(prior: Prior, ratio: float) -> list[Notice]:
-    """Warn if the hidden count changes much at `other_scale`, where it is `ratio` times as high."""
+    """Warn if the hidden count is far off at the other scale, where it is `ratio` times as high."""
     if not prior.pairs or 1 / _MAX_SCALE_RATIO <= ratio <= _MAX_SCALE_RATIO:
         return []
-    kind = "only weaker" if other_scale(prior) < prior.interaction_sd else "stronger"
+    kind = "only weaker" if _other_scale(prior) < prior.interaction_sd else "stronger"
     change = f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
     if ratio >= 2:
         change = f"{ratio:,.1f} times as high"
@@ -117,7 +117,7 @@ def about_scale(prior: Prior, ratio: float) -> list[Notice]:
         Notice(
             "prior_sensitive",
             "The estimate depends on how strongly the lists are assumed to be related. "
-            f"Allowing {kind} relations (--interaction-sd {other_scale(prior):g} instead of "
+            f"Allowing {kind} relations (--interaction-sd {_other_scale(prior):g} instead of "
             f"{prior.interaction_sd:g}) makes the hidden population about {change}.",
         )
     ]

@@ -1,6 +1,7 @@
 """How the estimate moves with each choice that the analyst made.
 
-The total as a function of the one assumption that no data can test.
+The method's options are swept, lists are left out or merged, and ranges are set at their ends. The
+last analysis varies the one assumption that no data can test.
 
 Every method fixes the full-way interaction, ``gamma = sum_x (-1)^(|x| + 1) log p_x``, and most fix
 it at 0. If it is really gamma, the hidden count is the estimated one times ``exp(-gamma)``: this is
@@ -64,7 +65,7 @@ class Variation(NamedTuple):
     options: Mapping[str, Any]
 
 
-def omitting(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
+def _omitting(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
     """Leave out each list. The people on no other list become hidden."""
     for name in data.lists if len(data.lists) > 2 else ():
         yield _regrouping(f"without {name}", data, options, {name: None})
@@ -78,7 +79,7 @@ def merging(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variat
         yield _regrouping(f"{first} with {second}", data, options, {first: merged, second: merged})
 
 
-def at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
+def _at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
     """Fix the interval cells at their bounds. One with no upper bound stays an interval there.
 
     Some cells raise the hidden count and others lower it, so the extremes are usually mixed.
@@ -168,7 +169,7 @@ _SWEEPS = {
     "beta": _Sweep("beta", "graphical", (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)),
     "scale": _Sweep("interaction_sd", "auto", (0.25, 0.5, 1, 2, 4)),
 }
-_VARIATIONS = {"omit": omitting, "merge": merging, "bounds": at_bounds}
+_VARIATIONS = {"omit": _omitting, "merge": merging, "bounds": _at_bounds}
 _INTERACTIONS = (-1.5, -1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 
 ANALYSES = (*_SWEEPS, *_VARIATIONS, "full-way")

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from darkfigure.errors import InputError
-from darkfigure.inference.plots import ACCENT, MAIN, PALE, new_figure
+from darkfigure.inference.plots import ACCENT, new_figure
+from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 
 __all__ = ["plot_attack_rates"]
@@ -22,10 +23,8 @@ def plot_attack_rates(result: Result) -> Figure:
     )
     figure, places = new_figure(6, 3.4), np.arange(len(groups))
     axes = figure.add_subplot()
-    interval = f"{result.level * 100:g}% predictive interval"
-    axes.bar(places, upper - lower, 0.36, lower, color=PALE, label=interval)
-    axes.hlines(predicted, places - 0.18, places + 0.18, color=MAIN, label="Predicted median")
-    axes.plot(places, observed, "o", color=ACCENT, label="Observed", clip_on=False)
+    Predicted(observed, observed, predicted, lower, upper, result.level).draw(axes, places)
+    axes.set_xlim(-0.5, len(groups) - 0.5)
     labels = [f"{group}\n({each['contacts']:,.0f})" for group, each in groups.items()]
     axes.set_xticks(places, labels, parse_math=False)
     axes.set(xlabel="Age (contacts)", ylabel="Contacts infected")
@@ -34,7 +33,7 @@ def plot_attack_rates(result: Result) -> Figure:
     axes.spines[["top", "right"]].set_visible(False)
     title = f"Attack rates: {result.method}, {result.settings['selection']} inclusion"
     axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, fontsize=8, frameon=False)
     if result.checks["passed"] is False:
         figure.suptitle("The check failed: see the warnings", color=ACCENT, fontweight="bold")
     elif result.data["synthetic"]:
