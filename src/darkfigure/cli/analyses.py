@@ -21,7 +21,7 @@ from darkfigure.cli.output import (
     inputs_of,
     showing_progress,
 )
-from darkfigure.cli.table_options import TableSource, with_table_options
+from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
@@ -48,6 +48,7 @@ def compare(
     source: TableSource,
     options: dict[str, Any],
     methods: Annotated[list[str] | None, _methods("all but nuts")] = None,
+    covariates: Covariates = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -59,8 +60,8 @@ def compare(
 ) -> None:
     """Run every method that applies, side by side."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.data()
-    work = partial(mse.compare, data, _joined(methods))
+    data = source.split_by(covariates).data()
+    work = partial(mse.compare, data, _joined(methods), joint=bool(covariates))
     work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
     _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 
@@ -77,6 +78,7 @@ def sensitivity(
     conclusion: Annotated[
         str | None, _option("TEXT", "Find what would overturn a statement like 'total > 10000'.")
     ] = None,
+    covariates: Covariates = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -88,8 +90,9 @@ def sensitivity(
 ) -> None:
     """Show how the estimate moves with each choice, and with the untestable assumption."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.data()
+    data = source.split_by(covariates).data()
     work = partial(mse.sensitivity, data, method, analyses=analyses, conclusion=conclusion)
+    work = partial(work, joint=bool(covariates))
     work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
     _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
 

@@ -27,6 +27,8 @@ from darkfigure.report.result_text import result_text
 
 __all__ = ["estimate"]
 
+_CHANGING_THE_TABLE = ("imputations", "missed_matches", "false_matches")
+
 
 @with_table_options
 @with_options(METHODS)
@@ -54,6 +56,11 @@ def estimate(
     source = source.split_by(covariates)
     if plot_fit and source.by:
         raise InputError("--plot-fit draws one table, not strata. Leave it out, or leave out --by.")
+    if plot_fit and any(map((source.options | options).get, _CHANGING_THE_TABLE)):
+        raise InputError(
+            "--plot-fit draws the fit of one table, and imputations or rates of linkage error make "
+            "several. Leave it out, or leave them out."
+        )
     check_outputs(output, plot, plot_fit, inputs=inputs_of(source.paths, options))
     data = source.data()
     with showing_progress() as progress:

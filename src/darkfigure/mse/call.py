@@ -1,6 +1,7 @@
 """A method with its checked options, ready for any number of tables."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from darkfigure.inference.options import (
     flag,
 )
 from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.methods import METHODS, OPTIONS
 from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.strata import Strata
@@ -48,6 +50,23 @@ class Call:
         options = dict(sorted(self._asked.items()))
         return {**self.request._asdict(), "options": options, "unused": sorted(self._unused)}
 
+    def with_seed(self, seed: int) -> "Call":
+        """Return the same call with another seed."""
+        other = copy(self)
+        other.request = self.request._replace(seed=seed)
+        return other
+
+    def without_lists(self, lists: Sequence[str], absent: Sequence[str]) -> "Call":
+        """Return the call for a table that lacks some of these lists."""
+        if "pairs" not in self.method.options:
+            return self
+        # A network of the main model is for one number of lists.
+        options = {name: value for name, value in self.choice.given.items() if name != "network"}
+        if "pairs" in options:
+            pairs = checked_prior(lists, None, None, options["pairs"]).pairs
+            options["pairs"] = [pair for pair in pairs if set(pair).isdisjoint(absent)]
+        return Call(self.request.method, self.request.level, self.request.seed, options)
+
     @property
     def bootstraps(self) -> bool:
         """Whether one table is many fits, which workers can share."""
@@ -83,6 +102,11 @@ class Call:
         """Fit one model in which the columns that define the strata are covariates."""
         if not isinstance(strata, Strata):
             raise InputError("A joint model needs covariates. Read the file with mse.read_strata.")
+        if strata.not_covered:
+            raise InputError(
+                "Some lists do not cover every stratum, so one model of all strata cannot be "
+                "fitted. Use --by for an estimate in each, or --omit those lists."
+            )
         if not self.method.joint:
             able = sorted((name for name, method in METHODS.items() if method.joint), reverse=True)
             raise InputError(

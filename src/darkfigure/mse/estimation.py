@@ -1,6 +1,7 @@
 """The public calls: estimate one table, or many."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any, Unpack
 
@@ -8,11 +9,15 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Failure, Result, warn_if_failed
 from darkfigure.mse.call import Call, describe_run
+from darkfigure.mse.completeness import with_completeness
+from darkfigure.mse.covariates.imputations import Data, Version
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.results import explained
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import estimate_strata
 from darkfigure.mse.table import Table
+from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 
@@ -21,7 +26,7 @@ __all__ = ["estimate", "estimate_either", "estimate_many"]
 
 @METHODS.documented
 def estimate(
-    table: Table | Strata,
+    table: Data,
     method: str = "auto",
     *,
     joint: bool = False,
@@ -39,6 +44,7 @@ def estimate(
     ----------
     table
         From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
+        `Imputations` are estimated one by one and then pooled.
     method
         ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
         ``docs/guide/methods.md`` describes the others. An option that only other methods use gives
@@ -48,8 +54,8 @@ def estimate(
     level, seed
         The probability that the intervals hold, and the seed of all randomness.
     jobs, scheduler
-        How many processes share the strata or the bootstrap; or else a Dask scheduler's address,
-        a Dask client or any ``concurrent.futures`` executor. Neither changes the result.
+        How many processes share the strata, imputations or bootstrap; or else a Dask scheduler's
+        address, a Dask client or any ``concurrent.futures`` executor. Neither changes the result.
     checkpoint
         A folder in which finished work is saved. The same call then resumes a killed run.
     progress
@@ -77,10 +83,7 @@ def estimate(
     call, progress = Call(method, level, seed, options), progress or silent
     run = describe_run("estimate", table, options, **call.request._asdict(), covariates=joint)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
-        if joint:
-            result = explained(workers.once(call.jointly, table, progress=progress))
-        else:
-            result = estimate_either(table, call, workers, progress)
+        result = estimate_either(table, call, workers, progress, joint=joint)
     warn_if_failed([result])
     return workers.noted(result)
 
@@ -112,8 +115,9 @@ def estimate_many(
     total = len(tables) if isinstance(tables, Sequence) else 0
     remaining, size = iter(tables), call.tables_a_task(total)
     batches = iter(lambda: list(islice(remaining, size)), [])
+    work = partial(_estimate_each, call) if _changes_tables(call) else call.many
     with Workers(jobs, scheduler, checkpoint, run) as workers:
-        for outcomes in workers.map(call.many, batches):
+        for outcomes in workers.map(work, batches):
             for outcome in outcomes:
                 if isinstance(outcome, Failure) and not keep_going:
                     raise NotEstimableError(f"Table {len(results) + 1}: {outcome.error}")
@@ -124,17 +128,51 @@ def estimate_many(
 
 
 def estimate_either(
-    data: Table | Strata, call: Call, workers: Workers, progress: Progress
+    data: Data, call: Call, workers: Workers, progress: Progress, *, joint: bool = False
 ) -> Result:
-    """Estimate a table, or strata and their sum, sharing out what can be shared.
+    """Estimate any kind of data, sharing out what can be shared.
 
     Every analysis comes through here, so this is the place for the options that apply to any
     method, which are in ``call.choice.common``.
     """
-    if isinstance(data, Strata):
+    if isinstance(data, Table) and not _changes_tables(call):
+        return _estimate_as_given(data, call, workers, progress, joint=joint)
+    # Imported here, so that a plain table does not wait for what it does not need.
+    from darkfigure.mse.covariates.fitting import estimate_versions
+
+    if isinstance(data, People):
+        data, joint = data.strata(), bool(data.covariates)
+    fit = partial(_estimate_as_given, joint=joint)
+    return explained(estimate_versions(data, fit, call, workers, progress))
+
+
+def _changes_tables(call: Call) -> bool:
+    return not call.choice.given.keys().isdisjoint(("missing", "missed_matches", "false_matches"))
+
+
+@saved_as("as given")
+def _estimate_as_given(
+    data: Version, call: Call, workers: Workers, progress: Progress, *, joint: bool
+) -> Result:
+    if isinstance(data, People):
+        data, joint = data.strata(), bool(data.covariates)
+    if joint:
+        result = workers.once(call.jointly, data, progress=progress)
+    elif isinstance(data, Strata):
         result = estimate_strata(data, call, workers, progress)
     elif call.bootstraps or not workers.sends_or_saves:
         result = call.one(data, progress, workers=workers)
     else:
         result = workers.once(call.one, data, progress=progress)
-    return explained(result)
+    return explained(with_completeness(result) if result.strata else result)
+
+
+@saved_as("corrected tables")
+def _estimate_each(call: Call, tables: Sequence[Table]) -> list[Result | Failure]:
+    outcomes: list[Result | Failure] = []
+    for table in tables:
+        try:
+            outcomes.append(estimate_either(table, call, Workers(), silent))
+        except NotEstimableError as error:
+            outcomes.append(Failure(str(error)))
+    return outcomes

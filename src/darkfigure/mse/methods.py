@@ -18,12 +18,15 @@ from typing import Annotated, Any, TypedDict
 
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import Method, Methods, Option
+from darkfigure.mse.linkage import read_rate
 from darkfigure.mse.loglinear.priors import INTERCEPT_BOUNDS, Pairs, checked_scale
 from darkfigure.mse.table import MAX_DENSE_LISTS
 from darkfigure.neural.network import Network
 from darkfigure.neural.store import open_network
 
 __all__ = ["METHODS", "OPTIONS", "Keywords"]
+
+_IMPERFECT = "Missing values and linkage error"
 
 
 def _load_membership(source: Any) -> Any:
@@ -34,6 +37,50 @@ def _load_membership(source: Any) -> Any:
 
 class Keywords(TypedDict, total=False):
     """The options of `estimate`, and of every function that estimates."""
+
+    # For every method
+    missing: Annotated[
+        str | None,
+        Option(
+            str,
+            "RULE",
+            "What to do with blank covariates. By default they are imputed if being blank depends "
+            "on the lists.",
+            choices=("impute", "stratum"),
+            group=_IMPERFECT,
+        ),
+    ]
+    missed_matches: Annotated[
+        float | tuple[float, float] | str | None,
+        Option(
+            str,
+            "RATE",
+            "The share of true matches that linking missed: 0.05, or a range such as 0.02-0.08.",
+            read=partial(read_rate, "missed_matches"),
+            group=_IMPERFECT,
+        ),
+    ]
+    false_matches: Annotated[
+        float | tuple[float, float] | str | None,
+        Option(
+            str,
+            "RATE",
+            "The share of the matches made that are false, or a range.",
+            read=partial(read_rate, "false_matches"),
+            group=_IMPERFECT,
+        ),
+    ]
+    n_imputations: Annotated[
+        int | None,
+        Option(
+            int,
+            "M",
+            "How many times to impute blank covariates, or to correct the matches.",
+            20,
+            within=(2, 1000),
+            group=_IMPERFECT,
+        ),
+    ]
 
     # The log-linear model. Its prior has no default here, since a network may bring its own.
     prior: Annotated[

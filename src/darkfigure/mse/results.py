@@ -12,6 +12,7 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.mappings import Deferred
 from darkfigure.inference.result import Estimate, Notice, Result
+from darkfigure.mse.completeness import details_with_completeness
 from darkfigure.mse.loglinear.priors import Prior
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reading import CAUTION_CODES
@@ -83,10 +84,12 @@ def make_result(
     if fields.get("draws"):
         spelled = ["".join(map(str, pattern)) for pattern in table.patterns.tolist()]
         observed = {"pattern": np.array(spelled), "lower": table.lower, "upper": table.upper}
+    data = Deferred(describe, table)
+    fields["details"] = details_with_completeness(table, data, fields, request.level)
     return Result(
         **request._asdict(),
         warnings=tuple(warnings),
-        data=Deferred(describe, table),
+        data=data,
         observed=observed,
         **_in_words(request.method, fields, len(table.lists), table.seen) | fields,
     )

@@ -29,6 +29,8 @@ _DRAWS = 10_000
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
 _MAX_STRATA_WITH_DRAWS = 100
 _STRATA_NAMED = 5
+_FAIR_SHARES = 2.5
+_ONE_LIST = "Fewer than two lists cover this stratum, so it has no overlap to estimate from."
 _ABOUT_MEDIANS = (
     "This is the median of the strata's sum. It is usually above the sum of their own estimates, "
     "because each of them could be much too low but not much too high."
@@ -117,15 +119,21 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
     """Estimate every stratum. One that fails is recorded, and left out of the sum."""
     request, outcomes = call.request, dict[str, Result | Failure]()
     running = new_sum(is_posterior=call.method.is_posterior, level=request.level)
-    items, size = list(strata.items()), call.tables_a_task(len(strata), len(strata.lists))
-    groups = (dict(items[start : start + size]) for start in range(0, len(items), size))
-    work = partial(_estimate_group, call, len(strata) <= _MAX_STRATA_WITH_DRAWS)
+    size = call.tables_a_task(len(strata), len(strata.lists))
     progress("Estimating strata", 0, len(strata))
-    for found, sums in workers.map(work, groups):
-        outcomes |= found
-        running.merge(sums)
-        progress("Estimating strata", len(outcomes), len(strata))
+    for absent, items in _by_coverage(strata).items():
+        if len(strata.lists) - len(absent) < 2:
+            outcomes |= {label: Failure(_ONE_LIST) for label, _ in items}
+            continue
+        own = call.without_lists(strata.lists, absent) if absent else call
+        work = partial(_estimate_group, own, len(strata) <= _MAX_STRATA_WITH_DRAWS)
+        groups = (dict(items[start : start + size]) for start in range(0, len(items), size))
+        for found, sums in workers.map(work, groups):
+            outcomes |= found
+            running.merge(sums)
+            progress("Estimating strata", len(outcomes), len(strata))
 
+    outcomes = {label: outcomes[label] for label in strata}
     results = {label: each for label, each in outcomes.items() if isinstance(each, Result)}
     failed = {label: each.error for label, each in outcomes.items() if isinstance(each, Failure)}
     if not results:
@@ -134,7 +142,8 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
     verdicts = {result.checks["passed"] for result in results.values()}
     lacks_people = any(strata[label].seen[1] for label in failed)
     passed = False if lacks_people or False in verdicts else None if None in verdicts else True
-    estimates = running.estimates()
+    estimates, remarks = running.estimates(), _about_coverage(strata)
+    remarks += [_ABOUT_MEDIANS] if running.draws and len(results) > 1 else []
     return Result(
         **request._asdict(),
         computed_by=" and ".join(sorted({result.computed_by for result in results.values()})),
@@ -143,15 +152,30 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
         warnings=(
             *about_failures(list(failed), strata),
             *_about_small_strata(estimates["hidden"], results),
+            *_about_dominance(results),
             *_gathered(results),
             *(note for note in strata.notes if note.code in CAUTION_CODES),
         ),
         data=describe_strata(strata),
-        settings=next(iter(results.values())).settings,
-        details={"remarks": [_ABOUT_MEDIANS] if running.draws and len(results) > 1 else []},
+        settings=results[min(results, key=lambda label: label in strata.not_covered)].settings,
+        details={"remarks": remarks},
         draws=running.draws,
         strata=outcomes,
     )
+
+
+def _by_coverage(strata: Strata) -> dict[tuple[str, ...], list[tuple[str, Table]]]:
+    """Group the strata by the lists that do not cover them, and leave those out of the tables."""
+    groups: dict[tuple[str, ...], list[tuple[str, Table]]] = {}
+    for label, table in strata.items():
+        absent = strata.not_covered.get(label, ())
+        if absent and len(table.lists) - len(absent) >= 2:
+            kept = ~np.isin(table.lists, absent)
+            rows = ~table.patterns[:, ~kept].any(axis=1)
+            cells = table.patterns[rows][:, kept], table.lower[rows], table.upper[rows]
+            table = Table(np.compress(kept, table.lists).tolist(), *cells)
+        groups.setdefault(absent, []).append((label, table))
+    return groups
 
 
 @saved_as("strata")
@@ -181,7 +205,9 @@ def seed_of(label: str, seed: int) -> int:
 def describe_strata(strata: Strata) -> dict[str, Any]:
     """Return the ``data`` block of a result for all strata together."""
     tables = strata.values()
+    absent = {label: list(lists) for label, lists in strata.not_covered.items()}
     return describe(pooled_table(strata)) | {
+        **({"not_covered": absent} if absent else {}),
         "interval_cells": sum(int((table.lower < table.upper).sum()) for table in tables),
         "by": list(strata.by),
         "levels": {label: list(level) for label, level in strata.levels.items()},
@@ -204,6 +230,44 @@ def about_failures(failed: list[str], strata: Strata) -> list[Notice]:
         + (f", and the {seen:,.0f} people seen there." if seen else ".")
     )
     return [Notice("strata_missing", message)]
+
+
+def _about_coverage(strata: Strata) -> list[str]:
+    places = {
+        name: [label for label, absent in strata.not_covered.items() if name in absent]
+        for name in strata.lists
+    }
+    return [
+        f"The list {name} does not cover {_named(labels)}, and is left out there."
+        for name, labels in places.items()
+        if labels
+    ]
+
+
+def _about_dominance(results: Mapping[str, Result]) -> list[Notice]:
+    """Warn if one stratum holds most of the total, or of its variance.
+
+    Of two or three strata one nearly always does, so there it must hold nearly all.
+    """
+    labels, most = list(results), float(np.clip(_FAIR_SHARES / len(results), 0.5, 0.9))
+    totals = np.array([each.estimates["total"][:3] for each in results.values()], float)
+    seen = np.array([each.data["seen"]["lower"] for each in results.values()], float)
+    measures = {"the total": totals[:, 0], "its uncertainty": (totals[:, 2] - totals[:, 1]) ** 2}
+    found: dict[int, list[str]] = {}
+    for name, values in measures.items():
+        if len(labels) > 1 and values.max() > most * values.sum():
+            share = values.max() / values.sum()
+            found.setdefault(int(values.argmax()), []).append(f"{share:.0%} of {name}")
+    sentences = [
+        f"The stratum {labels[place]} has {seen[place] / max(seen.sum(), 1):.0%} of the people "
+        f"seen, and holds {' and '.join(shares)}."
+        for place, shares in found.items()
+    ]
+    advice = (
+        "The sum is no better than the estimate there, so look at that stratum's overlap and "
+        "warnings. If it is small, merge it with a similar one."
+    )
+    return [Notice("dominant_stratum", " ".join([*sentences, advice]))] if found else []
 
 
 def _about_small_strata(combined: Estimate, results: Mapping[str, Result]) -> list[Notice]:
@@ -232,5 +296,7 @@ def _gathered(results: Mapping[str, Result]) -> list[Notice]:
         if len(labels) == len(results):
             where = "In every stratum estimated."
         example = "" if is_common else f" For {labels[0]}:"
-        notices.append(Notice(code, f"{where}{example} {messages[labels[0]]}"))
+        hint = " If a list does not cover a stratum, say so with --not-covered LIST=STRATUM."
+        hint *= code == "empty_list" and len(labels) < len(results)
+        notices.append(Notice(code, f"{where}{example} {messages[labels[0]]}{hint}"))
     return notices

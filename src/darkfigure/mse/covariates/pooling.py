@@ -19,7 +19,7 @@ from darkfigure.arrays import Array
 from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
 from darkfigure.mse.completeness import completeness
 
-__all__ = ["between_share", "pooled", "rubin", "thinned"]
+__all__ = ["between_share", "pooled", "rubin", "spanning", "thinned"]
 
 _POPULATIONS = ("hidden", "total")
 _DRAWS, _LEAST_DRAWS_EACH = 10_000, 200
@@ -68,11 +68,12 @@ def pooled(outcomes: Sequence[Result | Failure]) -> Result | Failure:
     if "strata_failed" in first.checks:
         failed = sum(isinstance(each, Failure) for each in strata.values())
         checks |= {"strata_estimated": len(strata) - failed, "strata_failed": failed}
-    data = _spanning([result.data for result in results])
+    data = spanning([result.data for result in results])
     computations = {name for result in results for name in result.computed_by.split(" and ")}
     return replace(
         first,
         computed_by=" and ".join(sorted(computations)),
+        computation=first.computation if len(computations) == 1 else "",
         estimates=estimates,
         checks=checks,
         warnings=tuple(warnings),
@@ -144,11 +145,12 @@ def _details(
             term: np.mean([each.details["inclusion"].get(term, 0) for each in results])
             for term in first.details["inclusion"]
         }
-    is_whole = not any(each.checks.get("strata_failed") for each in results)
-    if is_whole and data["list_sizes"] == first.data["list_sizes"] and not data["interval_cells"]:
-        # Each share is then a function of the pooled figures, and must agree with them.
-        exact = {**data, "seen": first.data["seen"]}
-        return details | {"completeness": completeness(exact, estimates, draws, first.level)}
+    if data["seen"]["lower"] == data["seen"]["upper"] and not any(
+        each.checks.get("strata_failed") or each.data["list_sizes"] != data["list_sizes"]
+        for each in results
+    ):
+        # Each share is then a function of the pooled total, and must agree with it.
+        return details | {"completeness": completeness(data, estimates, draws, first.level)}
 
     def share(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         figures = np.array([list(own.values()) for own in each], float)
@@ -156,13 +158,13 @@ def _details(
         return dict(zip(each[0], _or_none(found), strict=True))
 
     shares = [result.details["completeness"] for result in results]
-    lists = {name: share([own["lists"][name] for own in shares]) for name in shares[0]["lists"]}
+    lists = {name: share([own["lists"][name] for own in shares]) for name in data["lists"]}
     return details | {
         "completeness": {"all": share([own["all"] for own in shares]), "lists": lists}
     }
 
 
-def _spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Return a ``data`` block whose counts are ranges wherever the imputations disagree."""
 
     def span(bounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -171,9 +173,11 @@ def _spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         return {"lower": min(each["lower"] for each in bounds), "upper": upper}
 
     data = dict(blocks[0])
+    # A list may cover a stratum in only some of the user's imputations.
+    data["lists"] = [name for name in data["lists"] if all(name in x["lists"] for x in blocks)]
     data["seen"] = span([block["seen"] for block in blocks])
     data["list_sizes"] = {
-        name: span([block["list_sizes"][name] for block in blocks]) for name in data["list_sizes"]
+        name: span([block["list_sizes"][name] for block in blocks]) for name in data["lists"]
     }
     data["interval_cells"] = max(block["interval_cells"] for block in blocks)
     if "levels" in data:

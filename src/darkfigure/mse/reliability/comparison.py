@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Unpack
 
-from darkfigure.errors import NotEstimableError
+from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.mse.call import describe_run
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
@@ -15,7 +16,6 @@ from darkfigure.mse.reliability.fits import (
     method_names,
     run_fits,
 )
-from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress
@@ -28,9 +28,10 @@ _ONLY_IF_NAMED = ("nuts",)
 
 @METHODS.documented
 def compare(
-    table: Table | Strata,
+    table: Data,
     methods: str | Iterable[str] | None = None,
     *,
+    joint: bool = False,
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
@@ -41,7 +42,9 @@ def compare(
 ) -> Findings:
     """Run several methods, by default all but ``nuts``. One that cannot apply gives its reason.
 
-    Each option goes to the methods that take it. The other arguments are those of `estimate`.
+    Each option goes to the methods that take it. With `joint`, the methods that take covariates
+    fit one model, the others are fitted in each stratum, and each row's ``covariates`` says which.
+    The other arguments are those of `estimate`.
 
     Examples
     --------
@@ -53,14 +56,17 @@ def compare(
     usual = [name for name in METHODS if name not in _ONLY_IF_NAMED]
     names = method_names(usual if methods is None else methods)
     fits = [(call_with(name, level, seed, options), table) for name in names]
-    run = describe_run(
-        "compare", table, options, method=None if methods is None else names, level=level, seed=seed
-    )
+    if joint and isinstance(table, Table):
+        raise InputError("A joint model needs covariates. Read the file with mse.read_strata.")
+    choices = {"method": None if methods is None else names, "covariates": joint or None}
+    run = describe_run("compare", table, options, **choices, level=level, seed=seed)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
-        outcomes = run_fits(fits, "Comparing methods", workers, progress)
+        outcomes = run_fits(fits, "Comparing methods", workers, progress, joint=joint)
     rows = tuple(
         {"method": name, **figures_of(each)} for name, each in zip(names, outcomes, strict=True)
     )
+    for row in rows if joint else ():
+        row["covariates"] = "in one model" if METHODS[row["method"]].joint else "as strata"
     if all(row["error"] for row in rows):
         raise NotEstimableError(f"No method gave an estimate. For {names[0]}: {rows[0]['error']}")
     found = [row for row in rows if row["total"] is not None]

@@ -18,6 +18,7 @@ from darkfigure.mse.reliability.fits import (
     about_unused,
     call_with,
     method_names,
+    refuse_linkage_error,
     run_fits,
 )
 from darkfigure.mse.table import Table
@@ -77,6 +78,7 @@ def consistency(
         raise InputError("Give one Table, or a mapping from names to tables.")
     if options.get("pairs") not in (None, "none", "all", [], ()):
         raise InputError("Each test leaves out another list, so --pairs can only be none or all.")
+    refuse_linkage_error("The test on known totals", options)
     names = method_names(USUAL_METHODS if methods is None else methods)
     calls = [call_with(name, level, seed, options) for name in names]
     cases = _cases(named, whole_number(min_seen, "min_seen", 1, 10**12))

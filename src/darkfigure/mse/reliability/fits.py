@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from darkfigure.errors import DarkfigureError, InputError, OptionError
@@ -9,10 +10,10 @@ from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.estimation import estimate_either
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.table import Table
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress, silent
@@ -23,10 +24,11 @@ __all__ = [
     "about_unused",
     "call_with",
     "method_names",
+    "refuse_linkage_error",
     "run_fits",
 ]
 
-Fit = tuple[Call, Table | Strata]
+Fit = tuple[Call, Data]
 
 # With more strata than this, the workers share each fit's strata, instead of taking a fit each.
 _MOST_STRATA_A_FIT = 50
@@ -59,17 +61,35 @@ def about_unused(methods: Iterable[str], options: Mapping[str, Any]) -> list[Not
     ]
 
 
+def refuse_linkage_error(analysis: str, options: Mapping[str, Any]) -> None:
+    """Refuse the rates of linkage error, in an analysis that makes tables of its own."""
+    for name in ("missed_matches", "false_matches"):
+        if options.get(name) is not None:
+            raise OptionError(
+                f"{analysis} takes the matches as they are. Leave out {flag(name)}, or see its "
+                "effect with estimate or sensitivity."
+            )
+
+
 def run_fits(
-    fits: Sequence[Fit], stage: str, workers: Workers, progress: Progress | None
+    fits: Sequence[Fit],
+    stage: str,
+    workers: Workers,
+    progress: Progress | None,
+    *,
+    joint: bool = False,
 ) -> list[Result | Failure]:
-    """Return each fit's result without its draws, or the reason why it has none."""
+    """Return each fit's result without its draws, or the reason why it has none.
+
+    With `joint`, the methods that take covariates fit one model to all strata.
+    """
     outcomes: list[Result | Failure] = []
     (progress or silent)(stage, 0, len(fits))
     found: Iterable[Result | Failure]
     if any(isinstance(data, Strata) and len(data) > _MOST_STRATA_A_FIT for _, data in fits):
-        found = (_attempt(fit, workers) for fit in fits)
+        found = (_attempt(fit, workers, joint=joint) for fit in fits)
     else:
-        found = workers.map(_attempt, fits)
+        found = workers.map(partial(_attempt, joint=True) if joint else _attempt, fits)
     for outcome in found:
         outcomes.append(outcome)
         (progress or silent)(stage, len(outcomes), len(fits))
@@ -89,10 +109,13 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
 
 
 @saved_as("fit")
-def _attempt(fit: Fit, workers: Workers | None = None) -> Result | Failure:
+def _attempt(fit: Fit, workers: Workers | None = None, *, joint: bool = False) -> Result | Failure:
     call, data = fit
+    joint = joint and bool(call.method.joint)
     try:
-        return _without_draws(estimate_either(data, call, workers or Workers(), silent))
+        return _without_draws(
+            estimate_either(data, call, workers or Workers(), silent, joint=joint)
+        )
     except OptionError:
         raise
     except DarkfigureError as error:

@@ -1,6 +1,6 @@
 """How the estimate moves with each choice that the analyst made.
 
-The method's options are swept, lists are left out or merged, and ranges are set at their ends. The
+The method's options are swept, and the data are changed in each of the ways in `variations`. The
 last analysis varies the one assumption that no data can test.
 
 Every method fixes the full-way interaction, ``gamma = sum_x (-1)^(|x| + 1) log p_x``, and most fix
@@ -10,25 +10,21 @@ Theorem 1 of Binette and Steorts. A negative gamma thus means that the estimate 
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import flag, one_of
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws
 from darkfigure.mse.call import describe_run
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.estimation import estimate_either
-from darkfigure.mse.loglinear.anchor import fit_gaussian
-from darkfigure.mse.loglinear.model import prepare
-from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.methods import METHODS, Keywords
+from darkfigure.mse.reliability import variations
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     Fit,
@@ -37,8 +33,6 @@ from darkfigure.mse.reliability.fits import (
     call_with,
     run_fits,
 )
-from darkfigure.mse.strata import Strata
-from darkfigure.mse.table import MAX_DENSE_LISTS, Table
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 
@@ -57,102 +51,6 @@ _BISECTIONS = 40
 _CONCLUSION = re.compile(r"\s*(total|hidden)\s*([<>])=?\s*(\d{1,3}(?:,\d{3})+|\d{1,15})\s*", re.I)
 
 
-class Variation(NamedTuple):
-    """What was changed, the changed data, and the options that fit them."""
-
-    setting: str
-    data: Table | Strata
-    options: Mapping[str, Any]
-
-
-def _omitting(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
-    """Leave out each list. The people on no other list become hidden."""
-    for name in data.lists if len(data.lists) > 2 else ():
-        yield _regrouping(f"without {name}", data, options, {name: None})
-
-
-def merging(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
-    """Treat each pair of lists as one."""
-    for first, second in combinations(data.lists, 2) if len(data.lists) > 2 else ():
-        merged = f"{first}+{second}"
-        merged += "'" * max(map(len, data.lists)) * (merged in data.lists)
-        yield _regrouping(f"{first} with {second}", data, options, {first: merged, second: merged})
-
-
-def _at_bounds(data: Table | Strata, options: Mapping[str, Any]) -> Iterator[Variation]:
-    """Fix the interval cells at their bounds. One with no upper bound stays an interval there.
-
-    Some cells raise the hidden count and others lower it, so the extremes are usually mixed.
-    """
-    choices: dict[str, Callable[[Table], Any]] = {
-        "all at their lower bounds": lambda table: False,
-        "all at their upper bounds": lambda table: True,
-    }
-    if len(data.lists) <= MAX_DENSE_LISTS:
-        choices["each where it lowers the main model"] = lambda table: (
-            ~_raises_hidden(table, options)
-        )
-        choices["each where it raises the main model"] = lambda table: _raises_hidden(
-            table, options
-        )
-    seen = [data]
-    for setting, is_high in choices.items():
-        changed = _each_table(partial(_fixed, is_high), data)
-        if changed not in seen:
-            seen.append(changed)
-            yield Variation(setting, changed, options)
-
-
-def _raises_hidden(table: Table, options: Mapping[str, Any]) -> Array:
-    """Whether one more person in each cell raises the main model's intercept.
-
-    That derivative is the posterior covariance of the intercept with the cell's log rate.
-    """
-    analysis = prepare([table], *map(options.get, ("prior", "interaction_sd", "pairs")))
-    with_intercept = fit_gaussian(analysis.problems).anchor.factor[:, None, :, 0]
-    covariance = analysis.problems.log_rates(with_intercept)[0, :, 0]
-    cells = table.patterns @ (1 << np.arange(len(table.lists))) - 1
-    return covariance[analysis.ordering.cells[0].argsort()][cells] > 0
-
-
-def _fixed(is_high: Callable[[Table], Any], table: Table) -> Table:
-    if np.array_equal(table.lower, table.upper):
-        return table
-    high = is_high(table)
-    lower = np.where(high & (table.upper < np.inf), table.upper, table.lower)
-    return Table(table.lists, table.patterns, lower, np.where(high, table.upper, table.lower))
-
-
-def _regrouping(
-    setting: str,
-    data: Table | Strata,
-    options: Mapping[str, Any],
-    changes: Mapping[str, str | None],
-) -> Variation:
-    becomes = {name: changes.get(name, name) for name in data.lists}
-    # A network is for one number of lists, and named pairs must follow their lists.
-    fitting = {name: value for name, value in options.items() if name != "network"}
-    if options.get("pairs") is not None:
-        pairs = checked_prior(data.lists, None, None, options["pairs"]).pairs
-        renamed = ((becomes[first], becomes[second]) for first, second in pairs)
-        fitting["pairs"] = [pair for pair in renamed if None not in pair and pair[0] != pair[1]]
-    return Variation(setting, _each_table(partial(_regrouped, becomes), data), fitting)
-
-
-def _regrouped(becomes: Mapping[str, str | None], table: Table) -> Table:
-    lists = [name for name in dict.fromkeys(becomes.values()) if name is not None]
-    membership = np.array([[becomes[old] == new for new in lists] for old in table.lists])
-    patterns = table.patterns @ membership > 0
-    seen = patterns.any(axis=1)
-    return Table(lists, patterns[seen], table.lower[seen], table.upper[seen])
-
-
-def _each_table(change: Callable[[Table], Table], data: Table | Strata) -> Table | Strata:
-    if isinstance(data, Table):
-        return change(data)
-    return Strata(data.by, {data.levels[label]: change(table) for label, table in data.items()})
-
-
 class _Sweep(NamedTuple):
     """An option's values, and the method that runs them if the chosen one lacks that option."""
 
@@ -169,7 +67,13 @@ _SWEEPS = {
     "beta": _Sweep("beta", "graphical", (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)),
     "scale": _Sweep("interaction_sd", "auto", (0.25, 0.5, 1, 2, 4)),
 }
-_VARIATIONS = {"omit": _omitting, "merge": merging, "bounds": _at_bounds}
+_VARIATIONS = {
+    "omit": variations.omitting,
+    "merge": variations.merging,
+    "bounds": variations.at_bounds,
+    "linkage": variations.missing_matches,
+    "missing": variations.blanks_otherwise,
+}
 _INTERACTIONS = (-1.5, -1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 
 ANALYSES = (*_SWEEPS, *_VARIATIONS, "full-way")
@@ -182,17 +86,20 @@ TITLES = {
     "omit": "Leaving out a list",
     "merge": "Merging two lists",
     "bounds": "Fixing the counts that are ranges",
+    "linkage": "Matches that linking missed",
+    "missing": "Treating blank covariates otherwise",
     "full-way": "The untestable full-way interaction",
 }
 
 
 @METHODS.documented
 def sensitivity(
-    table: Table | Strata,
+    table: Data,
     method: str = "auto",
     *,
     analyses: str | Iterable[str] | None = None,
     conclusion: str | None = None,
+    joint: bool = False,
     level: float = 0.95,
     seed: int = 0,
     jobs: int = 1,
@@ -208,10 +115,13 @@ def sensitivity(
     analyses
         Any of ``threshold`` (of stepwise), ``kappa`` and ``beta`` (of graphical), ``scale`` (of the
         interactions' prior), ``omit`` (each list), ``merge`` (each pair), ``bounds`` (of interval
-        cells) and ``full-way`` (the untestable interaction). All by default.
+        cells), ``linkage`` (1% to 10% of matches missed), ``missing`` (the other rule for blank
+        covariates) and ``full-way`` (the untestable interaction). All by default.
     conclusion
         A statement like ``"total > 10000"``. The overview then gives the full-way interaction at
         which it would change.
+    joint
+        Fit one model with covariates. A swept method that takes none is fitted in each stratum.
 
     The other arguments are those of `estimate`.
 
@@ -234,11 +144,11 @@ def sensitivity(
     statement = None if conclusion is None else parse_conclusion(conclusion)
     call = call_with(method, level, seed, options)
     choices = {**call.request._asdict(), "analyses": None if analyses is None else chosen}
-    run = describe_run("sensitivity", table, options, **choices)
+    run = describe_run("sensitivity", table, options, **choices, covariates=joint or None)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
-        baseline = estimate_either(table, call, workers, silent)
+        baseline = estimate_either(table, call, workers, silent, joint=joint)
         labels, fits = _plan(table, method, chosen, level, seed, options)
-        outcomes = run_fits(fits, "Changing one choice at a time", workers, progress)
+        outcomes = run_fits(fits, "Changing one choice at a time", workers, progress, joint=joint)
 
     rows = [_label("baseline", method, "as given") | figures_of(baseline)]
     rows += [label | figures_of(each) for label, each in zip(labels, outcomes, strict=True)]
@@ -266,7 +176,7 @@ def sensitivity(
 
 
 def _plan(
-    data: Table | Strata,
+    data: Data,
     method: str,
     chosen: list[str],
     level: float,
@@ -282,8 +192,8 @@ def _plan(
                 labels.append(_label(name, runner, f"{flag(option)} {value:g}", float(value)))
                 fits.append((call_with(runner, level, seed, {**options, option: value}), data))
         elif name in _VARIATIONS:
-            for setting, changed, fitting in _VARIATIONS[name](data, options):
-                labels.append(_label(name, method, setting))
+            for setting, changed, fitting, number in _VARIATIONS[name](data, options):
+                labels.append(_label(name, method, setting, number))
                 fits.append((call_with(method, level, seed, fitting), changed))
     return labels, fits
 
@@ -300,7 +210,7 @@ def _ranges(rows: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
     return {name: {"least": min(found), "greatest": max(found)} for name, found in totals.items()}
 
 
-def _about_two_lists(chosen: list[str], table: Table | Strata) -> list[Notice]:
+def _about_two_lists(chosen: list[str], table: Data) -> list[Notice]:
     if len(table.lists) > 2 or not {"omit", "merge"} & set(chosen):
         return []
     return [Notice("two_lists", "With two lists, none can be left out and no pair can be merged.")]

@@ -18,7 +18,12 @@ from darkfigure.mse.loglinear.posterior import Posterior
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.poisson import draw_in_intervals
 from darkfigure.mse.reliability.findings import Findings, figures_of
-from darkfigure.mse.reliability.fits import about_failures, about_unused, call_with
+from darkfigure.mse.reliability.fits import (
+    about_failures,
+    about_unused,
+    call_with,
+    refuse_linkage_error,
+)
 from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
 from darkfigure.parallel.fingerprints import saved_as
@@ -80,6 +85,7 @@ def trajectory(
     """
     if not isinstance(table, Table):
         raise InputError("A trajectory follows one table. Read the file without --by.")
+    refuse_linkage_error("A trajectory", options)
     given = {name: value for name, value in options.items() if value is not None}
     if ranged := sorted({"membership", "comparator"} & set(given)):
         raise InputError(f"A trajectory fills in the ranges itself. Leave out --{ranged[0]}.")
