@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from darkfigure.mse.reliability.findings import Findings
-from darkfigure.mse.reliability.sensitivity import TITLES
+from darkfigure.mse.reliability.fits import TITLES
 from darkfigure.report.result_text import count_text, interval_text, warnings_text
 from darkfigure.report.terminal import columns, paragraph
 

@@ -1,8 +1,10 @@
 """One plot for each kind of findings."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,8 +22,10 @@ from darkfigure.inference.plots import (
     shortened,
     tidy,
 )
-from darkfigure.mse.reliability.findings import Findings
-from darkfigure.mse.reliability.sensitivity import TITLES
+from darkfigure.mse.reliability.fits import TITLES
+
+if TYPE_CHECKING:
+    from darkfigure.mse.reliability.findings import Findings
 
 __all__ = ["PLOTS"]
 

@@ -38,7 +38,6 @@ from darkfigure.progress import Progress, silent
 
 __all__ = [
     "ANALYSES",
-    "TITLES",
     "at_interaction",
     "parse_conclusion",
     "sensitivity",
@@ -77,19 +76,6 @@ _VARIATIONS = {
 _INTERACTIONS = (-1.5, -1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 
 ANALYSES = (*_SWEEPS, *_VARIATIONS, "full-way")
-TITLES = {
-    "baseline": "The estimate",
-    "threshold": "The p-value at which a pair enters the model",
-    "kappa": "The prior chance of being on a list",
-    "beta": "The prior chance that two lists are related",
-    "scale": "How strongly lists may be related",
-    "omit": "Leaving out a list",
-    "merge": "Merging two lists",
-    "bounds": "Fixing the counts that are ranges",
-    "linkage": "Matches that linking missed",
-    "missing": "Treating blank covariates otherwise",
-    "full-way": "The untestable full-way interaction",
-}
 
 
 @METHODS.documented
