@@ -1,7 +1,7 @@
 """Neural posterior estimation for any simulator, and the checks that say whether to trust it.
 
 Write a `Model`, `train` a network on it, `estimate` from your data, and `check` the network.
-Only training needs JAX.
+Where its answer for your data fails, `refine` it. Only training needs JAX.
 """
 
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from darkfigure.neural.estimating import estimate, log_density, sample
     from darkfigure.neural.model import Features, Graphs, Model
     from darkfigure.neural.network import Network
+    from darkfigure.neural.refining import refine
     from darkfigure.neural.simulating import simulate
     from darkfigure.neural.training import train
 
@@ -29,6 +30,7 @@ __all__ = [
     "check_draws",
     "estimate",
     "log_density",
+    "refine",
     "sample",
     "simulate",
     "train",
@@ -43,6 +45,7 @@ __getattr__, __dir__ = late_imports(
         ".estimating": ["estimate", "log_density", "sample"],
         ".model": ["Features", "Graphs", "Model"],
         ".network": ["Network"],
+        ".refining": ["refine"],
         ".simulating": ["simulate"],
         ".training": ["train"],
     },

@@ -45,33 +45,43 @@ class Anchor(NamedTuple):
         factor[:, :, 0] *= shrink
         return self.centre + self.factor[:, :, 0] * shift, factor
 
+    def colour(self, scores: Array) -> Array:
+        """Return ``centre + factor @ scores``, with no regard to the bounds."""
+        parameters = scores @ self.factor.transpose(0, 2, 1)
+        parameters += self.centre[:, None]
+        return parameters
+
+    def whiten(self, parameters: Array) -> Array:
+        """Invert `colour`."""
+        return (parameters - self.centre[:, None]) @ np.linalg.inv(self.factor).transpose(0, 2, 1)
+
+    def log_volume(self, stretch: Array | float = 1.0) -> Array:
+        """Return the log determinant (n, 1) of `colour`, after each score is stretched."""
+        scales = np.diagonal(self.factor, axis1=1, axis2=2) * stretch
+        return np.log(scales).sum(axis=1, keepdims=True)
+
     def to_parameters(self, scores: Array) -> tuple[Array, Array]:
         """Return the parameters, and the log determinant of the map at each point."""
         low, high = self.standard_bounds()
         confined = scores.astype(float)
         free = confined[..., 0].copy()
         first = confined[..., 0] = truncated_normal.confine(free, low, high)
-        parameters = confined @ self.factor.transpose(0, 2, 1)
-        parameters += self.centre[:, None]
+        parameters = self.colour(confined)
         parameters[..., 0] = self._inside(parameters[..., 0])
-        log_scale = np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         log_stretch = truncated_normal.log_mass(low, high) + (first**2 - free**2) / 2
-        return parameters, log_scale + log_stretch
+        return parameters, self.log_volume() + log_stretch
 
     def to_scores(self, parameters: Array) -> Array:
         """Invert `to_parameters`."""
-        offsets = parameters - self.centre[:, None]
-        scores = offsets @ np.linalg.inv(self.factor).transpose(0, 2, 1)
-        first = offsets[..., 0] / self.factor[:, 0, :1]
-        scores[..., 0] = truncated_normal.release(first, *self.standard_bounds())
+        scores = self.whiten(parameters)
+        scores[..., 0] = self._first_score(parameters[..., 0])
         return scores
 
     def to_marginal_scores(self, parameters: Array) -> Array:
         """Standardise each parameter on its own, which keeps its quantiles in order."""
         mean, factor = self.moments()
         scores = (parameters - mean[:, None]) / np.linalg.norm(factor, axis=2)[:, None]
-        first = (parameters[..., 0] - self.centre[:, :1]) / self.factor[:, 0, :1]
-        scores[..., 0] = truncated_normal.release(first, *self.standard_bounds())
+        scores[..., 0] = self._first_score(parameters[..., 0])
         return scores
 
     def from_marginal_scores(self, scores: Array) -> Array:
@@ -89,6 +99,10 @@ class Anchor(NamedTuple):
     def take(self, rows: Array | slice) -> "Anchor":
         """Return the anchors of some of the data sets."""
         return Anchor(self.centre[rows], self.factor[rows], self.bounds[rows])
+
+    def _first_score(self, first: Array) -> Array:
+        confined = (first - self.centre[:, :1]) / self.factor[:, 0, :1]
+        return truncated_normal.release(confined, *self.standard_bounds())
 
     def _inside(self, first: Array) -> Array:
         return np.clip(first, self.bounds[:, :1], self.bounds[:, 1:])

@@ -1,6 +1,7 @@
 """Check a network against a model's simulations, and on one observed data set."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.inference.calibration.ranks import Calibration, check_draws
 from darkfigure.inference.options import checked_seed, whole_number
-from darkfigure.neural import posterior
+from darkfigure.neural import local_check
 from darkfigure.neural.architecture import Inputs, Source
 from darkfigure.neural.inputs import (
     ModelSource,
@@ -19,6 +20,7 @@ from darkfigure.neural.inputs import (
 )
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
+from darkfigure.neural.posterior import Posteriors
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.store import NetworkSource, with_interface
 from darkfigure.progress import Progress, silent
@@ -41,6 +43,7 @@ def check(
     permutations: int = 100,
     seed: int = 0,
     progress: Progress | None = None,
+    local_simulations: int = 2048,
 ) -> Calibration:
     """Test a network's own draws, unweighted, on fresh simulations of a model.
 
@@ -51,7 +54,8 @@ def check(
     Parameters
     ----------
     data, context
-        One observed data set, as for `estimate`. The classifier test is then also made for it.
+        One observed data set, as for `estimate`. The classifier test is then also made for it,
+        and so is the local check, on `local_simulations` aimed at it.
     simulations, draws
         The fresh data sets, and the posterior draws for each.
     classifier, permutations
@@ -60,15 +64,16 @@ def check(
     """
     network = with_interface(network)
     scales = Scales.stored(network.interface)
-    observed = None
+    observed, local = None, local_check.checked_simulations(local_simulations)
     if data is not None:
-        observed = present(network, model, *as_batch(network, data, context), same_design=False)
+        batch, known = as_batch(network, data, context)
+        observed = present(network, model, batch, known, same_design=False)
     elif context is not None:
         raise InputError(
             "context= describes the observed data=. To check the network at one context, pass a "
             "model whose context method returns only that."
         )
-    return check_source(
+    calibration = check_source(
         network,
         ModelSource(model, network.architecture.summary, scales),
         scales,
@@ -80,6 +85,11 @@ def check(
         seed=seed,
         progress=progress or silent,
     )
+    if observed is None or not local:
+        return calibration
+    rng, posterior = np.random.default_rng([seed, 7]), Posteriors(network, observed)
+    near = local_check.by_simulating(posterior, model, known, local, rng, progress or silent)
+    return replace(calibration, local=near.figures, _local_warnings=tuple(near.warnings))
 
 
 def check_source(
@@ -112,13 +122,13 @@ def check_source(
         progress("Simulating for the check", done, simulations)
         inputs, truth = source.simulate(rng, min(_SIMULATIONS_A_ROUND, simulations - done))
         require_fit(network, inputs)
-        drawn = posterior.draws(network, inputs, rng, draws)
-        parts.append((truth[:, 0], drawn, _conditions(network, inputs)))
+        posteriors = Posteriors(network, inputs)
+        parts.append((truth[:, 0], posteriors.draws(rng, draws), _conditions(posteriors)))
     truth, drawn, conditions = map(np.concatenate, zip(*parts, strict=True))
     for_observed = None
     if observed is not None:
-        own = posterior.draws(network, observed, rng, _OBSERVED_DRAWS)[0]
-        for_observed = scales.to_targets(own), _conditions(network, observed)[0]
+        own = Posteriors(network, observed)
+        for_observed = scales.to_targets(own.draws(rng, _OBSERVED_DRAWS)[0]), _conditions(own)[0]
     return check_draws(
         scales.to_targets(truth),
         scales.to_targets(drawn),
@@ -131,6 +141,6 @@ def check_source(
     )
 
 
-def _conditions(network: Network, inputs: Inputs) -> Array:
+def _conditions(posteriors: Posteriors) -> Array:
     # A network that has learnt nothing has an empty summary, so the features go with it.
-    return np.hstack([network.summarise(inputs), inputs.features])
+    return np.hstack([posteriors.summary, posteriors.inputs.features])

@@ -154,6 +154,13 @@ class Model:
         """
         raise NotImplementedError
 
+    def has_likelihood(self, data: Data, context: Values) -> Array | bool:
+        """Return whether `log_posterior` can be had for each data set. By default, for all.
+
+        A likelihood may be known, or quick enough, only for some: small outbreaks, say.
+        """
+        return True
+
 
 def defines(model: Model | None, method: str) -> bool:
     """Whether a model has written an optional method."""

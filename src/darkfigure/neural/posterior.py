@@ -1,6 +1,7 @@
 """Draws and densities from any head, for many data sets, in blocks that fit the cache."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,86 +9,107 @@ from scipy.special import ndtri
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.neural import heads
-from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs
-from darkfigure.neural.heads.quantiles import interpolation
+from darkfigure.neural.heads import quantiles
 from darkfigure.neural.network import Network
 
-__all__ = ["density", "draws", "from_noise", "marginal_quantiles"]
+__all__ = ["Posteriors"]
 
 _POINTS_A_BLOCK = 2048
+_POINTS_FOR_MOMENTS = 32
 
 
-def draws(
-    network: Network, inputs: Inputs, rng: np.random.Generator, n: int, *, stratified: bool = False
-) -> Array:
-    """Return n draws on the working scale for each data set: (data sets, n, d).
+class Posteriors:
+    """A network's posteriors for n data sets, on the working scale."""
 
-    `stratified` noise is a Latin hypercube, which takes most of the Monte Carlo error out of
-    the summaries of one or two targets.
-    """
-    head, d = network.architecture.heads[0], network.n_parameters
-    if head == "npe" and not network.architecture.general:
-        each = (inputs.take(slice(row, row + 1)) for row in range(len(inputs.features)))
-        return np.array([network.sample(one, rng, n)[0] for one in each])
-    summary = network.summarise(inputs)
-    scores = np.empty((len(summary), n, d))
-    for rows, points in _blocks(len(summary), n):
-        shape = (*scores[rows, points].shape[:2], d + 1)
-        noise = _hypercube(rng, shape) if stratified else rng.standard_normal(shape, np.float32)
-        scores[rows, points] = heads.draw(
-            head, network.weights, network.architecture, summary[rows], noise
-        )
-    return _working(network, inputs.anchor, scores)
+    def __init__(self, network: Network, inputs: Inputs) -> None:
+        self.network, self.inputs = network, inputs
+        self._head = network.architecture.heads[0]
 
+    @cached_property
+    def summary(self) -> Array:
+        """The summary network's outputs (n, summary_size)."""
+        return self.network.summarise(self.inputs)
 
-def from_noise(network: Network, summary: Array, anchor: Anchor, noise: Array) -> Array:
-    """Do as `draws` does, with summaries at hand and normal noise (data sets, n, d + 1)."""
-    shape = network.architecture
-    scores = heads.draw(shape.heads[0], network.weights, shape, summary, noise)
-    return _working(network, anchor, scores)
+    def take(self, rows: Array | slice) -> "Posteriors":
+        """Return some of the posteriors, without summarising their data again."""
+        some = Posteriors(self.network, self.inputs.take(rows))
+        some.summary = self.summary[rows]
+        return some
 
+    def draws(self, rng: np.random.Generator, points: int, *, stratified: bool = False) -> Array:
+        """Return draws (n, points, d).
 
-def marginal_quantiles(network: Network, inputs: Inputs, levels: Array) -> Array:
-    """Return the quantile head's quantiles (data sets, levels, d) on the working scale."""
-    scores = interpolation(levels) @ network.quantiles(inputs)
-    return inputs.anchor.from_marginal_scores(_unscaled(network, scores))
+        `stratified` noise is a Latin hypercube, which takes most of the Monte Carlo error out of
+        the summaries of one or two targets.
+        """
+        if self._head == "npe" and not self.network.architecture.general:
+            rows = range(len(self.inputs.features))
+            each = (self.inputs.take(slice(row, row + 1)) for row in rows)
+            return np.array([self.network.sample(one, rng, points)[0] for one in each])
+        drawn = np.empty((len(self.summary), points, self.network.n_parameters))
+        for rows, some in _blocks(len(drawn), points):
+            shape = (*drawn[rows, some].shape[:2], drawn.shape[2] + 1)
+            noise = _hypercube(rng, shape) if stratified else rng.standard_normal(shape, np.float32)
+            drawn[rows, some] = self._scores(rows, noise)
+        return self._working(drawn)
 
+    def from_noise(self, noise: Array) -> Array:
+        """Turn standard normal noise (n, points, d + 1) into draws (n, points, d)."""
+        scores = np.empty((*noise.shape[:2], self.network.n_parameters))
+        for rows, some in _blocks(*noise.shape[:2]):
+            scores[rows, some] = self._scores(rows, noise[rows, some])
+        return self._working(scores)
 
-def density(network: Network, inputs: Inputs, working: Array) -> Array:
-    """Return the log density (data sets, points) of points on the working scale."""
-    head, weights = network.architecture.heads[0], network.weights
-    if head not in heads.WITH_DENSITY:
-        raise InputError(
-            "This network's head gives no density. Train one with the head coupling, log-normal, "
-            "mixture or flow-matching."
-        )
-    summary, (centre, factor, _) = network.summarise(inputs), inputs.anchor
-    scores = (working - centre[:, None]) @ np.linalg.inv(factor).transpose(0, 2, 1)
-    scores = (scores - weights["target.mean"]) / weights["target.sd"]
-    log_density = np.empty(scores.shape[:2])
-    for rows, points in _blocks(*log_density.shape):
-        log_density[rows, points] = heads.log_density(
-            head, weights, network.architecture, summary[rows], scores[rows, points]
-        )
-    scales = np.diagonal(factor, axis1=1, axis2=2) * weights["target.sd"]
-    return log_density - np.log(scales).sum(axis=1, keepdims=True)
+    def moments(self) -> tuple[Array, Array]:
+        """Return rough means and sds (n, d).
+
+        Every data set gets the same noise, so these are functions of the data and nothing else.
+        """
+        size = (1, _POINTS_FOR_MOMENTS, self.network.n_parameters + 1)
+        noise = _hypercube(np.random.default_rng(0), size)
+        drawn = self.from_noise(np.broadcast_to(noise, (len(self.summary), *size[1:])))
+        return drawn.mean(axis=1), drawn.std(axis=1)
+
+    def marginal_quantiles(self, levels: Array) -> Array:
+        """Return the quantile head's quantiles (n, levels, d)."""
+        predicted = quantiles.predict(np, self.network.weights, self.summary)
+        scores = self._unscaled(quantiles.interpolation(levels) @ predicted)
+        return self.inputs.anchor.from_marginal_scores(scores)
+
+    def log_density(self, working: Array) -> Array:
+        """Return the log density (n, points) of points (n, points, d)."""
+        if self._head not in heads.WITH_DENSITY:
+            raise InputError(
+                "This network's head gives no density. Train one with the head coupling, "
+                "log-normal, mixture or flow-matching."
+            )
+        weights, architecture = self.network.weights, self.network.architecture
+        anchor, sd = self.inputs.anchor, weights["target.sd"]
+        scores = (anchor.whiten(working) - weights["target.mean"]) / sd
+        density = np.empty(scores.shape[:2])
+        for rows, points in _blocks(*density.shape):
+            density[rows, points] = heads.log_density(
+                self._head, weights, architecture, self.summary[rows], scores[rows, points]
+            )
+        return density - anchor.log_volume(sd)
+
+    def _scores(self, rows: slice, noise: Array) -> Array:
+        weights, architecture = self.network.weights, self.network.architecture
+        return heads.draw(self._head, weights, architecture, self.summary[rows], noise)
+
+    def _working(self, scores: Array) -> Array:
+        anchor, scores = self.inputs.anchor, self._unscaled(scores)
+        return anchor.from_marginal_scores(scores) if self._head == "nbe" else anchor.colour(scores)
+
+    def _unscaled(self, scores: Array) -> Array:
+        weights = self.network.weights
+        return scores * weights.get("target.sd", 1) + weights.get("target.mean", 0)
 
 
 def _hypercube(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     strata = rng.permuted(np.broadcast_to(np.arange(shape[1])[:, None], shape), axis=1)
     return ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, shape)) / shape[1]).astype(np.float32)
-
-
-def _working(network: Network, anchor: Anchor, scores: Array) -> Array:
-    scores = _unscaled(network, scores)
-    if network.architecture.heads[0] == "nbe":
-        return anchor.from_marginal_scores(scores)
-    return scores @ anchor.factor.transpose(0, 2, 1) + anchor.centre[:, None]
-
-
-def _unscaled(network: Network, scores: Array) -> Array:
-    return scores * network.weights.get("target.sd", 1) + network.weights.get("target.mean", 0)
 
 
 def _blocks(n_sets: int, n_points: int) -> Iterator[tuple[slice, slice]]:

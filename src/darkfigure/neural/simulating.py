@@ -16,6 +16,7 @@ __all__ = [
     "arrays_in",
     "attempt",
     "drawn",
+    "given_parameters",
     "in_chunks",
     "is_pandas",
     "join",
@@ -155,7 +156,9 @@ def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simula
         if defines(model, "keep"):
             wanted = int(wanted * (tried + 1) / (kept + 1) * 1.1) + 8
         size = min(wanted, max(int(model.chunk), 1))
-        part, chance = _once(model, rng, size)
+        context = drawn(model, "context", rng, size)
+        parameters = drawn(model, "prior", rng, size, context)
+        part, chance = given_parameters(model, rng, parameters, context, size)
         rows = np.arange(size) if chance is None else np.flatnonzero(rng.random(size) < chance)
         rows = rows[: n - kept]
         kept, tried = kept + len(rows), tried + size
@@ -216,9 +219,10 @@ def drawn(model: Model, step: str, rng: np.random.Generator, n: int, *given: Val
     return locating(model, {}, 1, lambda _: _named(step, attempt(model, step, rng, n, *given), n))
 
 
-def _once(model: Model, rng: np.random.Generator, n: int) -> tuple[Simulated, Array | None]:
-    context = drawn(model, "context", rng, n)
-    parameters = drawn(model, "prior", rng, n, context)
+def given_parameters(
+    model: Model, rng: np.random.Generator, parameters: Values, context: Values, n: int
+) -> tuple[Simulated, Array | None]:
+    """Return n studies that have these parameters, and each one's chance of being kept, if any."""
 
     def work(rows: Array | None) -> tuple[Simulated, Array | None]:
         if rows is None:

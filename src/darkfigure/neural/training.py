@@ -14,7 +14,7 @@ from darkfigure.files.writing import PathLike, check_destination
 from darkfigure.inference.options import checked_seed, number_between, one_of, whole_number
 from darkfigure.inference.result import to_plain
 from darkfigure.neural import interface as ranges
-from darkfigure.neural import loop
+from darkfigure.neural import local_check, loop
 from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.checking import check
 from darkfigure.neural.heads import HEADS
@@ -103,6 +103,7 @@ def train(
     scheduler: Scheduler = None,
     progress: Progress | None = None,
     command: str | None = None,
+    local_simulations: int = 4096,
 ) -> Network:
     """Train a network on a model's simulations. Needs ``darkfigure[train]``.
 
@@ -134,6 +135,9 @@ def train(
         Called with the name of the stage, the units done and the units in all.
     command
         How to make this network again, for its file.
+    local_simulations
+        The fresh simulations that the file keeps in brief, or 0. With them, `estimate` checks the
+        network near a data set without the model.
     """
     progress = progress or silent
     for name, value, least, most in (
@@ -156,6 +160,7 @@ def train(
     one_of(head, "head", HEADS)
     one_of(summary, "summary", SUMMARIES)
     seed = checked_seed(seed)
+    local_check.checked_simulations(local_simulations)
     if output is not None:
         check_destination(output)
 
@@ -199,6 +204,12 @@ def train(
         scheduler=scheduler,
     )
     network = replace(network, interface=interface)
+    if local_simulations:
+        progress("Simulating for the local check", 0, 1)
+        # A slow simulator is given few simulations, and this must stay a small part of them.
+        size = min(local_simulations, max(epochs * simulations // 8, local_check.LEAST_SIMULATIONS))
+        nearby = local_check.measure(network, model, size, np.random.default_rng([seed, 7]))
+        network = replace(network, weights={**network.weights, **nearby})
     accuracy = None
     if test_simulations:
         accuracy = check(

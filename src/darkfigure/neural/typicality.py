@@ -10,6 +10,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.neural.architecture import Inputs
 from darkfigure.neural.network import Network
+from darkfigure.neural.posterior import Posteriors
 
 __all__ = ["measure", "p_values"]
 
@@ -18,7 +19,7 @@ _RIDGE = 0.02
 
 def measure(network: Network, inputs: Inputs) -> dict[str, Array]:
     """Return the arrays to store: a whitening from half the simulations, the others' distances."""
-    positions = _positions(network, inputs, network.summarise(inputs))
+    positions = _positions(Posteriors(network, inputs))
     fitted, others = np.array_split(positions, 2)
     mean, sd = fitted.mean(axis=0), np.maximum(fitted.std(axis=0), 0.05)
     _, spreads, directions = np.linalg.svd((fitted - mean) / sd, full_matrices=False)
@@ -33,18 +34,19 @@ def measure(network: Network, inputs: Inputs) -> dict[str, Array]:
     return arrays | {"typical.distances": np.sort(_distances(arrays, others)).astype(np.float32)}
 
 
-def p_values(network: Network, inputs: Inputs, summary: Array) -> tuple[Array, Array]:
+def p_values(posteriors: Posteriors) -> tuple[Array, Array]:
     """Return the share of simulations that lie as far out, and whether none comes near."""
-    known = network.weights["typical.distances"]
-    distances = _distances(dict(network.weights), _positions(network, inputs, summary))
+    weights = dict(posteriors.network.weights)
+    known, distances = weights["typical.distances"], _distances(weights, _positions(posteriors))
     further = len(known) - np.searchsorted(known, distances)
     return (1 + further) / (1 + len(known)), distances > 1.25 * known[-1]
 
 
-def _positions(network: Network, inputs: Inputs, summary: Array) -> Array:
+def _positions(posteriors: Posteriors) -> Array:
     # The features are not clipped here, as they are on their way to the summary.
-    scaled = (inputs.features - network.weights["input.mean"]) / network.weights["input.sd"]
-    return np.hstack([scaled, summary], dtype=float)
+    weights = posteriors.network.weights
+    scaled = (posteriors.inputs.features - weights["input.mean"]) / weights["input.sd"]
+    return np.hstack([scaled, posteriors.summary], dtype=float)
 
 
 def _distances(arrays: dict[str, Array], positions: Array) -> Array:

@@ -15,9 +15,10 @@ from darkfigure.errors import CheckFailedWarning, NotEstimableError
 from darkfigure.inference.calibration.ranks import Calibration, check_draws
 from darkfigure.inference.plots import INK
 from darkfigure.inference.result import Result
-from darkfigure.neural import posterior, simulating
+from darkfigure.neural import simulating
 from darkfigure.neural.inputs import present
 from darkfigure.neural.network import Network
+from darkfigure.neural.posterior import Posteriors
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.selection import illness_death, plot_illness_death
 from darkfigure.selection.multistate import framingham
@@ -298,7 +299,7 @@ def _answers(network: Network, data: Any, rng: np.random.Generator, draws: int) 
     inputs = present(network, IllnessDeath.from_description(network.model), data, {})
     n = len(inputs.features)
     return {
-        "draws": posterior.draws(network, inputs, rng, draws).reshape(n, draws, 3, -1),
+        "draws": Posteriors(network, inputs).draws(rng, draws).reshape(n, draws, 3, -1),
         "anchor": inputs.anchor.centre.reshape(n, 3, -1),
         "summary": np.hstack([network.summarise(inputs), inputs.features]),
     }

@@ -44,6 +44,8 @@ class Calibration:
         For each target, its figures, the p-value of each test, and ``passed``.
     classifier, observed
         The classifier test on the simulations and for the observed data set, or None.
+    local
+        The local check near the observed data set, or None.
     simulations, draws, seed
         The size of the check, and its seed.
     """
@@ -54,18 +56,21 @@ class Calibration:
     simulations: int
     draws: int
     seed: int
+    local: Mapping[str, Any] | None = None
+    _local_warnings: tuple[Notice, ...] = field(default=(), repr=False)
     _threshold: float = field(repr=False)
     _points: Mapping[str, Mapping[str, Array]] = field(repr=False)
 
     @property
     def passed(self) -> bool:
         """Whether no test found a fault."""
-        return not self._faults()
+        return not self._faults() and (self.local or {}).get("passed") is not False
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What failed, and which targets the data say little about."""
         notices = [check_failed(fault) for fault in self._faults()]
+        notices += self._local_warnings
         vague = [
             name
             for name, figures in self.quantities.items()
@@ -95,7 +100,7 @@ class Calibration:
 
     def figures(self) -> dict[str, Any]:
         """Return the verdict and its figures, as JSON types."""
-        names = ("passed", "simulations", "draws", "quantities", "classifier", "observed")
+        names = ("passed", "simulations", "draws", "quantities", "classifier", "observed", "local")
         return to_plain({name: getattr(self, name) for name in names})
 
     def to_dict(self) -> dict[str, Any]:
