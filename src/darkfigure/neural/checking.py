@@ -43,7 +43,7 @@ def check(
     permutations: int = 100,
     seed: int = 0,
     progress: Progress | None = None,
-    local_simulations: int = 2048,
+    local_simulations: int = 4096,
 ) -> Calibration:
     """Test a network's own draws, unweighted, on fresh simulations of a model.
 

@@ -34,7 +34,7 @@ def estimate(
     draws: int = 4000,
     level: float = 0.95,
     seed: int = 0,
-    local_simulations: int = 2048,
+    local_simulations: int = 4096,
 ) -> Result:
     """Return the posterior of the targets for one data set.
 

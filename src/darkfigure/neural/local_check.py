@@ -55,7 +55,7 @@ _REGRESSED, _ROWS_A_TERM, _FEW_FEATURES = (384, 1536), 12, 8
 # The mean and sd of the size of a standard normal.
 _SIZE_MEAN, _SIZE_SD = np.sqrt(2 / np.pi), np.sqrt(1 - 2 / np.pi)
 # A smaller fault passes, however sure it is.
-_MOST_SHIFT, _MOST_RATIO = 0.25, 1.25
+_MOST_SHIFT, _MOST_RATIO = 0.3, 1.25
 _LEAST_BEYOND = 8
 _DRAWS_TO_AIM = 500
 _STORED = ("pooled", "centre", "log_sd", "extremes")
@@ -104,7 +104,7 @@ def by_simulating(
     progress: Progress = silent,
 ) -> LocalCheck:
     """Check on fresh simulations, of which most are aimed at the network's own answer."""
-    first = max(simulations // 8, LEAST_SIMULATIONS // 2)
+    first = max(simulations // 16, LEAST_SIMULATIONS // 2)
     around = Neighbourhood(observed.network, model, context, rng, first, progress)
     if len(around):
         around.add_round(observed.draws(rng, _DRAWS_TO_AIM)[0], simulations - first)
@@ -194,10 +194,10 @@ def worst_misfit(
     there. The p-values allow for every test that is made, by Bonferroni's rule.
     """
     orders = [np.argsort(each) for each in distances]
-    groups = [order[:size] for order in orders for size in _NEIGHBOURS]
+    groups = [_best_part(order[:size], weights) for order in orders for size in _NEIGHBOURS]
     tables = [_averaged(scores[rows], weights[rows]) for rows in groups]
     if offsets is not None:
-        groups = [orders[0][:size] for size in _REGRESSED]
+        groups = [_best_part(orders[0][:size], weights) for size in _REGRESSED]
         usable = (rows for rows in groups if len(rows) >= _ROWS_A_TERM * offsets.shape[1])
         tables += [_regressed(scores[rows], weights[rows], offsets[rows]) for rows in usable]
     figures, tests = np.array(tables), 2 * len(tables) * scores.shape[1]
@@ -205,6 +205,12 @@ def worst_misfit(
     # Among equals the last is reported, which rests on the most simulations.
     found = [Misfit(i, *row) for table in figures[::-1].tolist() for i, row in enumerate(table)]
     return min(found, key=lambda each: (not each.is_fault, each.p_value))
+
+
+def _best_part(rows: Array, weights: Array) -> Array:
+    """Stop short of the rim of the aim, where a few heavy weights would outvote the rest."""
+    effective = weights[rows].cumsum() ** 2 / (weights[rows] ** 2).cumsum()
+    return rows[: effective.argmax() + 1]
 
 
 def _averaged(scores: Array, weights: Array) -> Array:

@@ -44,6 +44,7 @@ _ROWS_A_TERM = 25
 # Leaving out a statistic that explains this share of the variance costs about 0.06 sd.
 _LEAST_GAIN = 0.004
 _LEAST_CHI_SQUARE = 18
+_BY_CHANCE = 0.001
 _SCALE_STEPS = 6
 _DRAWS_TO_AIM = 1000
 
@@ -256,6 +257,8 @@ def _adjusted(offsets: Array, truth: Array, weights: Array, distances: Array) ->
     influence = share * (terms @ np.linalg.pinv(terms.T * share @ terms) @ observed)
     order = draws.argsort(axis=0)
     ranks = np.take_along_axis(share[order].cumsum(0) - share[order] / 2, order.argsort(0), 0)
+    # Ranks folded at the median show a change of shape that leaves the mean and the sd alone.
+    ranks = np.hstack([ranks, np.abs(2 * ranks - 1)])
     misfit = worst_misfit(ndtri(np.clip(ranks, 1e-6, 1 - 1e-6)), weights, [distances])
     centre = offsets.mean(axis=0)
     radii = _distances(np.vstack([offsets - centre, -centre]), like=offsets)
@@ -271,7 +274,13 @@ def _regression(terms: Array, truth: Array, weights: Array) -> tuple[Array, Arra
     """Return the residuals, and the coefficients (terms, d) of their log size and of the mean."""
     root = np.sqrt(weights)[:, None]
     projection = np.linalg.pinv(root * terms, 1e-8) * root.T
-    slopes = projection @ truth
+    mean = np.average(truth, axis=0, weights=weights)
+    slopes = projection @ (truth - mean)
+    # A trend that chance could give is dropped: its noise would blur a posterior of narrow modes.
+    explained = np.average((terms @ slopes) ** 2, axis=0, weights=weights)
+    left = np.average((truth - mean - terms @ slopes) ** 2, axis=0, weights=weights)
+    slopes *= explained * _effective(weights) > left * chdtri(terms.shape[1], _BY_CHANCE)
+    slopes[0] += mean
     residuals = truth - terms @ slopes
     sizes, log_scale = np.abs(residuals) + 1e-100, np.zeros_like(slopes)
     log_scale[0] = np.log(np.average(sizes, axis=0, weights=weights))

@@ -209,6 +209,12 @@ def calibration_text(figures: Mapping[str, Any]) -> str:
         lines.append(f"  Classifier test: accuracy {test['accuracy']:.3f}, {_verdict(test)}")
     if test := figures["observed"]:
         lines.append(f"  For the observed data: T = {test['statistic']:.2g}, {_verdict(test)}")
+    if (test := figures.get("local")) and test["passed"] is not None:
+        lines.append(
+            f"  Near the observed data: shift {test['local_shift']:+.2f} sd, spread "
+            f"{test['local_spread']:.2f}, outlier p = {test['outlier_p_value']:.2g}, "
+            f"{'passed' if test['passed'] else 'FAILED'}"
+        )
     return "\n".join(lines)
 
 

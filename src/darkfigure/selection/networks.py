@@ -70,7 +70,9 @@ def network_for(
     path = place if isinstance(place, Path) else None
     network = stored_network(place, model.description["name"])
     if network is None:
-        network = train(model, path, **{**recipe, **chosen}, seed=seed, progress=progress)
+        # A study makes its own checks of the data, so its file keeps nothing for the local one.
+        options = {**recipe, **chosen, "local_simulations": 0}
+        network = train(model, path, **options, seed=seed, progress=progress)
         return Found(network, path, is_new=True)
     refuse_other_design(place, store.differences(network.model, model.description))
     sizes = network.record["training"]

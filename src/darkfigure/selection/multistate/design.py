@@ -131,6 +131,17 @@ class Prior(NamedTuple):
             precision[block, block] = np.linalg.inv(covariance)
         return mean.ravel(), precision
 
+    def log_density(self, parameters: Array, form: Form) -> Array:
+        """Return that of `draw` at parameters (..., 3, 2 + p), less a constant."""
+        if not self.is_paper:
+            mean, precision = self.normal(len(form.names))
+            offsets = parameters.reshape(*parameters.shape[:-2], -1) - mean
+            return -(offsets @ precision * offsets).sum(axis=-1) / 2
+        log_shape, shape = parameters[..., 1], np.exp(parameters[..., 1])
+        log_scale = parameters[..., 0] - log_shape - (shape - 1) * np.log(form.central_times)
+        own = PAPER_SHAPE * (log_shape - shape) + log_scale - np.exp(log_scale) / PAPER_SCALE
+        return (own - (parameters[..., 2:] ** 2).sum(axis=-1) / 2).sum(axis=-1)
+
     def draw(self, rng: np.random.Generator, n: int, form: Form) -> Array:
         """Return n sets of parameters."""
         drawn = rng.standard_normal((n, 3, 2 + len(form.names)))

@@ -9,10 +9,18 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.inference.compiling import compiled, in_blocks
 from darkfigure.neural.model import Data, Features, Model, Values
-from darkfigure.selection.multistate.anchor import ENTRY, HEALTHY, rough_posterior, summarise
+from darkfigure.selection.multistate.anchor import (
+    DEAD,
+    ENTRY,
+    HEALTHY,
+    ILL,
+    rough_posterior,
+    summarise,
+)
 from darkfigure.selection.multistate.cohort import TRANSITIONS, Cohort, effect_names
 from darkfigure.selection.multistate.design import Design
 from darkfigure.selection.multistate.schedule import STRETCH, Schedule
+from darkfigure.selection.multistate.weibull import likelihood_of
 
 __all__ = ["NAME", "IllnessDeath"]
 
@@ -24,6 +32,7 @@ NAME = "illness-death"
 _RECIPE = 1
 _PEOPLE_A_CHUNK = 300_000
 _LEAST_SEEN_HEALTHY = 0.05
+_NODES = 80
 
 
 def examine(
@@ -147,6 +156,14 @@ class IllnessDeath(Model):
         records = np.column_stack([*times, cohort.ill, cohort.dead, covariates])
         return {"records": records, "size": np.array(len(cohort))}
 
+    def cohort_of(self, records: Array) -> Cohort:
+        """Invert `data_of`, for the records (people, 6 + p) of one cohort."""
+        form, (entry, healthy, diagnosis, leaves) = self.design.form, records[:, :ILL].T
+        covariates = records[:, DEAD + 1 :] * np.array(form.units) + np.array(form.centres)
+        ill, dead = records[:, ILL] > 0, records[:, DEAD] > 0
+        names, clock = tuple(form.names), self.design.clock
+        return Cohort(entry, healthy, diagnosis, leaves, ill, dead, covariates, names, clock)
+
     def prior(self, rng: np.random.Generator, n: int, context: Values) -> Values:
         return self.named(self.design.prior.draw(rng, n, self.design.form))
 
@@ -210,3 +227,15 @@ class IllnessDeath(Model):
     def features(self, data: Data, context: Values, anchor: tuple[Array, Array] | None) -> Features:
         assert anchor is not None
         return summarise(self.design, data["records"], data["size"], *anchor, aware=self.aware)
+
+    def has_likelihood(self, data: Data, context: Values) -> bool:
+        return self.censored
+
+    def log_posterior(self, targets: Values, data: Data, context: Values) -> Array:
+        """Integrate over each unseen onset. The visits' own chances depend on no parameter."""
+        form, parameters = self.design.form, self.stacked(targets)
+        density = self.design.prior.log_density(parameters, form)
+        for row, (records, size) in enumerate(zip(data["records"], data["size"], strict=True)):
+            likelihood = likelihood_of(self.cohort_of(records[:size]), form, _NODES)
+            density[row] += [likelihood(point.ravel()).value for point in parameters[row]]
+        return density

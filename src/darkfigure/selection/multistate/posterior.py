@@ -85,7 +85,9 @@ def fit(
     found = network_for(
         model, network, recipe_for(design), seed=seed, progress=progress, **training
     )
-    result = quiet_estimate(found.network, data, None, model, draws=draws, level=level, seed=seed)
+    result = quiet_estimate(
+        found.network, data, None, model, draws=draws, level=level, seed=seed, weigh=False
+    )
     parameters = model.stacked(result.draws)
     reported = {
         name: values if name.startswith("beta") else np.exp(np.minimum(values, 300))
@@ -115,7 +117,7 @@ def fit(
         # Whichever network it is, the data came from a study with visits.
         as_seen = IllnessDeath(design, aware=model.aware, censored=True)
         calibration = checking.check(
-            found.network, as_seen, data=data, seed=seed + 2, progress=progress
+            found.network, as_seen, data=data, seed=seed + 2, progress=progress, local_simulations=0
         )
         result = with_calibration(result, calibration)
     return result, curves

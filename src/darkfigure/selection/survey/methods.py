@@ -153,6 +153,7 @@ def calibration_on(
             context={name: values[0] for name, values in _context(request).items()},
             seed=seed,
             progress=request.progress,
+            local_simulations=0,
         )
         assert calibration.observed is not None
         tests.append([calibration.observed["statistic"], *calibration.observed["shuffled"]])

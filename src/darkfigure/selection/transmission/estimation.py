@@ -127,7 +127,13 @@ def by_network(study: Study, choice: Choice, progress: Progress) -> Result:
         return result
     alone = HouseholdModel(cohorts, only=[own])
     calibration = checking.check(
-        found.network, alone, data=data, context=context, seed=seed, progress=progress
+        found.network,
+        alone,
+        data=data,
+        context=context,
+        seed=seed,
+        progress=progress,
+        local_simulations=0,
     )
     return with_calibration(result, calibration)
 
