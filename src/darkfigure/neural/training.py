@@ -205,7 +205,6 @@ def train(
     )
     network = replace(network, interface=interface)
     if local_simulations:
-        progress("Simulating for the local check", 0, 1)
         # A slow simulator is given few simulations, and this must stay a small part of them.
         size = min(local_simulations, max(epochs * simulations // 8, local_check.LEAST_SIMULATIONS))
         nearby = local_check.measure(network, model, size, np.random.default_rng([seed, 7]))
