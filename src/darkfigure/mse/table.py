@@ -26,7 +26,7 @@ __all__ = [
     "describe",
 ]
 
-MAX_LISTS = 30
+MAX_LISTS = 40
 MAX_DENSE_LISTS = 15
 MAX_COUNT = 10**13
 

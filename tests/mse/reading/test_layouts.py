@@ -393,8 +393,8 @@ def test_too_few_and_too_many_lists(read, refusal):
         lines = [",".join(map(str, row)) + ",5" for row in np.eye(size, dtype=int)]
         return ",".join(f"L{k}" for k in range(size)) + ",count|" + "|".join(lines)
 
-    assert len(read(identity(30)).lists) == 30
-    assert "31 lists" in refusal(identity(31))
+    assert len(read(identity(40)).lists) == 40
+    assert "41 lists" in refusal(identity(41))
 
 
 def test_an_id_column_is_not_taken_for_lists(refusal):

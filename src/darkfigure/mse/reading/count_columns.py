@@ -15,6 +15,7 @@ from darkfigure.mse.reading.flags import is_flags
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import counted, flags_of, numbered
+from darkfigure.mse.table import MAX_LISTS
 
 __all__ = ["holds_numbers", "named_count", "row_keys", "settle_count"]
 
@@ -148,7 +149,7 @@ def _checked(
         return (name,)
     if not column.bulky and all(text.isdecimal() and len(text) < 3 for text in column.texts):
         distinct, position = numbered(codes)
-        lists_held = flags_of(distinct, 31).sum(axis=1)[position]
+        lists_held = flags_of(distinct, MAX_LISTS).sum(axis=1)[position]
         stated = np.array(list(map(int, column.texts)))[column.codes]
         if np.array_equal(lists_held, stated) and column.texts != ["1"]:
             notes.add(

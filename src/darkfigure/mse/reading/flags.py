@@ -41,7 +41,9 @@ def lists_option(names: Sequence[str]) -> str:
 
 def pattern_codes(sheet: Sheet, names: Sequence[str], options: Options, notes: Notes) -> Array:
     """Return each row's pattern."""
-    codes = np.zeros(len(sheet), dtype=np.min_scalar_type(2 ** len(names)))
+    # NumPy cannot combine uint64 with the signed integers that codes meet later.
+    kind = np.min_scalar_type(2 ** len(names)) if len(names) < 32 else np.dtype(np.int64)
+    codes = np.zeros(len(sheet), kind)
     for bit, name in enumerate(names):
         column = sheet.columns[name]
         if column.bulky or (len(column.texts) > _MOST_SPELLINGS):
