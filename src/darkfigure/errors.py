@@ -1,6 +1,7 @@
 """The errors that users meet, each with the exit status of the command line."""
 
 import importlib
+import re
 from collections.abc import Mapping
 from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
@@ -16,7 +17,20 @@ __all__ = [
     "RunError",
     "SimulatorError",
     "import_extra",
+    "in_python",
 ]
+
+_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)")
+_PLURAL_KEYWORDS = {"mark": "marks", "role": "roles"}
+_WITHOUT_KEYWORD = ("covariates", "help", "json", "output", "plot", "plot-fit", "plot-joint", "set")
+
+
+def in_python(message: str) -> str:
+    """Say how Python spells the flags that a message names, if it names any."""
+    flags = (name for name in _FLAG.findall(message) if name not in _WITHOUT_KEYWORD)
+    pairs = (f"--{name} as {_PLURAL_KEYWORDS.get(name, name.replace('-', '_'))}=" for name in flags)
+    spelled = ", ".join(dict.fromkeys(pairs))
+    return spelled and f"In Python, write {spelled}"
 
 
 class Choice(NamedTuple):
@@ -44,6 +58,12 @@ class DarkfigureError(Exception):
     """Base of every error that darkfigure raises on purpose."""
 
     exit_status = 2
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        # A traceback shows the note. The command line prints the message alone.
+        if note := in_python(str(self)):
+            self.add_note(note)
 
 
 class InputError(DarkfigureError, ValueError):

@@ -25,8 +25,8 @@ from darkfigure.cli.table_options import Covariates, TableSource, with_table_opt
 from darkfigure.errors import InputError
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
+from darkfigure.mse.reliability.findings import findings_text
 from darkfigure.mse.reliability.sensitivity import ANALYSES
-from darkfigure.report.findings_text import findings_text
 from darkfigure.report.result_files import write_findings
 
 __all__ = ["bias", "compare", "consistency", "sensitivity", "trajectory"]

@@ -177,7 +177,8 @@ def check(
     """Test whether a network's posteriors are right, on simulations and on your data."""
     from darkfigure.cli.output import check_outputs
     from darkfigure.inference.calibration.ranks import PLOTS
-    from darkfigure.report.result_text import calibration_text, warnings_text
+    from darkfigure.inference.display import as_text
+    from darkfigure.inference.result_text import calibration_section, warnings_section
 
     plots = {}
     if plot:
@@ -214,7 +215,11 @@ def check(
             " Lists are numbered from the largest. These are its raw draws:\nthe default method "
             "corrects them by the exact likelihood, and checks that for each table."
         )
-    blocks = calibration_text(calibration.figures()), verdict, warnings_text(calibration.warnings)
+    blocks = (
+        as_text([calibration_section(calibration.figures())]),
+        verdict,
+        as_text([warnings_section(calibration.warnings)]),
+    )
     emit_text("\n\n".join(blocks))
 
 

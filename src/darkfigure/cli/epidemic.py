@@ -33,10 +33,11 @@ from darkfigure.cli.output import (
 )
 from darkfigure.epidemic.methods import FINAL_SIZE, HOUSEHOLDS
 from darkfigure.errors import InputError, OptionError
+from darkfigure.files.quoting import printable
+from darkfigure.inference.display import as_text
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import SCHEMA, to_plain
-from darkfigure.report.result_text import calibration_text
-from darkfigure.report.terminal import printable
+from darkfigure.inference.result_text import calibration_section
 from darkfigure.version import __version__
 
 __all__ = ["epidemic"]
@@ -112,7 +113,7 @@ def train(
         emit_json(to_plain({**head_fields, **network.record}))
     else:
         written = printable(f"Wrote {output}. Use it with --network.")
-        emit_text(f"{written}\n{calibration_text(accuracy)}")
+        emit_text(f"{written}\n{as_text([calibration_section(accuracy)])}")
 
 
 def _numbers(text: str, name: str, kind: type, separator: str) -> tuple[Any, ...]:

@@ -21,9 +21,9 @@ from darkfigure.cli.output import (
 )
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError
+from darkfigure.inference.result import result_text
 from darkfigure.mse.methods import METHODS
 from darkfigure.report.result_files import write_result
-from darkfigure.report.result_text import result_text
 
 __all__ = ["estimate"]
 

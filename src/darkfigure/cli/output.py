@@ -11,12 +11,11 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from darkfigure.errors import InputError
+from darkfigure.files.quoting import printable
 from darkfigure.files.writing import check_destination
-from darkfigure.inference.result import Notice, Result
+from darkfigure.inference.result import Notice, Result, result_text
 from darkfigure.progress import Progress
 from darkfigure.report.result_files import result_format, write_result
-from darkfigure.report.result_text import estimates_text
-from darkfigure.report.terminal import printable
 
 __all__ = [
     "Json",
@@ -142,6 +141,6 @@ def show(result: Result, as_json: bool, output: Path | None) -> None:
     if as_json:
         emit_json(result.to_dict(), result.warnings)
     else:
-        emit_text(estimates_text(result))
+        emit_text(result_text(result))
     if output:
         write_result(result, output)

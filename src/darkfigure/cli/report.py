@@ -9,10 +9,9 @@ from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, w
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, inputs_of, showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.inference.result import Failure, Notice
+from darkfigure.inference.display import paragraph
+from darkfigure.inference.result import Failure, Notice, result_text
 from darkfigure.mse.methods import METHODS
-from darkfigure.report.result_text import result_text
-from darkfigure.report.terminal import paragraph
 
 if TYPE_CHECKING:
     from darkfigure.report.provenance import Written

@@ -10,7 +10,8 @@ import typer
 from darkfigure.cli.options import Jobs, Scheduler
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_progress
 from darkfigure.errors import OptionError
-from darkfigure.report.terminal import columns, paragraph, printable
+from darkfigure.files.quoting import printable
+from darkfigure.inference.display import columns, paragraph
 
 __all__ = ["reproduce"]
 

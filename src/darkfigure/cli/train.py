@@ -11,8 +11,9 @@ from darkfigure import mse
 from darkfigure.cli.options import Jobs, Scheduler
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_progress
 from darkfigure.errors import InputError
+from darkfigure.files.quoting import printable
+from darkfigure.inference.display import columns
 from darkfigure.inference.result import SCHEMA
-from darkfigure.report.terminal import columns, printable
 from darkfigure.version import __version__
 
 __all__ = ["train"]

@@ -68,7 +68,7 @@ def train_network(
     head, epochs, simulations, jobs, scheduler, progress
         As for `darkfigure.neural.train`.
     """
-    choices = {
+    choices: dict[str, Any] = {
         "population": population,
         "sampled_fraction": sampled_fraction,
         "households": households,

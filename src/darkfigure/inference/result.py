@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,9 +15,12 @@ import numpy as np
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.errors import CheckFailedWarning, InputError, import_extra
+from darkfigure.files.quoting import printable
 from darkfigure.files.writing import PathLike, atomic_write
+from darkfigure.inference.display import Displayed, Section, as_text
 from darkfigure.inference.mappings import frozen
 from darkfigure.inference.notices import Notice, failures_first
+from darkfigure.inference.result_text import MAX_STRATA_SHOWN, result_line, result_sections
 from darkfigure.version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +35,7 @@ __all__ = [
     "Failure",
     "Notice",
     "Result",
+    "result_text",
     "summarise_draws",
     "to_plain",
     "warn_if_failed",
@@ -59,9 +64,11 @@ class Failure(NamedTuple):
     error: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result(Displayed):
     """An estimate, how it was computed, whether its check passed, and what it rests on.
+
+    ``print`` and a notebook show it as the command line does.
 
     Attributes
     ----------
@@ -100,10 +107,10 @@ class Result:
     data: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
-    draws: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    draws: Mapping[str, Array] = field(default_factory=dict)
     chains: int = 1
-    observed: Mapping[str, Array] = field(default_factory=dict, repr=False)
-    strata: Mapping[str, Result | Failure] = field(default_factory=dict, repr=False)
+    observed: Mapping[str, Array] = field(default_factory=dict)
+    strata: Mapping[str, Result | Failure] = field(default_factory=dict)
     description: str = ""
     computation: str = ""
     assumes: str = ""
@@ -118,6 +125,13 @@ class Result:
             if arrays:
                 arrays = {key: read_only(values) for key, values in arrays.items()}
             object.__setattr__(self, name, frozen(arrays))
+
+    def __repr__(self) -> str:
+        return f"<Result: {printable(result_line(self._to_stored(most_strata=0)))}>"
+
+    def _sections(self, *, coefficients: bool = False) -> list[Section]:
+        shown = self._to_stored(most_strata=MAX_STRATA_SHOWN)
+        return result_sections(shown, n_strata=len(self.strata), coefficients=coefficients)
 
     def summary(self) -> pd.DataFrame:
         """Return one row for each quantity: estimate, lower, upper, mean and sd."""
@@ -169,9 +183,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints: strict JSON types, and no draws."""
-        return self._to_stored(with_arrays=False)
+        return self._to_stored()
 
-    def _to_stored(self, *, with_arrays: bool) -> dict[str, Any]:
+    def _to_stored(
+        self, *, with_arrays: bool = False, most_strata: int | None = None
+    ) -> dict[str, Any]:
         stored = to_plain(
             {
                 "schema": SCHEMA,
@@ -198,7 +214,7 @@ class Result:
                 label: each._asdict()
                 if isinstance(each, Failure)
                 else each._to_stored(with_arrays=with_arrays)
-                for label, each in self.strata.items()
+                for label, each in islice(self.strata.items(), most_strata)
             }
         return stored
 
@@ -232,7 +248,7 @@ class Result:
         mappings = ("checks", "data", "settings", "details")
         return cls(
             **{name: stored[name] for name in copied + mappings},
-            **{name: str(stored.get(name, "")) for name in _IN_WORDS},
+            **{name: stored.get(name, "") for name in _IN_WORDS},
             estimates={name: Estimate(**value) for name, value in stored["estimates"].items()},
             warnings=tuple(Notice(**notice) for notice in stored["warnings"]),
             chains=stored.get("chains", 1),
@@ -243,6 +259,11 @@ class Result:
                 for label, each in stored.get("strata", {}).items()
             },
         )
+
+
+def result_text(result: Result, *, coefficients: bool = False) -> str:
+    """Return what the command line prints."""
+    return as_text(result._sections(coefficients=coefficients))
 
 
 def warn_if_failed(results: Sequence[Result]) -> None:

@@ -99,13 +99,13 @@ def explained(result: Result) -> Result:
     """Say what the data are, how a result was computed and what it assumes, if it does not yet."""
     seen = result.data["seen"]["lower"], result.data["seen"]["upper"]
     words = _in_words(result.method, vars(result), len(result.data["lists"]), seen)
-    lacking: dict[str, Any] = {name: words[name] for name in words if not getattr(result, name)}
+    lacking = {name: words[name] for name in words if not getattr(result, name)}
     return replace(result, **lacking) if lacking else result
 
 
 def _in_words(
     method: str, fields: Mapping[str, Any], n_lists: int, seen: tuple[float, float | None]
-) -> dict[str, str]:
+) -> dict[str, Any]:
     lower, upper = seen
     people = f"{lower:,.0f}"
     if upper != lower:

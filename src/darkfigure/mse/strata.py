@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from types import MappingProxyType
 
 import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed, quoted
+from darkfigure.inference.display import Displayed, Grid, Paragraph, Section
 from darkfigure.inference.result import Notice
-from darkfigure.mse.table import Table
+from darkfigure.mse.table import MOST_ROWS_SHOWN, Table, people_text
 
 __all__ = ["BLANK", "MAX_STRATA", "Strata", "pooled_table"]
 
@@ -19,7 +21,7 @@ BLANK = "(blank)"
 """The value of a covariate in the stratum of the people who lack it."""
 
 
-class Strata(Mapping[str, Table]):
+class Strata(Mapping[str, Table], Displayed):
     """An immutable mapping from the label of each stratum to its table.
 
     Parameters
@@ -109,6 +111,19 @@ class Strata(Mapping[str, Table]):
 
     def __repr__(self) -> str:
         return f"Strata(by={self.by}, lists={self.lists}, strata={len(self)})"
+
+    def _sections(self) -> list[Section]:
+        shown = islice(self.items(), MOST_ROWS_SHOWN)
+        rows = [(label, people_text(*table.seen)) for label, table in shown]
+        strata: list[Grid | str] = [Grid([(" / ".join(self.by), "Seen"), *rows], "<>")]
+        if more := len(self) - len(rows):
+            strata.append(f"  ... and {more:,} more.")
+        count = "1 stratum" if len(self) == 1 else f"{len(self):,} strata"
+        return [
+            [Paragraph(f"{count} of the people on {', '.join(self.lists)}.")],
+            strata,
+            [Paragraph(note.message) for note in self.notes],
+        ]
 
 
 def pooled_table(strata: Strata) -> Table:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.errors import InputError
+from darkfigure.inference.display import Displayed, Grid, Paragraph, Section
 from darkfigure.inference.result import Notice
+from darkfigure.inference.result_text import count_text, interval_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,19 +22,22 @@ __all__ = [
     "MAX_COUNT",
     "MAX_DENSE_LISTS",
     "MAX_LISTS",
+    "MOST_ROWS_SHOWN",
     "Table",
     "all_patterns",
     "dense_bounds",
     "describe",
+    "people_text",
 ]
 
 MAX_LISTS = 40
 MAX_DENSE_LISTS = 15
 MAX_COUNT = 10**13
+MOST_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Table:
+class Table(Displayed):
     """The count of each capture pattern, known to lie in ``[lower, upper]``.
 
     Parameters
@@ -124,6 +129,31 @@ class Table:
         least, most = self.seen
         seen = f"{least:.0f}" if least == most else f"{least:.0f} to {most:.0f}"
         return f"Table(lists={self.lists}, seen={seen})"
+
+    def _sections(self) -> list[Section]:
+        order = np.lexsort((-self.lower, self.patterns.sum(axis=1)))
+        rows = [
+            (
+                " & ".join(np.compress(self.patterns[row], self.lists)),
+                people_text(self.lower[row], self.upper[row]),
+            )
+            for row in order[:MOST_ROWS_SHOWN]
+        ]
+        cells: list[Grid | str] = [Grid([("On exactly these lists", "People"), *rows], "<>")]
+        if more := len(order) - len(rows):
+            cells.append(f"  ... and {more:,} more, which to_frame() gives.")
+        return [
+            [Paragraph(f"{people_text(*self.seen)} people were seen on {', '.join(self.lists)}.")],
+            cells,
+            [Paragraph(note.message) for note in self.notes],
+        ]
+
+
+def people_text(least: float, most: float) -> str:
+    """Show a count that may be a range."""
+    if least == most:
+        return count_text(least)
+    return interval_text(least, most if most < np.inf else None)
 
 
 def describe(table: Table) -> dict[str, Any]:

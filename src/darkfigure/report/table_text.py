@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from darkfigure.files.cells import listed
+from darkfigure.inference.display import columns, paragraph
 from darkfigure.inference.result import Notice
 from darkfigure.mse.covariates.imputations import Data, Imputations, as_table
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
-from darkfigure.report.terminal import columns, paragraph
 
 __all__ = ["reading_summary", "reading_text"]
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 from darkfigure import mse
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.result import result_text
 from darkfigure.mse.averaging.ssvs import as_compared
 from darkfigure.mse.table import all_patterns
-from darkfigure.report.result_text import result_text
 
 THREE, TWO = all_patterns(3), all_patterns(2)
 SMALL = mse.Table("ABC", THREE, [30, 45, 12, 60, 1, 9, 2], [30, 45, 12, 60, 4, 9, 2])

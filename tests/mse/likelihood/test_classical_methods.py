@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from darkfigure import mse
 from darkfigure.errors import InputError, NotEstimableError
+from darkfigure.inference.result import result_text
 from darkfigure.mse.table import all_patterns
-from darkfigure.report.result_text import result_text
 
 METHODS = ["independence", "chao", "m0", "mt", "mh", "mth", "search", "stepwise"]
 QUICK = {"stepwise": {"bootstrap": 50}}

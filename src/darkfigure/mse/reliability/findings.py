@@ -6,24 +6,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from darkfigure.inference.display import Displayed, Section, as_text
 from darkfigure.inference.mappings import frozen
 from darkfigure.inference.result import SCHEMA, Failure, Notice, Result, to_plain
+from darkfigure.mse.reliability.text import findings_sections
 from darkfigure.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["Findings", "figures_of"]
+__all__ = ["Findings", "figures_of", "findings_text"]
 
 _POPULATION_COLUMNS = [
     f"{name}{end}" for name in ("hidden", "total") for end in ("", "_lower", "_upper")
 ]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Findings:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Findings(Displayed):
     """The outcome of `compare`, `sensitivity`, `consistency`, `trajectory` or `bias`.
+
+    ``print`` and a notebook show it as the command line does.
 
     Attributes
     ----------
@@ -41,18 +45,26 @@ class Findings:
     """
 
     analysis: str
-    rows: tuple[Mapping[str, Any], ...] = field(repr=False)
+    rows: tuple[Mapping[str, Any], ...]
     overview: Mapping[str, Any]
     settings: Mapping[str, Any]
     seed: int | None = None
     level: float | None = None
     warnings: tuple[Notice, ...] = ()
-    results: Mapping[str, Result | Failure] = field(default_factory=dict, repr=False)
+    results: Mapping[str, Result | Failure] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", tuple(map(frozen, self.rows)))
         for name in ("overview", "settings", "results"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        codes = ", ".join(dict.fromkeys(notice.code for notice in self.warnings))
+        warned = f"; warnings: {codes}" if codes else ""
+        return f"<Findings: {self.analysis}; {len(self.rows):,} rows{warned}>"
+
+    def _sections(self) -> list[Section]:
+        return findings_sections(self._without_results())
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows."""
@@ -72,10 +84,19 @@ class Findings:
         """Draw the rows."""
         from darkfigure.mse.reliability.plots import PLOTS
 
-        return PLOTS[self.analysis](self)
+        return PLOTS[self.analysis](self._without_results())
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
+        content = self._without_results()
+        if self.results:
+            content["results"] = {
+                name: each._asdict() if isinstance(each, Failure) else each.to_dict()
+                for name, each in self.results.items()
+            }
+        return content
+
+    def _without_results(self) -> dict[str, Any]:
         content = {
             "schema": SCHEMA,
             "version": __version__,
@@ -87,12 +108,12 @@ class Findings:
             "rows": self.rows,
             "warnings": [notice._asdict() for notice in self.warnings],
         }
-        if self.results:
-            content["results"] = {
-                name: each._asdict() if isinstance(each, Failure) else each.to_dict()
-                for name, each in self.results.items()
-            }
         return to_plain(content)
+
+
+def findings_text(findings: Findings) -> str:
+    """Return what the command line prints."""
+    return as_text(findings._sections())
 
 
 def figures_of(outcome: Result | Failure) -> dict[str, Any]:

@@ -19,7 +19,6 @@ from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress, silent
 
 __all__ = [
-    "TITLES",
     "Fit",
     "about_failures",
     "about_unused",
@@ -31,20 +30,6 @@ __all__ = [
 
 Fit = tuple[Call, Data]
 
-TITLES = {
-    "baseline": "The estimate",
-    "threshold": "The p-value at which a pair enters the model",
-    "kappa": "The prior chance of being on a list",
-    "beta": "The prior chance that two lists are related",
-    "scale": "How strongly lists may be related",
-    "omit": "Leaving out a list",
-    "merge": "Merging two lists",
-    "bounds": "Fixing the counts that are ranges",
-    "linkage": "Matches that linking missed",
-    "missing": "Treating blank covariates otherwise",
-    "full-way": "The untestable full-way interaction",
-}
-"""What each analysis of sensitivity changes between its fits."""
 
 # With more strata than this, the workers share each fit's strata, instead of taking a fit each.
 _MOST_STRATA_A_FIT = 50

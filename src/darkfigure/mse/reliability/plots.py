@@ -1,10 +1,8 @@
-"""One plot for each kind of findings."""
-
-from __future__ import annotations
+"""One plot for each kind of findings, drawn from what ``--json`` prints."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,10 +20,7 @@ from darkfigure.inference.plots import (
     shortened,
     tidy,
 )
-from darkfigure.mse.reliability.fits import TITLES
-
-if TYPE_CHECKING:
-    from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.text import TITLES, Json
 
 __all__ = ["PLOTS"]
 
@@ -84,12 +79,12 @@ def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, 
     label_log_axis(axes.xaxis, *limits)
 
 
-def _total_label(findings: Findings) -> str:
-    return f"Total population, with its {(findings.level or 0) * 100:g}% interval (log scale)"
+def _total_label(findings: Json) -> str:
+    return f"Total population, with its {(findings['level'] or 0) * 100:g}% interval (log scale)"
 
 
-def _compare(findings: Findings) -> Figure:
-    rows = findings.rows
+def _compare(findings: Json) -> Figure:
+    rows = findings["rows"]
     figure = new_figure(7.5, 1.1 + 0.28 * len(rows))
     axes = figure.add_subplot()
     _forest(axes, rows, [row["method"] for row in rows], _limits(rows))
@@ -105,16 +100,16 @@ def _extremes(rows: Rows) -> Rows:
     return ranked[: _MAX_ROWS // 2] + ranked[-_MAX_ROWS // 2 :]
 
 
-def _sensitivity(findings: Findings) -> Figure:
-    baseline, groups = findings.rows[0], {}
-    for name in findings.settings["analyses"]:
-        if rows := [row for row in findings.rows if row["analysis"] == name]:
+def _sensitivity(findings: Json) -> Figure:
+    baseline, groups = findings["rows"][0], {}
+    for name in findings["settings"]["analyses"]:
+        if rows := [row for row in findings["rows"] if row["analysis"] == name]:
             groups[name] = rows
     groups = groups or {"baseline": [baseline]}
     heights = [min(len(rows), _MAX_ROWS) + 1.0 for rows in groups.values()]
     figure = new_figure(8, 0.8 + 0.19 * sum(heights) + 0.35 * len(groups))
     panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
-    limits = _limits(findings.rows)
+    limits = _limits(findings["rows"])
     for axes, (name, rows) in zip(panels, groups.items(), strict=True):
         shown = _extremes(rows)
         _forest(axes, shown, [row["setting"] for row in shown], limits)
@@ -132,11 +127,13 @@ def _sensitivity(findings: Findings) -> Figure:
     return figure
 
 
-def _consistency(findings: Findings) -> Figure:
-    size = len(findings.settings["methods"])
-    cases = [findings.rows[start : start + size] for start in range(0, len(findings.rows), size)]
+def _consistency(findings: Json) -> Figure:
+    size = len(findings["settings"]["methods"])
+    cases = [
+        findings["rows"][start : start + size] for start in range(0, len(findings["rows"]), size)
+    ]
     shown, columns = cases[:_MAX_PANELS], min(len(cases), 3)
-    has_names = len({row["table"] for row in findings.rows}) > 1
+    has_names = len({row["table"] for row in findings["rows"]}) > 1
     lines = math.ceil(len(shown) / columns)
     figure = new_figure(1.6 + 2.8 * columns, 0.5 + lines * (0.8 + 0.2 * size))
     for index, rows in enumerate(shown):
@@ -154,17 +151,17 @@ def _consistency(findings: Findings) -> Figure:
     return figure
 
 
-def _trajectory(findings: Findings) -> Figure:
+def _trajectory(findings: Json) -> Figure:
     titles = {"observed": "These data", "independent": "Simulated independent lists"}
-    figure, points = new_figure(4.6 * len(findings.overview), 3.9), findings.settings["points"]
-    panels = figure.subplots(1, len(findings.overview), squeeze=False, sharey=True)[0]
-    for axes, (source, figures) in zip(panels, findings.overview.items(), strict=True):
-        rows, bands = [row for row in findings.rows if row["source"] == source], figures["bands"]
+    figure, points = new_figure(4.6 * len(findings["summary"]), 3.9), findings["settings"]["points"]
+    panels = figure.subplots(1, len(findings["summary"]), squeeze=False, sharey=True)[0]
+    for axes, (source, figures) in zip(panels, findings["summary"].items(), strict=True):
+        rows, bands = [row for row in findings["rows"] if row["source"] == source], figures["bands"]
         seen, paths = _column(bands, "seen"), _column(rows, "ratio").reshape(-1, points).T
         own = _column(bands, "interval_lower"), _column(bands, "interval_upper")
         band = _column(bands, "lower"), _column(bands, "upper")
         axes.fill_between(
-            seen, *band, color=PALE, label=f"{(findings.level or 0) * 100:g}% of orderings"
+            seen, *band, color=PALE, label=f"{(findings['level'] or 0) * 100:g}% of orderings"
         )
         axes.plot(seen, paths[:, :50], color=MAIN, linewidth=0.4, alpha=0.4)
         axes.plot(seen, _column(bands, "median"), color=INK, linewidth=1.6, label="median estimate")
@@ -180,7 +177,7 @@ def _trajectory(findings: Findings) -> Figure:
         axes.set(yscale="log", xlabel="People seen (dotted: all of them)")
         axes.set_title(titles[source], loc="left", fontsize=10, fontweight="bold")
     label_log_axis(panels[0].yaxis, *panels[0].get_ylim())
-    panels[0].set_ylabel(f"Total over people seen ({findings.settings['method']})")
+    panels[0].set_ylabel(f"Total over people seen ({findings['settings']['method']})")
     figure.legend(
         *panels[-1].get_legend_handles_labels(),
         loc="outside lower center",
@@ -191,10 +188,10 @@ def _trajectory(findings: Findings) -> Figure:
     return figure
 
 
-def _bias(findings: Findings) -> Figure:
-    figure, rows = new_figure(6.5, 3.8), findings.rows
+def _bias(findings: Json) -> Figure:
+    figure, rows = new_figure(6.5, 3.8), findings["rows"]
     axes = figure.add_subplot()
-    if "unseen" in findings.settings:
+    if "unseen" in findings["settings"]:
         for index, size in enumerate(dict.fromkeys(row["lists"] for row in rows)):
             curve = [row for row in rows if row["lists"] == size]
             style: dict[str, Any] = {
@@ -220,7 +217,7 @@ def _bias(findings: Findings) -> Figure:
     return figure
 
 
-PLOTS: dict[str, Callable[[Findings], Figure]] = {
+PLOTS: dict[str, Callable[[Json], Figure]] = {
     "compare": _compare,
     "sensitivity": _sensitivity,
     "consistency": _consistency,

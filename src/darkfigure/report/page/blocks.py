@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import matplotlib
 from matplotlib.figure import Figure
 
-from darkfigure.report.result_text import count_text, interval_text
+from darkfigure.inference.result_text import count_text, interval_text
 
 __all__ = [
     "Block",

@@ -7,11 +7,10 @@ from typing import Any
 from darkfigure.inference.result import Result
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
-from darkfigure.mse.reliability.fits import TITLES
 from darkfigure.mse.reliability.sensitivity import parse_conclusion
+from darkfigure.mse.reliability.text import TITLES, conclusion_sentences
 from darkfigure.report.evidence.gathering import Evidence, FullWay
 from darkfigure.report.figures import Rows, plot_full_way, sensitivity_groups
-from darkfigure.report.findings_text import conclusion_sentences
 from darkfigure.report.page.blocks import (
     Block,
     Content,

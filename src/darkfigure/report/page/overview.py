@@ -7,6 +7,7 @@ import numpy as np
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.notices import CHECK_FAILED, Code
 from darkfigure.inference.result import Estimate, Failure, Result
+from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.strata import Strata
@@ -31,7 +32,6 @@ from darkfigure.report.page.blocks import (
     picture,
     total_cells,
 )
-from darkfigure.report.result_text import count_text, interval_text
 
 __all__ = ["data_section", "estimate_section", "opening", "strata_section"]
 

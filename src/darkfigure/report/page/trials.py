@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.report.evidence.gathering import Evidence, Fit
@@ -19,7 +20,6 @@ from darkfigure.report.page.blocks import (
     total_cells,
 )
 from darkfigure.report.page.choices import failure_notes
-from darkfigure.report.result_text import count_text, interval_text
 
 __all__ = ["consistency_section", "fit_section", "trajectory_section"]
 

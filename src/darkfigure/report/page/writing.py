@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from darkfigure.errors import InputError, import_extra
+from darkfigure.files.quoting import printable
 from darkfigure.files.writing import PathLike, atomic_write, check_destination
 from darkfigure.inference.result import Failure
 from darkfigure.mse.methods import METHODS, Keywords
@@ -27,7 +28,6 @@ from darkfigure.report.page import choices, methods, overview, trials
 from darkfigure.report.page.blocks import Block, Code, Content, Note, Picture, Points, Text
 from darkfigure.report.page.overview import opening
 from darkfigure.report.provenance import Origin, Written, without_folders
-from darkfigure.report.terminal import printable
 from darkfigure.version import __version__
 
 __all__ = ["write_page", "write_report"]
