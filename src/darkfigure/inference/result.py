@@ -202,7 +202,7 @@ class Result(Displayed):
                 "data": self.data,
                 "settings": self.settings,
                 "details": self.details,
-                **{name: getattr(self, name) for name in _IN_WORDS},
+                **{name: text for name in _IN_WORDS if (text := getattr(self, name))},
             }
         )
         if with_arrays:

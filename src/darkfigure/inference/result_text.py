@@ -60,7 +60,7 @@ def result_sections(
         ]
         sections.append(_coefficients(result) if coefficients else [])
     else:
-        description = [Paragraph(result["description"])] if result["description"] else []
+        description = [Paragraph(result["description"])] if "description" in result else []
         sections = [description, _estimates(result)]
     if calibration := result["details"].get("calibration"):
         sections.append(calibration_section(calibration))
@@ -206,7 +206,7 @@ def _interval(value: _Json) -> str:
 
 
 def _computation(result: _Json) -> Section:
-    checks, how = result["checks"], result["computation"] or result["computed_by"]
+    checks, how = result["checks"], result.get("computation", result["computed_by"])
     figures = ", ".join(
         f"NOT {form}" if checks[name] is False else form.format(checks[name])
         for name, form in _CHECK_FIGURES.items()
@@ -216,7 +216,7 @@ def _computation(result: _Json) -> Section:
     lines = [
         Paragraph(f"{how} (method {result['method']}, seed {result['seed']}).", "Computed by: "),
         Paragraph(f"{verdict} ({figures})." if figures else f"{verdict}.", "Check:       "),
-        Paragraph(result["assumes"], "Assumes:     "),
+        Paragraph(result.get("assumes", ""), "Assumes:     "),
     ]
     return [line for line in lines if line.text]
 
