@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,10 +21,12 @@ class Column:
     """The cell in row i is ``texts[codes[i]]``. The texts are clean, distinct and all in use.
 
     `labels` holds the value labels of a statistical package, where the codes were kept.
+    `missing` holds the texts that such a package declares to stand for a missing value.
     """
 
     bulky = False
     labels: Mapping[str, str] = {}
+    missing: frozenset[str] = frozenset()
 
     def __init__(self, codes: Array, texts: Sequence[str]) -> None:
         self._encoded = _compacted(codes, texts)
@@ -87,8 +89,22 @@ class Column:
     def take(self, rows: Array | slice) -> Column:
         """Return some of the rows."""
         column = Column(self.codes[rows], self.texts)
+        column.labels, column.missing = self.labels, self.missing
+        return column
+
+    def respelled(self, texts: Mapping[str, str]) -> Column:
+        """Return the column with some of its texts replaced."""
+        column = Column(self.codes, [texts.get(text, text) for text in self.texts])
         column.labels = self.labels
         return column
+
+    def holding(self, texts: Collection[str]) -> Array:
+        """Return whether each row's text is one of these."""
+        return self.where(texts.__contains__)
+
+    def distinct(self) -> Array:
+        """Number the values from 0, giving equal values one number."""
+        return self.codes
 
     def has_repeats(self) -> bool:
         """Whether two cells that are not blank are equal."""
@@ -132,16 +148,36 @@ class BulkColumn(Column):
         """Return some of the rows."""
         return BulkColumn(self.values[rows])
 
+    def holding(self, texts: Collection[str]) -> Array:
+        """Return whether each row's text is one of these few."""
+        found = ~self.filled if "" in texts else np.zeros(len(self), dtype=bool)
+        for text in filter(None, texts):
+            if self.values.dtype.kind in "SO":
+                found |= self.values == (text.encode() if self.values.dtype.kind == "S" else text)
+            elif text.removeprefix("-").isdecimal():
+                found |= self.values == int(text)
+        return found
+
     def distinct(self) -> Array:
         """Number the values from 0, giving equal values one number."""
+        return self._numbers
+
+    @cached_property
+    def _numbers(self) -> Array:
         import pandas as pd
 
         if self.values.dtype.kind != "S":
-            return pd.factorize(self.values, use_na_sentinel=False)[0]
-        return number_bytes(self.values)[0]
+            return pd.factorize(self.values, use_na_sentinel=False)[0].astype(np.int32)
+        return number_bytes(self.values)[0].astype(np.int32)
 
     def has_repeats(self) -> bool:
         """Whether two cells that are not blank are equal."""
+        return self._has_repeats
+
+    @cached_property
+    def _has_repeats(self) -> bool:
+        if len(set(self.sample)) < len(self.sample):
+            return True
         if self.values.dtype.kind == "S":
             # Distinct hashes prove distinct values, and sorting them is quick.
             words = _machine_words(self.values)
@@ -185,7 +221,9 @@ def joined(columns: Sequence[Column]) -> Column:
     """Lay columns end to end."""
     starts = np.cumsum([0, *(len(column.texts) for column in columns)])
     codes = [column.codes + np.int64(start) for column, start in zip(columns, starts, strict=False)]
-    return Column(np.concatenate(codes), [text for column in columns for text in column.texts])
+    whole = Column(np.concatenate(codes), [text for column in columns for text in column.texts])
+    whole.missing = frozenset().union(*(column.missing for column in columns))
+    return whole
 
 
 def tallied(codes: Array, size: int) -> Array:

@@ -1,7 +1,6 @@
 """Fetch the bytes of a file or stream, within the limits, and decode text in any encoding."""
 
 import codecs
-import gzip
 import io
 import re
 import zlib
@@ -19,7 +18,7 @@ __all__ = ["count_lines", "read_path", "read_stream", "to_utf8"]
 
 _BLOCK = 2**20
 _LOADED_UNMEASURED = 2**28
-_GZIP = b"\x1f\x8b"
+_PACKED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 
 # The marks of UTF-32 come first, since one of them starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -39,7 +38,7 @@ _DECODING_BLOCK = 2**22
 
 
 def read_path(path: Path) -> bytes:
-    """Return the content of a file, unpacked if it is gzipped."""
+    """Return the content of a file, unpacked if it is compressed."""
     where = str(path)
     try:
         if path.is_dir():
@@ -90,13 +89,16 @@ def _measure(stream: Any, where: str, copy_to: io.BytesIO | None = None) -> None
 
 
 def _unpacked(content: bytes, where: str) -> bytes:
-    if not content.startswith(_GZIP):
+    kind = next((kind for kind, start in _PACKED.items() if re.match(start, content)), None)
+    if kind is None:
         return content
+    # Python may have been built without one of these.
+    packing = import_extra(kind, extra=None, purpose=f"Unpacking {where}")
     try:
-        _measure(gzip.GzipFile(fileobj=io.BytesIO(content)), where)
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{where} is a damaged gzip file. Get a fresh copy.") from error
+        _measure(packing.open(io.BytesIO(content)), where)
+        return packing.decompress(content)
+    except (OSError, EOFError, zlib.error, getattr(packing, "LZMAError", OSError)) as error:
+        raise InputError(f"{where} is a damaged {kind} file. Get a fresh copy.") from error
 
 
 def to_utf8(content: bytes, where: str, encoding: str | None) -> tuple[bytes, str | None]:
@@ -153,7 +155,7 @@ def _refuse_binary(content: bytes, where: str) -> None:
     if b"\0" in content or len(_CONTROL.findall(start)) > max(4, len(start) / 50):
         raise InputError(
             f"{where} is neither text nor a format that darkfigure reads, or is damaged. "
-            "Save it as CSV, Excel, OpenDocument, Stata, SPSS, SAS or Parquet."
+            "Save it as CSV, Excel, OpenDocument, R, Stata, SPSS, SAS or Parquet."
         )
 
 

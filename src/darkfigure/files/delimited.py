@@ -42,7 +42,7 @@ def checked_separator(separator: str) -> str:
     if len(character) != 1 or character in '\r\n"\0' or not character.isascii():
         raise InputError(
             f"--separator {quoted(str(separator))} cannot be used. "
-            "Give one character, or 'tab' or 'space'."
+            "Give one character, or the word tab or space."
         )
     return character
 
@@ -109,7 +109,8 @@ def read_delimited(
         )
     if declared := _DECLARED_SEPARATOR.match(content):
         separator, content = separator or declared[1].decode(), content[declared.end() :]
-    content = _without_statement_ends(content)
+    statements = _without_statement_ends(content)
+    content, is_for_mark = statements, statements is not content
     if separator is None:
         separator = guess_separator(list(islice(_lines(content, where), HEAD_ROWS)), spaces=spaces)
     else:
@@ -128,7 +129,7 @@ def read_delimited(
         columns = columns_of(chain(body, rows), where)
     sheet = trimmed(assemble(heading, columns, where=where, title=title))
     _refuse_long_rows(sheet, heading, separator)
-    sheet = replace(sheet, separator=separator)
+    sheet = replace(sheet, separator=separator, is_for_mark=is_for_mark)
     return sheet.noting("encoding_guessed", guess) if guess else sheet
 
 

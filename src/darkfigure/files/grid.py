@@ -12,10 +12,12 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import (
     fold,
+    is_mark,
     is_numberlike,
     is_total,
     listed,
     parse_number,
+    quoted,
     to_text,
     truth,
 )
@@ -38,6 +40,7 @@ _SHARE = re.compile(r"0[.,]\d+|\d\d?(?:[.,]\d+)? ?%")
 _WORD = re.compile(r"[^\W\d_]{2,}")
 
 _BATCH_ROWS = 20_000
+_MOST_ROWS_OF_TWO_TABLES = 100_000
 
 
 def trimmed(sheet: Sheet) -> Sheet:
@@ -48,6 +51,8 @@ def trimmed(sheet: Sheet) -> Sheet:
     sheet = _without_decoration(sheet.without(~filled))
     if len(sheet):
         sheet = _without_totals(_without_footnotes(sheet))
+        _refuse_table_beside(sheet)
+        _refuse_table_below(sheet)
     columns = {
         name: column
         for name, column in sheet.columns.items()
@@ -90,11 +95,7 @@ def _without_decoration(sheet: Sheet) -> Sheet:
             dropped &= column.where({name, name.lower(), name.upper()}.__contains__)
     for row in np.flatnonzero(dropped)[:FOOT_ROWS].tolist():
         if row and not dropped[row - 1] and (_follows_gap(sheet, row) or _is_title(sheet, row - 1)):
-            raise InputError(
-                f"{sheet.place(row)}: a second table starts here. Put each table in a sheet or "
-                "file of its own, and read them as strata with --by sheet or --by file. Or make "
-                "them one table under one header, with a column that says which each row is from."
-            )
+            raise _second_table(sheet.place(row))
     if dropped.any():
         place = sheet.place(int(dropped.argmax()))
         sheet = sheet.noting("header_repeated", f"{place} repeats the header, and was left out.")
@@ -106,6 +107,66 @@ def _without_decoration(sheet: Sheet) -> Sheet:
                 cells = sheet.cells(row)
                 dropped[row] |= is_decoration(cells) and not any(map(is_numberlike, cells[1:2]))
     return sheet.without(dropped)
+
+
+def _second_table(place: str) -> InputError:
+    return InputError(
+        f"{place}: a second table starts here. Put each table in a sheet or file of its own, and "
+        "read them as strata with --by sheet or --by file. Or make them one table under one "
+        "header, with a column that says which each row is from."
+    )
+
+
+def _is_value(text: str) -> bool:
+    return is_numberlike(text) or truth(text) is not None
+
+
+def _refuse_table_below(sheet: Sheet) -> None:
+    """Refuse a row of new names in the middle of columns that hold numbers or flags."""
+    if not 4 < len(sheet) < _MOST_ROWS_OF_TWO_TABLES:
+        return
+    names, valued = np.zeros(len(sheet), dtype=np.int16), 0
+    for column in sheet.columns.values():
+        if column.bulky or 2 * sum(map(_is_value, column.sample)) <= len(column.sample):
+            continue
+        valued += 1
+        # A word that recurs is a value, as "not known" is, and no name.
+        rare = (text for text, rows in column.tally.items() if rows <= 3 and not _is_value(text))
+        names += column.holding({text for text in rare if not is_mark(text)})
+    for row in np.flatnonzero(names[2:-2] >= 2)[:FOOT_ROWS] + 2:
+        cells = list(filter(None, sheet.cells(row)))
+        is_set_off = _follows_gap(sheet, row) or sum(map(bool, sheet.cells(row - 1))) == 1
+        are_names = len(set(cells)) == len(cells) and not {"0", "1"} & set(cells)
+        if are_names and (is_set_off or names[row] == valued):
+            raise _second_table(sheet.place(row))
+
+
+def _refuse_table_beside(sheet: Sheet) -> None:
+    """Refuse columns that start the header anew, or that repeat the table's form after a gap."""
+    names = list(sheet.columns)
+    filled = [place for place, name in enumerate(names) if sheet.columns[name].filled.any()]
+    stems = [fold(names[place].removesuffix(f" (column {place + 1})")) for place in filled]
+    for at in range(2, len(filled) - 1):
+        after_gap = any(
+            names[place] in sheet.unnamed for place in range(filled[at - 1] + 1, filled[at])
+        )
+        left, right = (
+            [sheet.columns[names[p]] for p in part] for part in (filled[:at], filled[at:])
+        )
+        if stems[at : at + 2] == stems[:2] or (after_gap and _is_table(left) and _is_table(right)):
+            column = filled[at] + 1
+            raise _second_table(f"{sheet.where}, column {column} ({quoted(stems[at])})")
+
+
+def _is_table(columns: list[Column]) -> bool:
+    """Whether some columns are flags, in no two rows alike, and then a column of counts."""
+    *flags, counts = columns
+    if len(flags) < 2 or len(counts) > FOOT_ROWS**2 or any(column.bulky for column in columns):
+        return False
+    flags = [each for each in flags if all(truth(text) is not None for text in each.texts if text)]
+    patterns = np.column_stack([each.codes for each in flags] or [counts.codes])[counts.filled]
+    is_count = any(text.isdecimal() and truth(text) is None for text in counts.texts)
+    return len(flags) > 1 and is_count and len(np.unique(patterns, axis=0)) == len(patterns) > 2
 
 
 def _without_footnotes(sheet: Sheet) -> Sheet:

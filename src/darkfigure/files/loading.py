@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from darkfigure.files.delimited import read_delimited
 from darkfigure.files.frames import sheet_from_array, sheet_from_columns, sheet_from_frame
 from darkfigure.files.grid import sheet_from_rows
 from darkfigure.files.limits import MAX_SHEETS, check_limit
+from darkfigure.files.r_data import is_r_data, read_r_data
 from darkfigure.files.sheet import Sheet
 from darkfigure.files.statistical import read_statistical, statistical_format
 from darkfigure.files.workbooks import is_workbook, read_workbook
@@ -35,6 +37,7 @@ def read_sheets(
     encoding: str | None = None,
     separator: str | None = None,
     spaces: bool = True,
+    missing_codes: bool = False,
 ) -> list[Sheet]:
     """Read every table in a source: one for each file, and for each sheet of a workbook.
 
@@ -49,6 +52,8 @@ def read_sheets(
         Those of a text file. By default they are detected.
     spaces
         Whether blanks may be detected as the separator.
+    missing_codes
+        Whether a statistical package's codes for missing show by their labels, and not as blanks.
     """
     sheets = []
     for title, part in _parts(source):
@@ -57,12 +62,18 @@ def read_sheets(
             found = [_from_memory(part, where, title or "data")]
         else:
             content, where = _content(part)
-            name = title or to_text(Path(where.removesuffix(".gz")).stem)
+            name = title or to_text(Path(re.sub(r"\.(gz|bz2|xz)$", "", where)).stem)
             if is_workbook(content):
                 sheets += read_workbook(content, where=where, wanted=sheet)
                 continue
+            if is_r_data(content):
+                sheets += read_r_data(
+                    content, where=where, title=name, wanted=sheet, encoding=encoding
+                )
+                continue
             if kind := statistical_format(content, where):
                 one = read_statistical(content, kind, where=where, title=name, encoding=encoding)
+                one = one if missing_codes else one.with_blanks_for_missing(one.columns)
             else:
                 text_options: dict[str, Any] = {"encoding": encoding, "separator": separator}
                 one = read_delimited(

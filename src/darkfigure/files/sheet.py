@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,8 @@ class Sheet:
         Pairs of a code and a message that say how the source was read.
     separator
         What separates the columns of a text file.
+    is_for_mark
+        Whether its rows end in semicolons, as those written for the program MARK do.
     hides_errors
         Whether a cell that shows an error in its workbook may have been read as a blank.
     parts
@@ -52,6 +54,7 @@ class Sheet:
     totals: tuple[dict[str, str], ...] = ()
     notes: tuple[tuple[str, str], ...] = ()
     separator: str | None = None
+    is_for_mark: bool = False
     hides_errors: bool = False
     parts: Column | None = None
     gathered: tuple[str, ...] = ()
@@ -116,6 +119,15 @@ class Sheet:
     def noting(self, code: str, message: str) -> Sheet:
         """Return the sheet with one more note."""
         return replace(self, notes=(*self.notes, (code, message)))
+
+    def with_blanks_for_missing(self, names: Iterable[str]) -> Sheet:
+        """Return the sheet with a blank for each code for missing in these columns."""
+        blanked = {
+            name: column.respelled(dict.fromkeys(column.missing, ""))
+            for name in names
+            if (column := self.columns[name]).missing
+        }
+        return replace(self, columns=self.columns | blanked) if blanked else self
 
     def with_first_row_as_header(self) -> Sheet:
         """Name the columns by the first row."""

@@ -48,6 +48,7 @@ def read_statistical(
 ) -> Sheet:
     """Read a file whose format `statistical_format` gave."""
     labels: dict[str, dict[Any, str]] = {}
+    missing: dict[str, dict[str, str]] = {}
     with refusing_damage(where, _KINDS[kind]):
         if kind == "parquet":
             frame = _read_parquet(content, where)
@@ -57,13 +58,15 @@ def read_statistical(
             options = {"encoding": encoding} if encoding and kind != "por" else {}
             _, about = read(io.BytesIO(content), metadataonly=True, **options)
             limits.check_shape(where, about.number_rows or 0, about.number_columns)
-            frame, about = read(io.BytesIO(content), **options)
+            codes = {"user_missing": True} if kind in ("sav", "dta", "sas7bdat") else {}
+            frame, about = read(io.BytesIO(content), **options, **codes)
             labels = about.variable_value_labels
+            missing = {name: _missing_codes(frame[name], name, about) for name in frame}
     sheet = sheet_from_frame(frame, where=where, title=title)
     labelled = {
-        name: _labelled(column, labels[name])
+        name: _labelled(column, labels.get(name, {}), missing.get(name, {}))
         for name, column in sheet.columns.items()
-        if name in labels
+        if name in labels or missing.get(name)
     }
     return replace(sheet, columns=sheet.columns | labelled)
 
@@ -78,12 +81,28 @@ def _read_parquet(content: bytes, where: str) -> Any:
     return source.read(use_threads=False).to_pandas(use_threads=False)
 
 
-def _labelled(column: Column, value_labels: dict[Any, str]) -> Column:
+def _missing_codes(values: Any, name: str, about: Any) -> dict[str, str]:
+    """The codes for missing that a column uses, each with the text to show if it has no label."""
+    letters = about.missing_user_values.get(name, ())
+    ranges = about.missing_ranges.get(name, ())
+    found = {to_text(letter): f".{letter}" for letter in letters}
+    for value in values.dropna().unique() if ranges else ():
+        alike = [each for each in ranges if isinstance(each["lo"], str) == isinstance(value, str)]
+        if to_text(value) and any(each["lo"] <= value <= each["hi"] for each in alike):
+            found[to_text(value)] = f"missing ({to_text(value)})"
+    return found
+
+
+def _labelled(column: Column, value_labels: dict[Any, str], missing: dict[str, str]) -> Column:
     """Show the labels, except where that would hide that a column holds just 0 and 1."""
     labels = {to_text(value): to_text(label) for value, label in value_labels.items()}
-    texts = [labels.get(text, text) for text in column.texts]
-    says_yes_or_no = all(truth(text) is not None for text in texts if text)
-    if {"0", "1"} & set(labels) and set(column.texts) <= {"0", "1", ""} and not says_yes_or_no:
-        column.labels = labels
-        return column
-    return Column(column.codes, texts)
+    gaps = {code: labels.get(code) or text for code, text in missing.items()}
+    # Where only ticks are wanted, a 0 is often declared missing.
+    if set(column.texts) <= {"0", "1", ""} and gaps.get("0") == missing.get("0"):
+        gaps = {code: "0" if code == "0" else text for code, text in gaps.items()}
+    valid = set(column.texts) - set(gaps) - {""}
+    says_yes_or_no = all(truth(labels.get(text, text)) is not None for text in valid)
+    keeps_codes = {"0", "1"} & set(labels) and valid <= {"0", "1"} and not says_yes_or_no
+    column = column.respelled(gaps if keeps_codes else labels | gaps)
+    column.labels, column.missing = labels if keeps_codes else {}, frozenset(gaps.values())
+    return column

@@ -123,6 +123,8 @@ CODES = {
     "flag_marks": Code("Marks among the flags were given a meaning."),
     "formulas_unsaved": Code("Some formulas have no saved value."),
     "header_repeated": Code("Repeated headers were left out."),
+    "hidden_by_format": Code("A format hides a number that was read."),
+    "hidden_rows": Code("Hidden rows were read."),
     "households_left_out": Code("Some households were left out."),
     "id_column": Code("A column was read as IDs."),
     "ids_in_several_strata": Code("Some IDs are in several strata."),

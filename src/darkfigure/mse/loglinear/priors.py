@@ -4,7 +4,7 @@ alpha ~ U(-2, 20), or U(1, 10) as in the paper;   beta ~ N(0, 4^2);   gamma ~ N(
 """
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
 from darkfigure.inference.options import number_between, one_of
+from darkfigure.mse.reading.options import split_known
 
 __all__ = ["INTERCEPT_BOUNDS", "MAIN_EFFECT_SD", "Pairs", "Prior", "checked_prior", "checked_scale"]
 
@@ -65,18 +66,21 @@ def checked_prior(
     interaction_sd = checked_scale(_INTERACTION_SD if interaction_sd is None else interaction_sd)
     chosen = tuple(combinations(lists, 2))
     if pairs is not None:
-        named = {frozenset(_parse_pair(pair, lists)) for pair in _split(pairs, chosen)}
+        named = {frozenset(_parse_pair(pair, lists)) for pair in _split(pairs, lists)}
         chosen = tuple(pair for pair in chosen if frozenset(pair) in named)
     return Prior(name, interaction_sd, chosen if len(lists) > 2 else ())
 
 
 def _split(
-    pairs: str | Sequence[str | Sequence[str]], every: Sequence[Sequence[str]]
+    pairs: str | Sequence[str | Sequence[str]], lists: Sequence[str]
 ) -> Sequence[str | Sequence[str]]:
     if not isinstance(pairs, str):
         return pairs
     keyword = pairs.strip().lower()
-    return every if keyword == "all" else () if keyword == "none" else pairs.split(",")
+    if keyword in ("all", "none"):
+        return list(combinations(lists, 2)) if keyword == "all" else ()
+    # A list's name may hold a comma.
+    return split_known(pairs.split(","), list(map(":".join, permutations(lists, 2))), ",")
 
 
 def _parse_pair(pair: str | Sequence[str], lists: Sequence[str]) -> tuple[str, ...]:

@@ -20,6 +20,8 @@ CAUTION_CODES = frozenset(
         "empty_list",
         "first_id_shared",
         "formulas_unsaved",
+        "hidden_by_format",
+        "hidden_rows",
         "ids_in_several_strata",
         "imputations_differ",
         "labels_filled_down",

@@ -153,11 +153,11 @@ def split_known(parts: Sequence[str], names: Sequence[str], separator: str) -> l
     """
 
     def key(text: str) -> str:
-        return separator.join(part.strip() for part in fold(text).split(separator)).strip(separator)
+        return fold(text).replace(" ", "").strip(separator)
 
     known = {key(name): name for name in names if separator in name}
-    longest = max((name.count(separator) + 1 for name in known), default=1)
-    plain = {fold(name) for name in names}
+    longest = max((name.count(separator) + 1 for name in known.values()), default=1)
+    plain = {fold(name) for name in names if separator not in name}
     found, start = [], 0
     while start < len(parts):
         for stop in range(min(len(parts), start + longest), start, -1):
