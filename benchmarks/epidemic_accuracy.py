@@ -19,7 +19,7 @@ from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.networks import network_for
 from darkfigure.epidemic.outbreaks import table_of
 from darkfigure.epidemic.periods import log_escape
-from darkfigure.epidemic.recursion import household_chances
+from darkfigure.epidemic.two_level.likelihood import Groups, Likelihood
 from darkfigure.epidemic.two_level.model import Households, Totals
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -124,7 +124,7 @@ def saturation() -> None:
         between, within = points = np.reshape(np.meshgrid(*axes), (2, -1))
         table = table_of(result.data["table"])
         pressure = between * cases.max() / (size * total)
-        chances = household_chances(pressure, within, 0, table.sum(axis=1))[:, -1]
+        chances = Likelihood(Groups.of_table(table), 0).chances(pressure, within)[:, -1]
         # The first case's household needs no infection from outside.
         logs = np.log(chances + 1e-300) @ table[-1] - np.log1p(-chances[:, 0]) - between - within
         weights = np.exp(logs - logs.max())

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from scipy.stats import beta
 
 from darkfigure import neural
 from darkfigure.epidemic.homogeneous.model import FinalSize
@@ -28,13 +29,34 @@ def test_households(darkfigure, tmp_path):
         part for name in ("fit", "joint") for part in (f"--plot-{name}", tmp_path / f"{name}.svg")
     ]
     printed = darkfigure("epidemic", "households", "seattle-a", "--json", *plots).json
-    assert list(printed["estimates"]) == ["lambda_global", "lambda_local", "q_global", "q_local"]
+    assert list(printed["estimates"]) == [
+        "lambda_global",
+        "lambda_local",
+        "q_global",
+        "q_local",
+        "secondary_attack_risk",
+        "community_risk",
+    ]
     assert printed["details"]["q_correlation"] < -0.3
     assert len(list(tmp_path.iterdir())) == 2
     assert (
         "log likelihood -95.955"
         in darkfigure("epidemic", "households", "seattle-a", "--method", "mle").words
     )
+
+
+def test_a_study_of_cases(darkfigure, tmp_path):
+    path, plot = tmp_path / "homes.csv", tmp_path / "risks.svg"
+    path.write_text("taille,malades,foyers\n2,1,75\n2,2,25\n")
+    unstated = darkfigure("epidemic", "households", path).words
+    assert "FAILED" in unstated
+    assert "--enrolled index" in unstated
+    plots = "--plot", plot, "--plot-fit", tmp_path / "fit.svg"
+    words = darkfigure("epidemic", "households", path, "--enrolled", "index", *plots).words
+    risk = "{:.1%} ({:.1%} to {:.1%})".format(*beta.ppf([0.5, 0.025, 0.975], 26, 76))
+    assert f"Secondary attack risk: {risk}" in words
+    assert "25 were infected (25.0%)" in words
+    assert "econdary" in plot.read_text()
 
 
 @pytest.mark.parametrize(
@@ -44,7 +66,7 @@ def test_households(darkfigure, tmp_path):
         ("final-size abakaliki --infected 3", "not both"),
         ("final-size abakaliki --method mle", "auto, neural, exact, abc"),
         (
-            "households seattle-a --period-variance 2",
+            "households seattle-a --period-variance 2 --method neural",
             "epidemic train households --structure 26,50,17",
         ),
         ("households seattle-a --method mle --plot-joint a.png", "needs draws"),

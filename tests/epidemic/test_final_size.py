@@ -147,10 +147,11 @@ def test_the_prediction_follows_the_exact_law(tmp_path):
         ("abakaliki", {"population": 99}, "own counts"),
         (3, {"population": 20, "sampled": 30}, "--sampled is 30"),
         (3, {"population": 20, "period_variance": -1}, "--period-variance must"),
-        (3, {"population": 9}, "epidemic train final-size --population 9 "),
-        (3, {"population": 100_001}, "10 to 100,000"),
-        (3, {"population": 50, "period_variance": 11}, "variances of 0 to 10, not 11"),
-        (3, {"population": 50, "sampled": 10}, "--sampled-fraction 0.2"),
+        (3, {"population": 9, "method": "neural"}, "epidemic train final-size --population 9 "),
+        (3, {"population": 50, "sampled": 10, "method": "neural"}, "--sampled-fraction 0.2"),
+        (3, {"population": 50, "prior_r0": 2, "method": "neural"}, "only Exp.1. priors. Leave out"),
+        (3, {"population": 50, "prior_r0": "2;1"}, "a mean and an sd such as"),
+        (3, {"population": 50, "prior_r0": (1, 100)}, "times the mean"),
     ],
 )
 def test_bad_input(infected, options, message):

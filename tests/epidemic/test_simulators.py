@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from darkfigure import InputError, epidemic
-from darkfigure.epidemic import generations
-from darkfigure.epidemic.recursion import final_size_chances, household_chances
+from darkfigure.epidemic.homogeneous.model import sizes_by_generation
+from darkfigure.epidemic.recursion import final_size_chances
 from darkfigure.epidemic.two_level import anchor
+from darkfigure.epidemic.two_level.likelihood import Groups, Likelihood
 
 
 def ball(r0, people, variance):
@@ -59,7 +60,7 @@ def test_both_simulators_follow_the_exact_law(variance):
     n, (right, wrong) = 60_000, final_size_chances(np.array([1.8, 1.95]), 40, variance, 40)
     sellke = epidemic.simulate_final_sizes(1.8, population=40, period_variance=variance, n=n)
     given = (np.full(n, value) for value in (1.8, 40, variance))
-    for sizes in (sellke, generations.final_sizes(np.random.default_rng(0), *given)):
+    for sizes in (sellke, sizes_by_generation(np.random.default_rng(0), *given)):
         counts = np.bincount(sizes, minlength=41)
         assert p_value(counts, right) > 1e-3
         assert p_value(counts, wrong) < 1e-3
@@ -119,7 +120,9 @@ def test_the_cores_change_nothing(monkeypatch):
 
 def test_a_household_of_two_in_closed_form():
     q, escape = 0.7, (1 + 0.5 * 0.4) ** -2
-    found = household_chances(-np.log([q]), np.array([0.4]), 0.5, np.array([1, 1]))[0]
+    found = Likelihood(Groups.of_table(np.eye(2, 3, dtype=int)), 0.5).chances(
+        -np.log([q]), np.array([0.4])
+    )[0]
     one = 2 * q * (1 - q) * escape
     assert found == pytest.approx(np.array([[q, 1 - q, 0], [q * q, one, 1 - q * q - one]]))
 
@@ -128,13 +131,13 @@ def test_a_household_of_two_in_closed_form():
 @pytest.mark.parametrize("largest", [8, 16])
 def test_the_anchors_triangular_system_agrees_with_the_recursion(variance, largest):
     rng, rates = np.random.default_rng(0), np.array([0.9, 0.25])
-    table = rng.integers(4, size=(largest, largest + 1)) * np.tri(largest, largest + 1, 1)
-    chances = household_chances(rates[:1] * 0.3, rates[1:], variance, np.ones(largest))[0]
+    table = rng.integers(4, size=(largest, largest + 1)) * np.tri(largest, largest + 1, 1, int)
+    expected = Likelihood(Groups.of_table(table), variance)(0.27, 0.25)
     prior = (np.log(rates) - rates).sum() - np.log(-np.expm1(-0.27))
     found = anchor._log_posterior(
         np.log(rates)[:, None, None], table[..., None], np.array([0.3]), np.array([variance])
     )
-    assert found.item() == pytest.approx((table * np.log(chances + 1e-300)).sum() + prior, abs=1e-4)
+    assert found.item() == pytest.approx(expected + prior, abs=1e-4)
 
 
 def test_bad_rates_are_refused():

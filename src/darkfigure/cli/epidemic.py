@@ -177,8 +177,8 @@ def households(
         str,
         typer.Argument(
             metavar="FILE",
-            help="The columns size, infected and households, or the first two with a row for each "
-            "household. Or seattle-a or seattle-b.",
+            help="Households by size and cases, as a long or a wide table; or a row for each "
+            "household, or for each person. Or seattle-a or seattle-b.",
         ),
     ],
     options: dict[str, Any],
@@ -193,9 +193,9 @@ def households(
         Path | None, option("FILE", "Draw contours of q_global and q_local.")
     ] = None,
 ) -> None:
-    """Estimate the rates of spread between and within households.
+    """Estimate the secondary attack risk in households, and the risk from the community.
 
-    The method mle takes the households as independent.
+    If the households were enrolled because of a case, give --enrolled.
     """
     check_outputs(output, plot, plot_fit, plot_joint, inputs=inputs_of([Path(file)], options))
     if plot_joint and not HOUSEHOLDS.find(method).is_posterior:

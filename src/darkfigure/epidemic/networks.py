@@ -9,7 +9,7 @@ from darkfigure.arrays import Array
 from darkfigure.epidemic.requests import Request
 from darkfigure.errors import InputError
 from darkfigure.inference.notices import check_failed
-from darkfigure.inference.result import Result
+from darkfigure.inference.result import Notice, Result
 from darkfigure.neural.estimating import quiet_estimate
 from darkfigure.neural.model import Model
 from darkfigure.neural.network import Network
@@ -21,11 +21,13 @@ __all__ = [
     "PLAIN",
     "RECIPES",
     "checked_on",
+    "fallen_back",
+    "gap_of",
     "known_recipe",
     "network_fields",
     "network_for",
     "no_anchor",
-    "refuse_uncovered",
+    "refusal",
     "span",
 ]
 
@@ -63,14 +65,32 @@ def span(ends: tuple[float, float]) -> str:
     return " to ".join(dict.fromkeys(f"{end:,.10g}" for end in ends))
 
 
-def refuse_uncovered(gaps: Mapping[str, bool], training: str, methods: str) -> None:
-    """Refuse data outside what a network was trained on. A gap's key says what is covered."""
-    if missed := [covered for covered, is_outside in gaps.items() if is_outside]:
-        raise InputError(
-            f"The network covers {'; and '.join(missed)}. Use --method {methods}, or train a "
-            f"network for these data and pass it with --network: darkfigure epidemic train "
-            f"{training} -o FILE"
+def gap_of(gaps: Mapping[str, bool], request: Request) -> str:
+    """Say how a call lies outside a network's training, if it does. A key says what is covered."""
+    gaps = {**gaps, "only Exp(1) priors": bool(request.own_priors)}
+    missed = [covered for covered, is_outside in gaps.items() if is_outside]
+    return f"The network covers {'; and '.join(missed)}." if missed else ""
+
+
+def refusal(gap: str, training: str | None, request: Request) -> InputError:
+    """Return the error for a network that the user asked for, and that does not cover the call."""
+    asked = ["--method neural"] * (request.method == "neural")
+    asked += ["--network"] * (request.options["network"] is not None)
+    remedy = f"Leave out {' and '.join(asked)}, and the best method that applies is used."
+    if training and not request.own_priors:
+        remedy += (
+            " Or train a network for these data and pass it with --network: darkfigure epidemic "
+            f"train {training} -o FILE"
         )
+    return InputError(f"{gap} {remedy}")
+
+
+def fallen_back(fields: Mapping[str, Any], reason: str, request: Request) -> dict[str, Any]:
+    """Add to another method's fields why ``auto`` used it."""
+    message = f"{reason} So the method {fields['computed_by']} was used."
+    if request.options["check"]:
+        message += " It has no network for --check to test."
+    return {**fields, "warnings": (*fields.get("warnings", ()), Notice("fell_back", message))}
 
 
 def network_fields(
@@ -96,7 +116,7 @@ def network_fields(
     if warnings and result.checks["calibrated"] is not False:
         message = (
             "Outcomes like this one were too rare in the network's training for its answer to be "
-            f"trusted. Compare it with --method {'mle' if np.ndim(data) else 'exact'}."
+            f"trusted. Compare it with --method {'independent' if np.ndim(data) else 'exact'}."
         )
         warnings = (check_failed(message),)
     kept = {name: getattr(result, name) for name in ("computed_by", "draws", "checks")}

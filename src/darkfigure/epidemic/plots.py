@@ -28,9 +28,10 @@ def plot_joint(result: Result) -> Figure:
     """Draw the regions of highest density that hold 50, 70, 90 and 95% of (q_global, q_local)."""
     from darkfigure.inference.plots import ACCENT, new_figure
 
-    if "q_local" not in result.draws:
+    if "q_global" not in result.draws:
         raise InputError(
-            "The joint plot needs draws from households. Use the method neural or abc."
+            "The joint plot needs draws of q_global and q_local. Use a method other than mle, "
+            "and with --enrolled index add --community-risk fit."
         )
     figure = new_figure(5, 4.4)
     draw_joint(figure.add_subplot(), result)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import xlogy
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic import generations
+from darkfigure.epidemic.homogeneous.model import sizes_by_generation
 from darkfigure.epidemic.outbreaks import Outbreak, table_of
-from darkfigure.epidemic.periods import rate_of_escape
-from darkfigure.epidemic.recursion import household_chances
+from darkfigure.epidemic.periods import log_escape, rate_of_escape
+from darkfigure.epidemic.two_level.likelihood import Groups, Likelihood
 from darkfigure.errors import InputError
 from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["PredictiveCheck", "fit_p_value", "predictive_check"]
+__all__ = ["PredictiveCheck", "fit_p_value", "likelihood_of", "predictive_check"]
 
-_SIZES, _TABLES, _TABLES_FOR_A_WARNING = 10_000, 999, 199
+_SIZES, _TABLES, _TABLES_FOR_A_TEST = 10_000, 999, 199
+_WORK = 5 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class PredictiveCheck:
     observed, replicates : (cells,), (cells, draws)
         The real counts, and the simulated ones.
     p_value
-        The share of simulated tables that lie as far from the model as the real one. None for a
-        final size, since one number cannot test a model with one parameter.
+        The share of tables simulated at the estimates that lie as far from them as the real one.
+        None for a final size, since one number cannot test a model with one parameter.
     level
         The probability that the predicted intervals hold.
     """
@@ -87,42 +88,70 @@ def predictive_check(result: Result) -> PredictiveCheck:
     if result.data["model"] == "final-size":
         outbreak = Outbreak(*(result.data[name] for name in Outbreak._fields))
         r0, known = rng.choice(result.draws["r0"], _SIZES), outbreak.context(variance, _SIZES)
-        sizes = generations.final_sizes(rng, r0, known["population"], known["period_variance"])
+        sizes = sizes_by_generation(rng, r0, known["population"], known["period_variance"])
         seen = rng.hypergeometric(sizes, outbreak.population - sizes, outbreak.sampled)
         return PredictiveCheck(None, np.array([outbreak.infected]), seen[None], None, result.level)
-    escapes = _point(result)
+    likelihood, escapes = likelihood_of(result), _point(result)
+    sizes = np.unique(likelihood.groups.sizes)
     if result.draws:
-        rows = rng.integers(len(result.draws["q_global"]), size=_TABLES)
-        escapes = np.array([result.draws[name][rows] for name in ("q_global", "q_local")])
-    table, tables, p_value = _replicated(result, escapes, rng, _TABLES)
-    sizes, cases = np.nonzero(
-        np.tri(len(table), len(table) + 1, 1) * table.sum(axis=1, keepdims=True)
-    )
-    cells = np.column_stack([sizes + 1, cases])
+        # The cost of a draw grows with the fourth power of the largest size.
+        distinct = min(_TABLES, _WORK // int(sizes[-1]) ** 4)
+        rows = rng.integers(len(result.draws["q_local"]), size=distinct)
+        drawn = [result.draws.get(name) for name in ("q_global", "q_local")]
+        escapes = np.array(
+            [np.full(distinct, escapes[0, 0]) if x is None else x[rows] for x in drawn]
+        )
+    chances = _chances(likelihood, escapes)
+    tables = _simulated(likelihood, chances[np.arange(_TABLES) % len(chances)], rng, _TABLES)
+    by_size = sizes[:, None] == likelihood.groups.sizes
+    cases = np.arange(sizes[-1] + 1)
+    fewest = int(result.settings.get("enrolled") in ("index", "any"))
+    rows, cases = np.nonzero((cases <= sizes[:, None]) & (cases >= fewest))
+    observed, replicates = by_size @ likelihood.groups.counts, by_size @ tables
     return PredictiveCheck(
-        cells, table[sizes, cases], tables[:, sizes, cases].T, p_value, result.level
+        np.column_stack([sizes[rows], cases]),
+        observed[rows, cases],
+        replicates[:, rows, cases].T,
+        result.details["fit_p_value"],
+        result.level,
     )
+
+
+def likelihood_of(result: Result) -> Likelihood:
+    """Return the likelihood of a result's households, which may have been loaded from a file."""
+    if "cells" in result.data:
+        groups = Groups.of_cells(*np.array(result.data["cells"]).T)
+    else:
+        groups = Groups.of_table(table_of(result.data["table"]))
+    settings = result.settings
+    return Likelihood(groups, settings["period_variance"], settings.get("enrolled") == "any")
 
 
 def fit_p_value(result: Result) -> float:
     """Return the p-value of a table's deviance at the estimates. It errs towards a good fit."""
-    rng = np.random.default_rng([result.seed, 1])
-    return _replicated(result, _point(result), rng, _TABLES_FOR_A_WARNING)[2]
+    likelihood, rng = likelihood_of(result), np.random.default_rng([result.seed, 1])
+    chances = _chances(likelihood, _point(result))
+    tables = (
+        likelihood.groups.counts[None],
+        _simulated(likelihood, chances, rng, _TABLES_FOR_A_TEST),
+    )
+    real, simulated = ((xlogy(x, x) - x * np.log(chances)).sum(axis=(1, 2)) for x in tables)
+    return float((1 + (simulated >= real - 1e-9).sum()) / (1 + _TABLES_FOR_A_TEST))
 
 
 def _point(result: Result) -> Array:
-    return np.array([[result.estimates[name].estimate or 1.0] for name in ("q_global", "q_local")])
+    """Return the estimates (2, 1) of q_global and q_local, or what was assumed of the first."""
+    outside = result.estimates.get("q_global")
+    escape = outside.estimate if outside else 1 - result.settings["community_risk"]
+    return np.array([[escape], [result.estimates["q_local"].estimate or 1.0]])
 
 
-def _replicated(
-    result: Result, escapes: Array, rng: np.random.Generator, n: int
-) -> tuple[Array, Array, float]:
-    table, variance = table_of(result.data["table"]), result.settings["period_variance"]
-    structure = table.sum(axis=1)
-    rates = rate_of_escape(escapes[1], variance)
-    chances = household_chances(-np.log(escapes[0]), rates, variance, structure) + 1e-300
-    chances /= chances.sum(axis=2, keepdims=True)
-    tables = rng.multinomial(structure, chances, size=(n, len(structure)))
-    logs = np.log(chances)
-    real, simulated = ((xlogy(x, x) - x * logs).sum(axis=(1, 2)) for x in (table[None], tables))
-    return table, tables, float((1 + (simulated >= real - 1e-9).sum()) / (1 + n))
+def _chances(likelihood: Likelihood, escapes: Array) -> Array:
+    escapes = np.clip(escapes, [[1e-300], [np.exp(log_escape(1e12, likelihood.variance))]], 1)
+    rates = rate_of_escape(np.maximum(escapes[1], 1e-300), likelihood.variance)
+    return likelihood.chances(1e-30 - np.log(escapes[0]), rates) + 1e-300
+
+
+def _simulated(likelihood: Likelihood, chances: Array, rng: np.random.Generator, n: int) -> Array:
+    households = likelihood.groups.counts.sum(axis=1)
+    return rng.multinomial(households, chances, size=(n, len(households)))

@@ -6,6 +6,8 @@ digits are lost, as they are in Ball's triangular system.
 """
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,7 +15,12 @@ from scipy.special import gammaln
 from darkfigure.arrays import Array
 from darkfigure.epidemic.periods import NEARLY_CONSTANT, log_escape
 
-__all__ = ["final_size_chances", "household_chances"]
+__all__ = [
+    "final_size_chances",
+    "log_unbroken",
+    "log_ways",
+    "spread_in_households",
+]
 
 _NUMBERS_A_BLOCK = 1 << 20
 # Products of smaller chances would be subnormal numbers, on which a processor is very slow.
@@ -32,19 +39,37 @@ def final_size_chances(r0: Array, population: int, variance: float, most: int) -
     return np.concatenate(parts)
 
 
-def household_chances(pressure: Array, rate: Array, variance: float, structure: Array) -> Array:
-    """Return P(j cases | size k) at [n, k - 1, j], for n pairs of a pressure and a local rate.
+def spread_in_households(rates: Array, variance: float, largest: int) -> Iterator[Array]:
+    """Yield for each size from 1 up the chance [n, s, s'] that s' of s susceptibles escape.
 
-    Each member escapes infection from outside with the chance exp(-pressure), independently.
-    A size of which `structure` counts no household is left at 0.
+    The other members are infective. Once one of them has acted, the rest are a smaller household.
     """
-    largest = len(structure)
-    steps = _transitions(rate, variance, largest, largest)
-    chances = np.zeros((len(rate), largest, largest + 1))
-    for size in (np.flatnonzero(structure) + 1).tolist():
-        start = _binomial(size, size, pressure)
-        chances[:, size - 1, : size + 1] = _ends(start, steps[:, -size - 1 :, -size - 1 :])
-    return chances
+    steps = _transitions(rates, variance, largest, largest)[:, ::-1, ::-1]
+    ends = np.ones((len(rates), 1, 1))
+    for size in range(1, largest + 1):
+        moved = np.ascontiguousarray(steps[:, :size, :size]) @ ends
+        ends = np.zeros((len(rates), size + 1, size + 1))
+        ends[:, :size, :size], ends[:, size, size] = np.where(moved > _NEGLIGIBLE, moved, 0), 1
+        yield ends
+
+
+def log_unbroken(pressure: Array, cases: Any, variance: float) -> Array:
+    """Return roughly the log chance that an outbreak reaches all whom its final pressure would.
+
+    Under a slight pressure x it is 1 / cases, by the ballot theorem. In a major outbreak it is
+    the chance of taking off times that of not stopping just short, 1 - x / (exp(x) - 1).
+    """
+    attack = -np.expm1(-pressure)
+    offspring, takes_off = pressure / attack, attack / (1 + variance)
+    for _ in range(8):
+        takes_off = -np.expm1(log_escape(offspring * takes_off, variance))
+    major = takes_off * np.maximum(1 - offspring * np.exp(-pressure), 0)
+    return np.log(1 / cases + (1 - 1 / cases) * major)
+
+
+def log_ways(n: Any, k: Any) -> Array:
+    """Return the log of the binomial coefficient."""
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
 def _ends(start: Array, steps: Array) -> Array:
@@ -96,10 +121,10 @@ def _infected_by_one(rates: Array, variance: float, people: int, most: int) -> A
 def _binomial(people: int, most: int, pressures: Array) -> Array:
     """Return the chance (n, most + 1) that each pressure infects 0 to `most` of these people."""
     cases = np.arange(most + 1)
-    log_ways = np.append(0, np.log((people - cases[:-1]) / cases[1:]).cumsum())
+    ways = np.append(0, np.log((people - cases[:-1]) / cases[1:]).cumsum())
     log_chances = np.log(1e-300 - np.expm1(-pressures))
     logs = np.outer(log_chances, cases) - np.outer(pressures, people - cases)
-    return np.exp(np.maximum(logs + log_ways, _LOG_NEGLIGIBLE))
+    return np.exp(np.maximum(logs + ways, _LOG_NEGLIGIBLE))
 
 
 def _exponential(rates: Array, people: int, most: int) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.epidemic.priors import Prior
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import whole_number
@@ -29,9 +30,13 @@ def rejection_sample(
     tolerance: int | None,
     simulations: int,
     far: int,
+    priors: Mapping[str, Prior],
     progress: Progress,
 ) -> dict[str, Any]:
     """Return the fields of a result: draws within an L1 distance of the data, and their record.
+
+    At a distance of 0 they are draws from the exact posterior (Tavare et al. 1997; Kypraios 2026).
+    It needs Numba, and is slow for a large or rare outcome.
 
     Parameters
     ----------
@@ -48,7 +53,7 @@ def rejection_sample(
         progress("Simulating", done, simulations)
         n = min(max(_NUMBERS_A_ROUND // int(np.sqrt(data.size)), 1), simulations - done)
         known = {key: np.broadcast_to(x, (n, *np.shape(x))) for key, x in context.items()}
-        parameters = model.prior(rng, n, known)
+        parameters = {name: prior.draw(rng, n) for name, prior in priors.items()}
         seen = model.observe(rng, model.population(rng, parameters, known), parameters, known)
         new, done = np.abs(seen - data).reshape(n, -1).sum(axis=1), done + n
         nearest = np.sort(np.append(nearest, new[new < _bound(nearest, draws)]))[:draws]

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.epidemic.periods import period_words
+from darkfigure.epidemic.priors import Prior
 from darkfigure.inference.options import Choice, Methods
-from darkfigure.inference.result import Result, summarise_draws
+from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.progress import Progress, silent
 
-__all__ = ["Request"]
+__all__ = ["Request", "few_for_the_limit"]
+
+_FEWEST_FOR_THE_LIMIT = 10
 
 
 class Request(NamedTuple):
@@ -40,12 +43,28 @@ class Request(NamedTuple):
             progress or silent,
         )
 
+    def prior(self, name: str) -> Prior:
+        """Return the prior of ``r0``, or of the ``global`` or the ``local`` rate."""
+        return self.options.own.get(f"prior_{name}") or Prior()
+
+    @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The priors that are not the networks' Exp(1)."""
+        priors = {name: self.prior(name) for name in ("r0", "global", "local")}
+        return {name: prior for name, prior in priors.items() if prior != Prior()}
+
+    @property
+    def prior_words(self) -> str:
+        rates = {"r0": "r0", "global": "the global rate", "local": "the local rate"}
+        own = [f"{prior} on {rates[name]}" for name, prior in self.own_priors.items()]
+        return " and ".join(own) or "Exp(1)"
+
     def result(self, fields: Mapping[str, Any], **more: Any) -> Result:
         """Complete the fields that a method gave."""
         fields = {**fields, **more}
         settings: dict[str, Any] = {"period_variance": self.variance}
         if draws := fields.get("draws"):
-            settings |= {"prior": "Exp(1)", "draws": len(next(iter(draws.values())))}
+            settings |= {"prior": self.prior_words, "draws": len(next(iter(draws.values())))}
             if "estimates" not in fields:
                 fields["estimates"] = summarise_draws(draws, self.level)
         fields["settings"] = {**settings, **fields.get("settings", {})}
@@ -53,14 +72,28 @@ class Request(NamedTuple):
 
     def in_words(self, result: Result, methods: Methods, description: str, assumes: str) -> Result:
         """Say what the data are, how the result was computed, and what it assumes."""
-        # Where it cannot weight the draws, auto is the method that `computed_by` names.
+        # Unless it weights a network's draws, auto is the method that `computed_by` names.
         computation = methods.get(result.computed_by, self.options.method).computation
         if "tolerance" in result.details:
             words = ": within a distance of {tolerance}, out of {simulations:,}"
             computation += words.format_map(result.details)
-        prior = " Prior: Exp(1) on each rate." if result.draws else ""
+        rest = ", and Exp(1) on any other" if self.own_priors else " on each rate"
+        prior = f" Prior: {self.prior_words}{rest * ('r0' not in self.own_priors)}." * bool(
+            result.draws
+        )
         return self.options.completed(
             replace(result, computation=computation),
             description=description,
             assumes=f"{assumes}; infectious periods that are {period_words(self.variance)}.{prior}",
         )
+
+
+def few_for_the_limit(units: float, variance: float, what: str) -> tuple[Notice, ...]:
+    """Warn where a method that rests on a large outbreak was used for a small one."""
+    if units >= _FEWEST_FOR_THE_LIMIT * max(variance, 1):
+        return ()
+    message = (
+        f"This method rests on a large outbreak, and here there are about {units:,.0f} {what}. "
+        "Its estimates may be off by a quarter of an sd or more. Compare them with --method abc."
+    )
+    return (Notice("small_outbreak", message),)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic.homogeneous.exact import exact_posterior, most_cases
+from darkfigure.epidemic.homogeneous.posterior import exact_posterior, most_cases
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.periods import log_escape
 from darkfigure.epidemic.recursion import final_size_chances

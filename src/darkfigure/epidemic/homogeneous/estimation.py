@@ -1,23 +1,26 @@
 """Estimate r0 from the final size of an outbreak in a population that mixes evenly."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from darkfigure.epidemic import networks, weighting
-from darkfigure.epidemic.homogeneous.exact import exact_posterior, is_quick
 from darkfigure.epidemic.homogeneous.model import FinalSize
+from darkfigure.epidemic.homogeneous.posterior import exact_posterior, is_quick, limit_posterior
 from darkfigure.epidemic.methods import FINAL_SIZE, FinalSizeKeywords
 from darkfigure.epidemic.networks import ANCHORED
 from darkfigure.epidemic.outbreaks import Outbreak
+from darkfigure.epidemic.quadrature import spread_levels, verdict
 from darkfigure.epidemic.rejection import rejection_sample
-from darkfigure.epidemic.requests import Request
+from darkfigure.epidemic.requests import Request, few_for_the_limit
+from darkfigure.errors import NotEstimableError
 from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice, Result, warn_if_failed
 from darkfigure.progress import Progress
 
-__all__ = ["by_likelihood", "by_network", "by_rejection", "final_size"]
+__all__ = ["by_best", "by_likelihood", "by_limit", "by_network", "by_rejection", "final_size"]
 
 _SIMULATIONS = 10**7
 _FEW_CASES = 5
@@ -36,7 +39,7 @@ def final_size(
     progress: Progress | None = None,
     **options: Unpack[FinalSizeKeywords],
 ) -> Result:
-    """Return the posterior of ``r0`` in the SIR model with one first case, under an Exp(1) prior.
+    """Return the posterior of ``r0`` in the SIR model with one first case.
 
     An infective infects each other person at the rate r0 / population, for a period of mean 1.
 
@@ -46,8 +49,8 @@ def final_size(
         The people ever infected, and all who could be. Both include the first case. The name
         ``"abakaliki"`` stands for 30 of 120.
     method
-        ``"neural"``, ``"exact"`` or ``"abc"``. ``"auto"`` is the network, with its draws weighted
-        by the exact likelihood if there are at most 20 cases.
+        ``"neural"``, ``"exact"``, ``"limit"`` or ``"abc"``. ``"auto"`` is the network where that
+        covers the call. Elsewhere it is ``exact`` or ``limit``, and a warning says so.
     sampled
         If only a random sample was tested, its size. `infected` then counts its cases.
     level, seed, progress
@@ -71,7 +74,7 @@ def final_size(
         data={"model": "final-size", **outbreak._asdict()},
         observed={"infected": np.array([outbreak.infected])},
     )
-    if request.options.own.get("check"):
+    if request.options.own.get("check") and "network" in result.settings:
         result = _checked(result, outbreak, request)
     among = f"{outbreak.sampled:,} tested, out of " * (outbreak.sampled < outbreak.population)
     result = request.in_words(
@@ -84,12 +87,29 @@ def final_size(
     return result
 
 
+def by_best(outbreak: Outbreak, request: Request) -> dict[str, Any]:
+    """Use the network if it covers the call, else ``exact`` if that is quick, else ``limit``."""
+    if request.options["network"] is not None or not (gap := _gap(outbreak, request)):
+        return by_network(outbreak, request)
+    if is_quick(outbreak, request.variance):
+        with suppress(NotEstimableError):
+            return networks.fallen_back(by_likelihood(outbreak, request), gap, request)
+    return networks.fallen_back(by_limit(outbreak, request), gap, request)
+
+
 def by_network(outbreak: Outbreak, request: Request) -> dict[str, Any]:
-    """Draw from a network's posterior. For ``auto``, weight the draws by the exact likelihood."""
+    """Draw from a neural estimate of p(r0 | y, N), as in Kypraios (2026), arXiv:2606.02874.
+
+    The shipped network covers 10 to 100,000 people who were all tested, period variances of 0 to
+    10, and the Exp(1) prior. For ``auto``, the exact likelihood weights its draws up to 20 cases.
+    """
+    if gap := _gap(outbreak, request):
+        _, people, sampled = outbreak
+        training = f"final-size --population {people} --period-variance {request.variance}"
+        training += f" --sampled-fraction {sampled / people:.10g}" * (sampled < people)
+        raise networks.refusal(gap, training, request)
     found = networks.network_for("final-size", request.options["network"])
-    model = FinalSize.from_description(found.model)
-    _require_covered(model, outbreak, request.variance)
-    context = outbreak.context(request.variance)
+    model, context = FinalSize.from_description(found.model), outbreak.context(request.variance)
     fields = networks.network_fields(found, model, outbreak.infected, context, request)
     if request.options["network"] is None:
         # Any final size in the range can occur, and even the rarest have been measured.
@@ -103,16 +123,31 @@ def by_network(outbreak: Outbreak, request: Request) -> dict[str, Any]:
 
 
 def by_likelihood(outbreak: Outbreak, request: Request) -> dict[str, Any]:
-    """Integrate the exact likelihood against the prior."""
-    posterior, rng = exact_posterior(outbreak, request.variance, request.progress), request.rng
-    levels = (rng.permutation(request.draws) + rng.random(request.draws)) / request.draws
+    """Integrate p(r0) P(y | r0), where P is the final-size distribution of Ball (1986).
+
+    It follows up to 10,000 cases with exponential periods, and 2,000 with others, in a population
+    of any size. For a sample, P(y | r0) is summed against the hypergeometric chance of its cases.
+    """
+    posterior = exact_posterior(outbreak, request.variance, request.prior("r0"), request.progress)
+    checked = verdict(posterior.error)
+    if request.method == "exact" and checked["checks"]["passed"]:
+        checked = {"checks": {"passed": None}}
     return {
         "computed_by": "exact",
         "estimates": {"r0": posterior.estimate(request.level)},
-        "draws": {"r0": posterior.quantiles(levels)},
-        "checks": {"passed": None},
+        "draws": {"r0": posterior.quantiles(spread_levels(request.rng, request.draws))},
         "details": {"evidence": posterior.evidence},
+        **checked,
     }
+
+
+def by_limit(outbreak: Outbreak, request: Request) -> dict[str, Any]:
+    """Integrate the likelihood of a large outbreak. `limit_posterior` has the formula."""
+    given = outbreak, request.variance, request.prior("r0")
+    fields = limit_posterior(*given, request.rng, request.draws)
+    cases = outbreak.infected * outbreak.population / outbreak.sampled
+    fields["warnings"] += few_for_the_limit(cases, request.variance, "cases")
+    return fields
 
 
 def by_rejection(outbreak: Outbreak, request: Request) -> dict[str, Any]:
@@ -127,6 +162,7 @@ def by_rejection(outbreak: Outbreak, request: Request) -> dict[str, Any]:
         tolerance=request.options["tolerance"],
         simulations=_SIMULATIONS if simulations is None else simulations,
         far=outbreak.infected - 1,
+        priors={"r0": request.prior("r0")},
         progress=request.progress,
     )
 
@@ -147,7 +183,9 @@ def _design(outbreak: Outbreak, variance: float) -> FinalSize:
     return FinalSize((people, people), (variance, variance), (fraction, fraction))
 
 
-def _require_covered(model: FinalSize, outbreak: Outbreak, variance: float) -> None:
+def _gap(outbreak: Outbreak, request: Request) -> str:
+    found = networks.network_for("final-size", request.options["network"])
+    model, variance = FinalSize.from_description(found.model), request.variance
     _, people, sampled = outbreak
     fewest, most = (max(round(share * people), 1) for share in model.sampled_fractions)
     shares = f"sampled fractions of {networks.span(model.sampled_fractions)}"
@@ -160,20 +198,17 @@ def _require_covered(model: FinalSize, outbreak: Outbreak, variance: float) -> N
         ),
         f"{shares}, not {sampled / people:.4g}": not fewest <= sampled <= most,
     }
-    training = f"final-size --population {people} --period-variance {variance}"
-    if sampled < people:
-        training += f" --sampled-fraction {sampled / people:.10g}"
-    networks.refuse_uncovered(gaps, training, "exact or abc")
+    return networks.gap_of(gaps, request)
 
 
 def _cautions(outbreak: Outbreak) -> list[Notice]:
     if outbreak.infected == outbreak.sampled:
         message = (
             "Nobody was seen to escape, so the data give r0 no upper limit. That of the interval "
-            "comes from the Exp(1) prior."
+            "comes from the prior."
         )
     elif outbreak.infected < _FEW_CASES:
-        message = "So few cases say little about r0, and the Exp(1) prior shapes its interval."
+        message = "So few cases say little about r0, and the prior shapes its interval."
     else:
         return []
     return [Notice("rests_on_prior", message)]

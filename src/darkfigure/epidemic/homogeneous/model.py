@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import digamma, zeta
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic import generations
 from darkfigure.epidemic.networks import ANCHORED, PLAIN, known_recipe, no_anchor
-from darkfigure.epidemic.periods import draw_variances
+from darkfigure.epidemic.periods import NEARLY_CONSTANT, draw_variances
+from darkfigure.inference.compiling import in_blocks
 from darkfigure.neural.model import Model, Values
 
-__all__ = ["FinalSize"]
+__all__ = ["FinalSize", "sizes_by_generation"]
 
 # In a larger population, drawing a threshold for each case is slower than drawing generations.
 _MOST_FOR_SELLKE = 500
@@ -69,7 +69,7 @@ class FinalSize(Model):
     def population(self, rng: np.random.Generator, parameters: Values, context: Values) -> Array:
         given = parameters["r0"], context["population"], context["period_variance"]
         if self.populations[1] > _MOST_FOR_SELLKE:
-            return generations.final_sizes(rng, *given)
+            return sizes_by_generation(rng, *given)
         from darkfigure.epidemic import sellke
 
         return sellke.final_sizes(rng, *given)
@@ -125,6 +125,36 @@ class FinalSize(Model):
             np.log(sampled / people),
         ]
         return np.column_stack(columns)
+
+
+def sizes_by_generation(
+    rng: np.random.Generator, r0: Array, population: Array, variance: Array
+) -> Array:
+    """Return how many are ever infected, the first case included. Each argument has n entries.
+
+    The g infectives of a generation have periods that sum to S ~ Gamma(g / v, v), and infect
+    Binomial(s, 1 - exp(-r0 S / N)) of the s susceptibles. The final size has the same law as by the
+    Sellke construction, on NumPy alone, at a cost that grows with the generations only.
+    """
+
+    def work(generator: np.random.Generator, rows: slice) -> Array:
+        return _generations(generator, r0[rows], population[rows], variance[rows])
+
+    return np.concatenate(in_blocks(rng, len(r0), work, block=131_072))
+
+
+def _generations(rng: np.random.Generator, r0: Array, population: Array, variance: Array) -> Array:
+    rate, scale = r0 / population, np.maximum(variance, NEARLY_CONSTANT)
+    susceptible = population.astype(np.int64) - 1
+    rows, infectives = np.arange(len(r0)), np.ones(len(r0), np.int64)
+    # Every round takes at least one susceptible from each outbreak that goes on.
+    while len(rows):
+        severity = rng.gamma(infectives / scale[rows], scale[rows])
+        infectives = rng.binomial(susceptible[rows], -np.expm1(-rate[rows] * severity))
+        going = np.flatnonzero(infectives)
+        rows, infectives = rows[going], infectives[going]
+        susceptible[rows] -= infectives
+    return population - susceptible
 
 
 def _log_uniform(rng: np.random.Generator, n: int, low: float, high: float) -> Array:

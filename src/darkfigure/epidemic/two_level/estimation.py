@@ -1,5 +1,6 @@
-"""Estimate the global and local rates of an outbreak from the cases in each household."""
+"""Estimate the risks of infection at home and outside from the cases in each household."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,29 +8,31 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from darkfigure.arrays import Array
-from darkfigure.epidemic import networks, weighting
 from darkfigure.epidemic.methods import HOUSEHOLDS, HouseholdKeywords
-from darkfigure.epidemic.networks import ANCHORED
 from darkfigure.epidemic.periods import log_escape
 from darkfigure.epidemic.predictive import fit_p_value
-from darkfigure.epidemic.rejection import rejection_sample
 from darkfigure.epidemic.requests import Request
-from darkfigure.epidemic.two_level.anchor import LARGEST_SIZE
-from darkfigure.epidemic.two_level.model import Households, Totals
+from darkfigure.epidemic.two_level.fitting import checked
+from darkfigure.epidemic.two_level.likelihood import Study
+from darkfigure.epidemic.two_level.model import Totals
 from darkfigure.epidemic.two_level.reading import Reading, read_households
-from darkfigure.errors import InputError
-from darkfigure.inference.keywords import READING
-from darkfigure.inference.result import Notice, Result, warn_if_failed
-from darkfigure.neural.network import Network
+from darkfigure.errors import InputError, NotEstimableError, OptionError
+from darkfigure.inference.notices import check_failed
+from darkfigure.inference.options import Choice
+from darkfigure.inference.result import Estimate, Notice, Result, warn_if_failed
 from darkfigure.progress import Progress
 
-__all__ = ["by_likelihood", "by_network", "by_rejection", "households"]
+__all__ = ["households"]
 
-_PEOPLE_TO_SIMULATE = 5 * 10**8
-_FEW_HOUSEHOLDS, _MANY_HOUSEHOLDS = 5, 100
-_SATURATED = 0.9
+_FEW_HOUSEHOLDS = 5
 _POOR_FIT = 0.01
+_ONE_IN_A_HUNDRED = 2.33
+_RISKS = {"secondary_attack_risk": "q_local", "community_risk": "q_global"}
+_RISK_WORDS = {
+    "secondary_attack_risk": "Secondary attack risk: {}, the chance that a case infects a given "
+    "housemate who is still at risk.",
+    "community_risk": "Community risk: {}, the chance of infection from outside the household.",
+}
 _WHOLE_POPULATION = "one first case, and that these households are the whole population"
 
 
@@ -43,185 +46,173 @@ def households(
     progress: Progress | None = None,
     **options: Unpack[HouseholdKeywords],
 ) -> Result:
-    """Fit the SIR model with two levels of mixing and one first case, under Exp(1) priors.
+    """Fit the SIR model with two levels of mixing to the final number of cases in each household.
 
     For a period I of mean 1, an infective infects each of the N people at the rate
     ``lambda_global`` / N, and each housemate at the further rate ``lambda_local``. With y cases,
     ``q_global`` = exp(-lambda_global y / N) is the chance of escaping the community, and
     ``q_local`` = E exp(-lambda_local I) is that of escaping one infective housemate.
+    ``community_risk`` is 1 - q_global, and ``secondary_attack_risk`` is 1 - q_local.
+
+    Households that were ``enrolled`` because of a case say nothing of N and y, so they give no
+    ``lambda_global``.
 
     Parameters
     ----------
     source
-        A file or data frame with the columns size, infected and households, or without the last
-        and a row for each household. Or ``"seattle-a"`` or ``"seattle-b"``.
+        A file or data frame: counts of households by size and cases, long or wide, or a row for
+        each household, or for each person. Or ``"seattle-a"`` or ``"seattle-b"``.
     method
-        ``"neural"``, ``"abc"``, or ``"mle"``, which takes the households as independent.
-        ``"auto"`` is the network, weighted by the exact likelihood if all cases share a household.
+        ``"neural"``, ``"exact"``, ``"independent"``, ``"abc"`` or ``"mle"``. ``"auto"`` is the
+        network where that can be trusted, and otherwise ``exact`` or ``independent``.
     level, seed, progress
         As for `mse.estimate`.
 
     Examples
     --------
-    >>> round(households("seattle-b", "mle").estimates["q_global"].estimate, 3)
-    0.833
+    >>> round(households("seattle-b", "mle").estimates["secondary_attack_risk"].estimate, 3)
+    0.127
     """
     choice = HOUSEHOLDS.choose(method, options, level, seed)
     request = Request.of(choice, progress)
-    reading = read_households(source, choice["outbreak"], **choice.picked(READING))
-    if len(reading.outbreaks) > 1 and method != "mle":
-        raise InputError(
-            "The two-level model is of one outbreak in one population. Choose one --outbreak, or "
-            "pool them with --method mle."
-        )
-    result = _result(request, choice.function()(reading.table, request), reading)
-    if choice.own.get("check"):
-        result = _checked(result, reading.table, request)
-    counts = "{infected:,} infected of {population:,} people in {households:,} households."
+    reading = read_households(source, choice.common)
+    study = _study(reading, choice)
+    result = _result(request, choice.function()(study, request), study, reading)
+    if choice.own.get("check") and "network" in result.settings:
+        result = checked(result, study.groups.table(), request)
+    result = _with_cautions(result, study)
     file = Path(source).name if isinstance(source, str | Path) else ""
-    parts = " and ".join(reading.outbreaks) or file, counts.format_map(result.data)
-    assumes = choice.method.assumes or _WHOLE_POPULATION
-    result = request.in_words(
-        result, HOUSEHOLDS, ": ".join(filter(None, parts)), f"{assumes}; no immunity"
-    )
+    parts = " and ".join(reading.outbreaks) or file, f"{reading.in_words()}."
+    assumes = _assumptions(result, study)
+    result = request.in_words(result, HOUSEHOLDS, ": ".join(filter(None, parts)), assumes)
     warn_if_failed([result])
     return result
 
 
-def by_network(table: Array, request: Request) -> dict[str, Any]:
-    """Draw from a network's posterior. For ``auto``, weight the draws where a likelihood exists."""
-    found, model, given = _network_inputs(table, request)
-    fields = networks.network_fields(found, model, *given, request)
-    if request.method == "auto":
-        fields |= weighting.for_households(fields, found, model, *given, request.rng)
-    fields["warnings"] += _saturation(Totals.of(table))
-    return fields
-
-
-def by_rejection(table: Array, request: Request) -> dict[str, Any]:
-    """Keep the draws from the prior whose tables lie nearest the real one."""
-    totals, simulations = Totals.of(table), request.options["simulations"]
-    most = int(np.clip(_PEOPLE_TO_SIMULATE / totals.people, request.draws, 10**7))
-    return rejection_sample(
-        _design(table, request.variance),
-        table,
-        _context(table, request.variance),
-        request.rng,
-        draws=request.draws,
-        tolerance=request.options["tolerance"],
-        simulations=most if simulations is None else simulations,
-        far=2 * int(totals.reached) - 2,
-        progress=request.progress,
-    )
-
-
-def by_likelihood(table: Array, request: Request) -> dict[str, Any]:
-    """Maximise the likelihood of independent households."""
-    from darkfigure.epidemic.two_level.mle import maximum_likelihood
-
-    return maximum_likelihood(table, request.variance, request.level)
-
-
-def _checked(result: Result, table: Array, request: Request) -> Result:
-    found, model, given = _network_inputs(table, request)
-    # A plain network's inputs are laid out for its own range, so it is checked over that.
-    design = _design(table, request.variance) if model.recipe == ANCHORED else model
-    return networks.checked_on(result, found, design, *given, request.progress)
-
-
-def _network_inputs(
-    table: Array, request: Request
-) -> tuple[Network, Households, tuple[Array, dict[str, Any]]]:
-    """Return the network, its model, and the table and its context as the network takes them."""
-    found = networks.network_for("households", request.options["network"])
-    model = Households.from_description(found.model)
-    _require_covered(model, _design(table, request.variance))
-    padded = np.pad(table, (0, model.largest_size - len(table)))
-    return found, model, (padded, _context(padded, request.variance))
-
-
-def _design(table: Array, variance: float) -> Households:
-    return Households.fixed(table.sum(axis=1), (variance, variance))
-
-
-def _context(table: Array, variance: float) -> dict[str, Any]:
-    return {"structure": table.sum(axis=1), "period_variance": variance}
-
-
-def _require_covered(model: Households, design: Households) -> None:
-    total, largest, variance = design.households[0], design.largest_size, design.period_variances[0]
-    if largest > LARGEST_SIZE:
+def _study(reading: Reading, choice: Choice) -> Study:
+    enrolled, risk = choice["enrolled"], choice["community_risk"]
+    if risk is not None and enrolled != "index":
+        raise OptionError("--community-risk is for --enrolled index. Other designs estimate it.")
+    known = (risk or 0.0) if enrolled == "index" and risk != "fit" else None
+    if known is not None and "prior_global" in choice.given:
+        raise OptionError("--prior-global has no rate to act on. Add --community-risk fit.")
+    study = Study(reading.groups, enrolled, known)
+    if len(reading.outbreaks) > 1 and choice.name != "mle" and not study.is_of_cases:
         raise InputError(
-            f"A household has {largest} members, and darkfigure epidemic train reaches only "
-            f"{LARGEST_SIZE}. Use --method mle or abc."
+            "The two-level model is of one outbreak in one population. Choose one --outbreak, or "
+            "pool them with --method mle."
         )
-    covered, found = (",".join(map(str, each.structure or ())) for each in (model, design))
-    gaps = {f"only the structure {covered}, not {found}": covered != found}
-    if model.structure is None:
-        gaps = {
-            f"{networks.span(model.households)} households, not {total:,}": (
-                not model.households[0] <= total <= model.households[1]
-            ),
-            f"sizes up to {model.largest_size}, not {largest}": largest > model.largest_size,
-        }
-    low, high = model.period_variances
-    gaps[f"period variances of {networks.span((low, high))}, not {variance:g}"] = (
-        not low <= variance <= high
-    )
-    training = f"households --structure {found} --period-variance {variance}"
-    networks.refuse_uncovered(gaps, training, "mle or abc")
+    if study.is_of_cases and not study.contacts.any():
+        raise NotEstimableError(
+            "No household has a member beyond the cases that brought it into the study, so nobody "
+            "was at risk. Check that the sizes count every member."
+        )
+    return study
 
 
-def _result(request: Request, fields: Mapping[str, Any], reading: Reading) -> Result:
-    table, totals = reading.table, Totals.of(reading.table)
-    draws = dict(fields.get("draws", {}))
-    if draws:
-        draws["q_global"] = np.exp(-draws["lambda_global"] * totals.cases / totals.people)
+def _result(request: Request, fields: Mapping[str, Any], study: Study, reading: Reading) -> Result:
+    table, cells = study.groups.table(), study.groups.cells()
+    totals, fields = Totals.of(table), dict(fields)
+    if draws := dict(fields.get("draws", {})):
+        if "lambda_global" in draws:
+            draws["q_global"] = np.exp(-draws["lambda_global"] * totals.cases / totals.people)
         draws["q_local"] = np.exp(log_escape(draws["lambda_local"], request.variance))
-    sizes, cases = np.nonzero(table)
-    result = request.result(
-        fields,
-        draws=draws,
-        data={
-            "model": "households",
-            "outbreaks": reading.outbreaks,
-            "households": int(totals.households),
-            "population": int(totals.people),
-            "infected": int(totals.cases),
-            "table": [row[: size + 1] for size, row in enumerate(table.tolist(), start=1)],
-        },
-        observed={"size": sizes + 1, "infected": cases, "households": table[sizes, cases]},
-    )
-    details, p_value = dict(result.details), fit_p_value(result)
-    if reading.remarks:
-        details["remarks"] = reading.remarks
-    if draws:
-        details["q_correlation"] = float(np.corrcoef(draws["q_global"], draws["q_local"])[0, 1])
-    warnings = (*result.warnings, *reading.warnings, *_cautions(totals, p_value, bool(draws)))
-    return replace(result, warnings=warnings, details=details | {"fit_p_value": p_value})
+        fields["draws"] = draws | {risk: 1 - draws[q] for risk, q in _RISKS.items() if q in draws}
+    else:
+        found = fields["estimates"]
+        risks = {risk: _complement(found[q]) for risk, q in _RISKS.items() if q in found}
+        fields["estimates"] = found | risks
+    data = {
+        "model": "households",
+        "outbreaks": reading.outbreaks,
+        "households": int(totals.households),
+        "population": int(totals.people),
+        "infected": int(totals.cases),
+        "table": [row[: size + 1] for size, row in enumerate(table.tolist(), start=1)],
+        "roles": reading.roles or {},
+    }
+    observed = dict(zip(("size", "index_cases", "infected", "households"), cells, strict=True))
+    settings = {**fields.get("settings", {}), "enrolled": study.enrolled}
+    if study.enrolled == "index":
+        data |= {"index_cases": int(cells[1] @ cells[3]), "cells": cells.T.tolist()}
+        settings["community_risk"] = study.community_risk
+    else:
+        del observed["index_cases"]
+    result = request.result(fields, data=data, observed=observed, settings=settings)
+    details = {**result.details, "fit_p_value": fit_p_value(result)}
+    details["remarks"] = (*_risks_in_words(result), *reading.remarks)
+    if "q_global" in draws:
+        details["q_correlation"] = _correlation(draws["q_global"], draws["q_local"])
+    return replace(result, warnings=result.warnings + reading.warnings, details=details)
 
 
-def _saturation(totals: Totals) -> tuple[Notice, ...]:
-    """Warn where the posterior is a thin, curved ridge, which the anchor cannot follow."""
-    total, people, cases, reached, _ = totals
-    if not (reached == total >= _MANY_HOUSEHOLDS and _SATURATED * people <= cases < people):
-        return ()
-    message = (
-        "No household and almost no person escaped, so the two rates are hard to tell apart. The "
-        "network's intervals can then be off by a third. Compare them with --method mle."
-    )
-    return (Notice("near_saturation", message),)
+def _correlation(first: Any, second: Any) -> float | None:
+    return float(np.corrcoef(first, second)[0, 1]) if first.std() * second.std() > 0 else None
 
 
-def _cautions(totals: Totals, p_value: float, has_prior: bool) -> list[Notice]:
-    total, people, cases, reached, exposed = totals
-    cautions = []
-    if reached == total and cases < people:
-        message = (
-            "Every household has a case. If they were enrolled because of one, this model does not "
-            "apply and its global rate is far too high. See darkfigure selection households."
+def _complement(escape: Estimate) -> Estimate:
+    ends = escape.estimate, escape.upper, escape.lower
+    point, lower, upper = (None if chance is None else 1 - chance for chance in ends)
+    return Estimate(point, lower, upper, None, escape.sd)
+
+
+def _risks_in_words(result: Result) -> list[str]:
+    lines, data = [], result.data
+    for name, words in _RISK_WORDS.items():
+        if name in result.estimates and result.estimates[name].estimate is not None:
+            point, lower, upper = map(_percent, result.estimates[name][:3])
+            lines.append(words.format(f"{point} ({lower} to {upper})"))
+    if index := data.get("index_cases"):
+        cases, contacts = data["infected"] - index, data["population"] - index
+        lines.append(
+            f"Of the {contacts:,} contacts of {index:,} index cases, {cases:,} were infected "
+            f"({_percent(cases / contacts)}). That share includes contacts who infected each other."
         )
-        cautions.append(Notice("every_household_infected", message))
+    return lines
+
+
+def _percent(share: Any) -> str:
+    return f"{100 * share:.2g}%" if 1e-6 < share < 0.01 else f"{share:.1%}"
+
+
+def _assumptions(result: Result, study: Study) -> str:
+    if study.enrolled == "any":
+        design = "households were kept because of a case, however many they had"
+    elif study.enrolled == "index":
+        outside = "a risk from outside that is estimated"
+        if study.community_risk is not None:
+            risk = study.community_risk
+            outside = f"a risk from outside of {_percent(risk)}" if risk else "no risk from outside"
+        design = f"index cases were their households' first, and contacts had {outside}"
+    else:
+        used = HOUSEHOLDS.get(result.computed_by)
+        design = (used.assumes if used else "") or _WHOLE_POPULATION
+    return f"{design}; no immunity"
+
+
+def _with_cautions(result: Result, study: Study) -> Result:
+    totals = Totals.of(study.groups.table())
+    warnings = [*result.warnings, *_cautions(result, study, totals)]
+    checks = dict(result.checks)
+    if study.enrolled is None and totals.reached == totals.households:
+        failure = (
+            "Every household has a case, so say how they were enrolled. Add --enrolled index if "
+            "through a first case, --enrolled any if because somebody was infected, or "
+            "--enrolled all if regardless of infection."
+        )
+        consequence = (
+            "These figures hold only if the households were chosen regardless of infection. "
+            "Otherwise the community risk is far too high, and the secondary attack risk too low."
+        )
+        checks["passed"] = False
+        first = check_failed(failure), Notice("every_household_infected", consequence)
+        warnings = [*first, *warnings]
+    return replace(result, checks=checks, warnings=tuple(warnings))
+
+
+def _cautions(result: Result, study: Study, totals: Totals) -> list[Notice]:
+    _, people, cases, reached, exposed = totals
+    has_prior, p_value, cautions = bool(result.draws), result.details["fit_p_value"], []
     if exposed == reached:
         message = "No case had a housemate, so the data say nothing of spread in households."
         message += " The figures for it are the prior's." * has_prior
@@ -230,12 +221,24 @@ def _cautions(totals: Totals, p_value: float, has_prior: bool) -> list[Notice]:
         cause = "Everyone was infected, so the data give the rates"
         if cases < people:
             cause = "No housemate of a case escaped, so the data give the local rate"
-        message = f"{cause} no upper limit. That of the interval comes from the Exp(1) prior."
+        message = f"{cause} no upper limit. That of the interval comes from the prior."
+        cautions.append(Notice("rests_on_prior", message))
+    elif study.confounds_the_risks:
+        message = (
+            "No household is large enough to tell infection at home from infection outside, so the "
+            "priors decide how the cases are shared between the two risks."
+        )
         cautions.append(Notice("rests_on_prior", message))
     if reached < _FEW_HOUSEHOLDS:
         message = f"Only {reached:.0f} of the households had a case, so the intervals "
-        message += "are shaped by the Exp(1) priors." if has_prior else "are only a guide."
+        message += "are shaped by the priors." if has_prior else "are only a guide."
         cautions.append(Notice("few_cases", message))
+    if study.community_risk is not None and _outside_score(result, study) > _ONE_IN_A_HUNDRED:
+        message = (
+            "The table suggests more infection from outside than was assumed, which makes the "
+            "secondary attack risk too high. Add --community-risk fit."
+        )
+        cautions.append(Notice("community_infection", message))
     if p_value <= _POOR_FIT:
         message = (
             f"The model fits this table badly (p = {p_value:.2g}), so its rates may mislead. The "
@@ -243,3 +246,21 @@ def _cautions(totals: Totals, p_value: float, has_prior: bool) -> list[Notice]:
         )
         cautions.append(Notice("poor_fit", message))
     return cautions
+
+
+def _outside_score(result: Result, study: Study) -> float:
+    """Return Rao's score statistic for more pressure from outside, allowing for the local rate."""
+    rate, counts = result.estimates["lambda_local"].estimate, study.groups.counts
+    if not rate:
+        return 0.0
+    pressure, step = -math.log1p(-(study.community_risk or 0)), 1e-5 * min(rate, 1)
+    at, *moved = study.likelihood(result.settings["period_variance"]).chances(
+        pressure + np.array([0, step, 0]), rate + np.array([0, 0, step])
+    )
+    slopes = np.where(at > 1e-30, (np.array(moved) - at) / (step * (at + 1e-300)), 0).reshape(2, -1)
+    information = slopes * (at * counts.sum(axis=1, keepdims=True)).ravel() @ slopes.T
+    efficient = np.array([1, -information[0, 1] / (information[1, 1] + 1e-300)])
+    variance = efficient @ information @ efficient
+    if variance <= 1e-6 * information[0, 0]:
+        return 0.0
+    return float(efficient @ slopes @ counts.ravel() / np.sqrt(variance))

@@ -15,7 +15,8 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.epidemic.periods import log_escape, rate_of_escape
-from darkfigure.epidemic.recursion import household_chances
+from darkfigure.epidemic.requests import Request
+from darkfigure.epidemic.two_level.likelihood import Likelihood, Study
 from darkfigure.epidemic.two_level.model import Totals
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.result import Estimate, Notice
@@ -28,16 +29,18 @@ _HIGHEST_RATE = 1e12
 
 @dataclass(frozen=True)
 class _Likelihood:
-    """The log likelihood of (q_global, q_local), without the multinomial coefficient."""
+    """The log likelihood of (q_global, q_local). `known` is q_global, if that is not estimated."""
 
-    table: Array
-    variance: float
+    of_rates: Likelihood
+    known: float | None
+
+    @property
+    def variance(self) -> float:
+        return self.of_rates.variance
 
     def __call__(self, chances: Any) -> float:
-        pressure = -np.log([chances[0]])
-        rate = rate_of_escape(np.array([chances[1]]), self.variance)
-        cells = household_chances(pressure, rate, self.variance, self.table.sum(axis=1))[0]
-        return float((self.table * np.log(cells + 1e-300)).sum())
+        rate = float(rate_of_escape(chances[1], self.variance))
+        return self.of_rates(-math.log(chances[0]), rate)
 
     def bounds(self, index: int) -> tuple[float, float]:
         """Return the least and the most of a chance."""
@@ -47,42 +50,64 @@ class _Likelihood:
 
     def profile(self, index: int, value: float) -> tuple[float, float]:
         """Return the best other chance with this one fixed, and the log likelihood there."""
+        if self.known is not None:
+            return self.known, self((self.known, value))
         order = 1 if index == 0 else -1
         return _maximum(lambda other: self((value, other)[::order]), self.bounds(1 - index))
 
 
-def maximum_likelihood(table: Array, variance: float, level: float) -> dict[str, Any]:
-    """Return the fields of a result: estimates, profile intervals and standard errors."""
-    _, people, cases, reached, exposed = map(float, Totals.of(table))
-    if cases == people:
+def maximum_likelihood(study: Study, request: Request) -> dict[str, Any]:
+    """Maximise the product of the households' chances, and profile it for the intervals.
+
+    The chances are P(j | size), P(j | size, index cases) or P(j | size) / (1 - P(0 | size)), as
+    the households were enrolled (Longini and Koopman 1982; Addy, Longini and Haber 1991). Sizes go
+    up to 100. Standard errors come from the observed information.
+    """
+    variance, z = request.variance, float(ndtri((1 + request.level) / 2))
+    _, people, cases, reached, exposed = map(float, Totals.of(study.groups.table()))
+    known = None if study.community_risk is None else 1 - study.community_risk
+    if cases == people and known is None:
         raise NotEstimableError(
             "Everyone was infected, so the likelihood rises for ever with the rates and has no "
             "maximum. Use the default method, whose prior bounds them."
         )
-    likelihood, z = _Likelihood(table, variance), float(ndtri((1 + level) / 2))
+    if study.confounds_the_risks:
+        raise NotEstimableError(
+            "No household is large enough to tell infection at home from infection outside. Use "
+            "--enrolled index, and give --community-risk as a number."
+        )
+    likelihood = _Likelihood(study.likelihood(variance), known)
     local, peak = _maximum(lambda value: likelihood.profile(1, value)[1], likelihood.bounds(1))
     best = np.array([likelihood.profile(1, local)[0], local])
-    is_known, is_edge = exposed > reached, local in likelihood.bounds(1)
-    sds = _standard_errors(likelihood, best, 2 if is_known and not is_edge else 1)
-    q_global, q_local = (
-        Estimate(float(best[i]), *_interval(likelihood, i, best[i], peak - z * z / 2), None, sds[i])
-        for i in (0, 1)
-    )
-    estimates = {
-        "lambda_global": _global_rate(q_global, cases / people, variance / cases, z),
-        "lambda_local": _local_rate(q_local, variance, likelihood.bounds(1)[0]),
-        "q_global": q_global,
-        "q_local": q_local,
-    }
-    warnings = []
-    if not is_known:
-        estimates |= dict.fromkeys(("lambda_local", "q_local"), Estimate(None))
-    elif is_edge:
-        message = (
-            "The likelihood is greatest with no spread in households, or with certain spread. So "
-            "q_local has no standard error, and its interval is only a guide."
+    fitted = [i for i, is_fitted in enumerate([known is None, exposed > reached]) if is_fitted]
+    free = [i for i in fitted if best[i] not in likelihood.bounds(i)]
+    sds = _standard_errors(likelihood, best, free)
+    escapes = {
+        i: Estimate(
+            float(best[i]), *_interval(likelihood, i, best[i], peak - z * z / 2), None, sds[i]
         )
-        warnings.append(Notice("on_boundary", message))
+        for i in fitted
+    }
+    estimates = {"lambda_local": Estimate(None)}
+    if 1 in escapes:
+        estimates["lambda_local"] = _local_rate(escapes[1], variance, likelihood.bounds(1)[0])
+    if not study.is_of_cases:
+        rate = _global_rate(escapes[0], cases / people, variance / cases, z)
+        estimates = {"lambda_global": rate, **estimates}
+    if known is None:
+        estimates["q_global"] = escapes[0]
+    estimates["q_local"] = escapes.get(1, Estimate(None))
+    warnings = [
+        Notice(
+            "on_boundary",
+            f"The likelihood is greatest with no spread {where}, or with certain spread. So "
+            f"{name} has no standard error, and its interval is only a guide.",
+        )
+        for i, (name, where) in enumerate(
+            [("q_global", "from outside"), ("q_local", "in households")]
+        )
+        if i in fitted and i not in free
+    ]
     return {
         "computed_by": "mle",
         "estimates": estimates,
@@ -115,9 +140,10 @@ def _interval(likelihood: _Likelihood, index: int, best: float, cut: float) -> t
     return lower, upper
 
 
-def _standard_errors(likelihood: _Likelihood, best: Array, free: int) -> list[float | None]:
-    """Invert the observed information of the first `free` chances."""
-    steps = np.diag(np.minimum(best, 1 - best) * 2e-3)[:free]
+def _standard_errors(likelihood: _Likelihood, best: Array, free: list[int]) -> list[float | None]:
+    """Invert the observed information of the `free` chances."""
+    sds: list[float | None] = [None, None]
+    steps = np.diag(np.minimum(best, 1 - best) * 2e-3)[free]
     signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     information = np.array(
         [
@@ -125,10 +151,12 @@ def _standard_errors(likelihood: _Likelihood, best: Array, free: int) -> list[fl
             for one in steps
         ]
     )
-    if np.linalg.eigvalsh(information)[0] <= 0:
-        return [None, None]
-    sds = 2 * np.diag(steps) * np.sqrt(np.diag(np.linalg.inv(information)))
-    return [*sds.tolist(), None][:2]
+    if free and np.linalg.eigvalsh(information)[0] > 0:
+        for index, step, variance in zip(
+            free, steps, np.diag(np.linalg.inv(information)), strict=True
+        ):
+            sds[index] = float(2 * step[index] * np.sqrt(variance))
+    return sds
 
 
 def _global_rate(escape: Any, attack: float, noise: float, z: float) -> Estimate:
