@@ -1,5 +1,9 @@
 """What a wheel or a git URL delivers is enough, outside the checkout and with no network."""
 
+import ast
+import graphlib
+import importlib
+import inspect
 import json
 import os
 import shutil
@@ -8,6 +12,9 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import darkfigure
+from darkfigure import epidemic, mse
 
 ROOT = Path(__file__).parents[1]
 WITHOUT_SOCKETS = """
@@ -50,3 +57,30 @@ def test_the_command_line_without_typer_says_what_to_install():
     assert done.stderr.splitlines() == [
         "Error: The command line needs typer, which is not installed. Run: pip install darkfigure"
     ]
+
+
+def test_arguments_are_passed_on_by_name():
+    # Without locals(), a keyword that is added to a function and not passed on would be ignored.
+    source = Path(darkfigure.__file__).parent
+    texts = {path: path.read_text(encoding="utf-8") for path in source.rglob("*.py")}
+    assert [path.name for path, text in texts.items() if "locals()" in text] == []
+    for function in (mse.read_table, mse.train_network, epidemic.train_network):
+        (tree,) = ast.parse(inspect.getsource(function)).body
+        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        assert {each.arg for each in tree.args.kwonlyargs} <= used
+
+
+@pytest.mark.parametrize("name", ["", ".report", ".epidemic", ".selection", ".neural"])
+def test_late_names_are_listed(name):
+    package = importlib.import_module(f"darkfigure{name}")
+    assert dir(package) == sorted(package.__all__)
+    assert all(hasattr(package, each) for each in package.__all__)
+    assert not hasattr(package, "no_such_name")
+
+
+def test_no_module_imports_itself_through_others():
+    graph = pytest.importorskip("grimp").build_graph("darkfigure", cache_dir=None)
+    imports = {
+        name: graph.find_modules_directly_imported_by(name) - {name} for name in graph.modules
+    }
+    graphlib.TopologicalSorter(imports).prepare()

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, option, with_options
 from darkfigure.cli.output import (
     Json,
     Output,
@@ -32,13 +32,12 @@ from darkfigure.report.result_files import write_findings
 __all__ = ["bias", "compare", "consistency", "sensitivity", "trajectory"]
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def _methods(default: str) -> Any:
-    return _option(
-        "NAME,...", f"The methods to run ({default}). Repeatable.", "--method", "--methods"
+    return typer.Option(
+        "--method",
+        "--methods",
+        metavar="NAME,...",
+        help=f"The methods to run ({default}). Repeatable.",
     )
 
 
@@ -73,10 +72,10 @@ def sensitivity(
     options: dict[str, Any],
     method: Method = "auto",
     analyses: Annotated[
-        str | None, _option("NAME,...", f"Any of {', '.join(ANALYSES)} (all).")
+        str | None, option("NAME,...", f"Any of {', '.join(ANALYSES)} (all).")
     ] = None,
     conclusion: Annotated[
-        str | None, _option("TEXT", "Find what would overturn a statement like 'total > 10000'.")
+        str | None, option("TEXT", "Find what would overturn a statement like 'total > 10000'.")
     ] = None,
     covariates: Covariates = None,
     level: Level = 0.95,
@@ -103,9 +102,7 @@ def consistency(
     source: TableSource,
     options: dict[str, Any],
     methods: Annotated[list[str] | None, _methods(", ".join(USUAL_METHODS))] = None,
-    min_seen: Annotated[
-        int, _option("N", "Use a list if this many on it are on another too.")
-    ] = 30,
+    min_seen: Annotated[int, option("N", "Use a list if this many on it are on another too.")] = 30,
     level: Level = 0.95,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -137,8 +134,8 @@ def trajectory(
     source: TableSource,
     options: dict[str, Any],
     method: Method = "auto",
-    orderings: Annotated[int | None, _option("N", "Random orders (10; quick methods 50).")] = None,
-    points: Annotated[int | None, _option("N", "Sizes along each (16; quick methods 100).")] = None,
+    orderings: Annotated[int | None, option("N", "Random orders (10; quick methods 50).")] = None,
+    points: Annotated[int | None, option("N", "Sizes along each (16; quick methods 100).")] = None,
     level: Level = 0.95,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -157,14 +154,14 @@ def trajectory(
 
 def bias(
     probabilities: Annotated[
-        str | None, _option("P,P,...", "Of every pattern in binary order, the unseen one first.")
+        str | None, option("P,P,...", "Of every pattern in binary order, the unseen one first.")
     ] = None,
     beta: Annotated[
-        str | None, _option("A,B", "Each person's chance is drawn from this Beta.")
+        str | None, option("A,B", "Each person's chance is drawn from this Beta.")
     ] = None,
-    lists: Annotated[int | None, _option("K", "The number of lists (2 to 6).")] = None,
+    lists: Annotated[int | None, option("K", "The number of lists (2 to 6).")] = None,
     unseen: Annotated[
-        float | None, _option("SHARE", "For the curves, the share unseen (0.75).")
+        float | None, option("SHARE", "For the curves, the share unseen (0.75).")
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -181,12 +178,12 @@ def _joined(methods: list[str] | None) -> str | None:
     return ",".join(methods) if methods else None
 
 
-def _numbers(text: str | None, option: str) -> list[float] | None:
+def _numbers(text: str | None, flag: str) -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError as error:
         raise InputError(
-            f"{option} {text!r} cannot be read. Write numbers with commas between."
+            f"{flag} {text!r} cannot be read. Write numbers with commas between."
         ) from error
 
 

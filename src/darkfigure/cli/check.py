@@ -1,4 +1,4 @@
-"""``darkfigure check``."""
+"""``darkfigure check``: test a network on fresh simulations from its model."""
 
 import json
 import runpy
@@ -54,7 +54,7 @@ def built_in(network: Network) -> Model:
         ) from error
 
 
-def own_model(named: str, network: Network) -> tuple[Model, list[str]]:
+def _own_model(named: str, network: Network) -> tuple[Model, list[str]]:
     """Run the user's file, and return its model with the ways it differs from the network's."""
     file, _, name = named.rpartition(":")
     if not name.isidentifier() or not Path(file).is_file():
@@ -102,7 +102,7 @@ def read_data(path: Path, network: Network) -> Any:
     return frame.to_numpy().squeeze(axis=1) if frame.shape[1] == 1 else frame.to_numpy()
 
 
-def read_context(settings: Iterable[str]) -> dict[str, Any]:
+def _read_context(settings: Iterable[str]) -> dict[str, Any]:
     """Read ``NAME=VALUE``, where a value is a number or a JSON list of them."""
     context = {}
     for setting in settings:
@@ -249,12 +249,12 @@ def _any_model(
             "To test this network on your data, add --check to the command that estimates from "
             "them. Leave out --data here."
         )
-    model, changes = own_model(named, network) if named else (built_in(network), [])
+    model, changes = _own_model(named, network) if named else (built_in(network), [])
     if changes:
         tell(f"Note: this is not the model that the network was trained on: {'; '.join(changes)}.")
     if data:
         options |= {
             "data": read_data(Path(data), network),
-            "context": read_context(context),
+            "context": _read_context(context),
         }
     return neural.check(network, model, **options)

@@ -24,7 +24,18 @@ __all__ = [
     "with_options",
 ]
 
-Method = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
+
+def option(metavar: str, text: str, panel: str | None = None) -> Any:
+    """Return an option with its help."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def method_flag(methods: Methods) -> Any:
+    """Return the option ``--method``."""
+    return option("NAME", f"One of {', '.join(methods)}.")
+
+
+Method = Annotated[str, method_flag(METHODS)]
 Level = Annotated[float, typer.Option(metavar="SHARE", help="The probability of the intervals.")]
 
 Jobs = Annotated[
@@ -56,16 +67,6 @@ Simulations = Annotated[
     int | None,
     typer.Option(metavar="N", help="Fresh simulations in each epoch.", rich_help_panel=_NETWORK),
 ]
-
-
-def option(metavar: str, text: str, panel: str | None = None) -> Any:
-    """Return an option with its help."""
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
-def method_flag(methods: Methods) -> Any:
-    """Return the option ``--method``."""
-    return option("NAME", f"One of {', '.join(methods)}.")
 
 
 def with_options(methods: Methods) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -22,6 +22,7 @@ __all__ = [
     "Request",
     "about_fit",
     "about_overlaps",
+    "assumptions_under",
     "coefficient_names",
     "explained",
     "make_result",
@@ -113,8 +114,15 @@ def _in_words(
     return {
         "description": f"{people} people were seen on {n_lists} lists.",
         "computation": _computation(method, fields["computed_by"]),
-        "assumes": _assumptions(method, fields.get("settings", {}), n_lists),
+        "assumes": fields.get("assumes")
+        or _assumptions(method, fields.get("settings", {}), n_lists),
     }
+
+
+@lru_cache(maxsize=256)
+def assumptions_under(method: str, prior: Prior, n_lists: int) -> str:
+    """Say what the main model assumes. A batch passes this, so that its settings stay deferred."""
+    return _assumptions(method, prior.settings(), n_lists)
 
 
 @lru_cache(maxsize=64)

@@ -34,7 +34,13 @@ from darkfigure.mse.loglinear.warnings import (
     deviance_p_value,
 )
 from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
-from darkfigure.mse.results import Request, about_fit, coefficient_names, make_result
+from darkfigure.mse.results import (
+    Request,
+    about_fit,
+    assumptions_under,
+    coefficient_names,
+    make_result,
+)
 from darkfigure.mse.table import Table
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL, interpolation
@@ -110,6 +116,7 @@ def estimate(
                 },
                 warnings=warnings,
                 settings=Deferred(Prior.settings, chosen),
+                assumes=assumptions_under(requests[index].method, chosen, len(table.lists)),
             )
         )
     return results

@@ -122,8 +122,30 @@ def read_table(  # type: ignore[misc]
     >>> read_table({"group": ["A", "B", "A&B"], "count": [40, 30, "*"]}, censored=(1, 4))
     Table(lists=('A', 'B'), seen=71 to 74)
     """
-    given = {name: value for name, value in locals().items() if name != "source"}
-    options = checked_options(**given)
+    options = checked_options(
+        censored=censored,
+        rounded=rounded,
+        marks=marks,
+        lists=lists,
+        merge=merge,
+        omit=omit,
+        totals=totals,
+        layout=layout,
+        count=count,
+        id=id,
+        id_match=id_match,
+        conflicts=conflicts,
+        roles=roles,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        imputations=imputations,
+        by=by,
+        bands=bands,
+        not_covered=not_covered,
+        date_order=date_order,
+    )
     if options.by:
         raise InputError(
             "read_table reads one table. For strata, use mse.read_strata(..., by=...)."
