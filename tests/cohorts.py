@@ -38,7 +38,8 @@ def cohort_frame(people=400, seed=0):
 
 
 def cohort_of(frame, covariates=("smoker", "weight"), time_scale="age", clock="forward"):
-    from darkfigure.selection.multistate.reading import Columns, cohort_from
+    from darkfigure.files.columns import read_columns
+    from darkfigure.selection.multistate.reading import read_cohort
 
-    options = {"time_scale": time_scale, "delayed_entry": True, "clock": clock}
-    return cohort_from(frame, Columns(), covariates, (), **options)[0]
+    options = {"covariates": covariates, "time_scale": time_scale, "clock": clock}
+    return read_cohort(read_columns(frame), options).cohort

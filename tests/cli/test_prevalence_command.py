@@ -37,11 +37,11 @@ def test_the_plot_keeps_labels_as_text(prevalence):
 
 
 def test_the_classifier_test_on_the_data(prevalence, monkeypatch):
-    from darkfigure.selection.survey import methods
+    from darkfigure.selection.survey import neural
 
     small = {"simulations": 100, "draws": 40, "permutations": 19}
-    check = methods.check
-    monkeypatch.setattr(methods, "check", lambda *x, **y: check(*x, **y, **small))
+    check = neural.check
+    monkeypatch.setattr(neural, "check", lambda *x, **y: check(*x, **y, **small))
     printed = prevalence(f"{DESIGN} --check --json --network", STORED).json
     test = printed["details"]["calibration"]["observed"]
     extreme = sum(value >= test["statistic"] for value in test["shuffled"])
@@ -53,7 +53,7 @@ def test_the_classifier_test_on_the_data(prevalence, monkeypatch):
     ("words", "message"),
     [
         ("--method raking -o margins.csv", "it is an input"),
-        ("--method mrp", "neural, exact, raking, unadjusted"),
+        ("--method mrp", "exact, neural, raking, unadjusted"),
         ("--sensitivity 0.3 --specificity 0.5", "sum to 1 or less"),
         ("--network sample.csv", "network file"),
     ],

@@ -52,7 +52,7 @@ def test_day_and_month_are_settled_by_any_column_or_asked_for():
     times = read_columns(table).times(["in", "out"])
     assert times.are_dates
     np.testing.assert_array_equal(times.values["out"] - times.values["in"], [22, np.nan])
-    with pytest.raises(InputError, match=r"2020-04-03 or 2020-03-04.*--date-order dmy"):
+    with pytest.raises(InputError, match=r"2020-04-03: --date-order dmy\s+2020-03-04"):
         read_columns(table).times(["in"])
     assert np.diff(read_columns(table, date_order="mdy").times(["in"]).values["in"]) == 61
     with pytest.raises(InputError, match="'25/04/2020' is no date in the order mdy"):

@@ -17,6 +17,9 @@ import darkfigure
 from darkfigure import mse
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
+# With no method named, prevalence gives the same posterior from the likelihood, and still uses a
+# network when it is given one or an option of training.
+NEW_DEFAULTS = {("darkfigure.selection:prevalence", "method"): ["'auto'"]}
 
 
 @pytest.mark.parametrize("package", RELEASED["names"])
@@ -54,7 +57,8 @@ def test_a_released_call_still_binds(path):
         else:
             assert now[position][:2] == [name, kind], f"{name} has moved"
         if default:
-            assert defaults[name] == default, f"the default of {name} has changed"
+            expected = NEW_DEFAULTS.get((path, name), default)
+            assert defaults[name] == expected, f"the default of {name} has changed"
     known = {name for name, *_ in released}
     added = [name for name in kinds if name not in known and not kinds[name].startswith("var_")]
     assert [name for name in added if not defaults[name]] == [], "a new argument is required"

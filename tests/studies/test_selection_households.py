@@ -19,6 +19,10 @@ def test_a_short_training_makes_the_network_calibrated(tmp_path):
     # The prior is calibrated too, but would give a median of 0, give or take 0.1.
     assert table.groupby("method").contraction.median().min() > 0.3
     assert (tmp_path / "figure-5c.png").exists()
+    assert (tmp_path / "figure-5b.png").exists()
+    adults = pd.read_csv(tmp_path / "first-infected.csv").query("age == '18+'")
+    shares = adults.pivot(index="variant", columns="selection", values="share")
+    assert ((shares["child"] < shares["random"]) & (shares["random"] < shares["adult"])).all()
 
 
 def test_a_posterior_that_returns_the_prior_is_calibrated_but_misses_the_target():

@@ -20,7 +20,7 @@ from darkfigure.cli.output import (
     showing_progress,
 )
 from darkfigure.inference.options import Methods
-from darkfigure.selection.methods import HOUSEHOLDS, ILLNESS_DEATH, PREVALENCE
+from darkfigure.selection.methods import HOUSEHOLDS, ILLNESS_DEATH, PREVALENCE, prevalence_method
 
 __all__ = ["selection"]
 
@@ -38,16 +38,19 @@ def prevalence(
         str, _file("SAMPLE", "One row a person or cell, or munich for a synthetic cohort.")
     ],
     options: dict[str, Any],
-    method: Annotated[str, method_flag(PREVALENCE)] = "neural",
+    method: Annotated[str, method_flag(PREVALENCE)] = "auto",
     level: Level = 0.95,
     seed: Seed = 0,
     as_json: Json = False,
     output: Output = None,
     plot: Plot = None,
 ) -> None:
-    """Estimate prevalence from a sample that does not represent its population."""
+    """Estimate prevalence from a sample that does not represent its population.
+
+    The method auto is exact, or neural if a network or an option of training is given.
+    """
     check_outputs(output, plot, inputs=inputs_of([Path(sample)], options))
-    options = _saving_here(PREVALENCE, method, options)
+    options = _saving_here(PREVALENCE, prevalence_method(method, options), options)
     with showing_progress() as progress:
         result = family.prevalence(
             sample, method, level=level, seed=seed, progress=progress, **options
@@ -59,7 +62,9 @@ def prevalence(
 @selection.command()
 @with_options(ILLNESS_DEATH)
 def illness_death(
-    data: Annotated[str, _file("FILE", "One row a person, or framingham for a synthetic cohort.")],
+    data: Annotated[
+        str, _file("FILE", "One row a person or visit, or framingham for a synthetic cohort.")
+    ],
     options: dict[str, Any],
     method: Annotated[str, method_flag(ILLNESS_DEATH)] = "neural",
     level: Level = 0.95,

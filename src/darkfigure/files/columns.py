@@ -37,12 +37,14 @@ from darkfigure.files.dates import (
     unaccented,
 )
 from darkfigure.files.loading import decimal_mark_of, read_sheets
+from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet
 
 __all__ = [
     "Columns",
     "Levels",
     "Times",
+    "band_of",
     "flag_of",
     "grouped",
     "is_missing",
@@ -67,6 +69,7 @@ _NO = re.compile(
 _IDLE_ZEROS = re.compile(r"(?<![\d.,])0*(\d+)(?:[.,]0{1,2}|\.0{4,})?(?![\d.,])")
 _RANGE = re.compile(rf"(?<=\d) ?(?:[{DASHES}]+|to) ?(?=\d)")
 _SIGN = re.compile(r" ?([^\w ]) ?")
+_BAND = re.compile(r"(<=?|>=?|under |over )?(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+| and over))?")
 _UNIT = re.compile(r"\D*|[(\[].*[)\]]")
 
 _MAX_COUNT = 10**9
@@ -108,6 +111,29 @@ def spelling(text: str) -> str:
     text = _RANGE.sub("-", text).replace("\N{GREATER-THAN OR EQUAL TO}", ">=")
     text = _SIGN.sub(r"\1", re.sub(f"[{DASHES}]", "-", text))
     return re.sub(r"(?<=\d),(?=\d{1,2}\b)", ".", _IDLE_ZEROS.sub(r"\1", text))
+
+
+def band_of(text: str) -> tuple[float, float] | None:
+    """Return the ends [low, high) of a band of completed years or the like, or None.
+
+    Examples
+    --------
+    >>> band_of("18 to 34"), band_of("<1"), band_of("65+"), band_of("7")
+    ((18.0, 35.0), (-inf, 1.0), (65.0, inf), (7.0, 7.0))
+    """
+    found = _BAND.fullmatch(spelling(text.replace("\N{LESS-THAN OR EQUAL TO}", "<=")))
+    if found is None:
+        return None
+    sign, first, last, is_open = found.groups()
+    low, high = float(first), float(last or first)
+    after = high + high.is_integer()
+    if sign and (last or is_open):
+        return None
+    if sign in ("<", "<=", "under "):
+        return -np.inf, after if sign == "<=" else low
+    if sign or is_open:
+        return (low if is_open or sign == ">=" else after), np.inf
+    return (low, after) if last else (low, low)
 
 
 def grouped(columns: Sequence[Array]) -> tuple[Array, Array]:
@@ -308,16 +334,20 @@ class Columns:
         return Levels(codes[column.codes], tuple(shown[key] for key in places))
 
     def holds_dates(self, name: str) -> bool:
-        """Whether most of a column is calendar dates, or all of it numbers such as 19890101."""
+        """Whether half of a column is calendar dates, or all of it numbers such as 19890101."""
         texts = [text for text in self.sheet.columns[name].sample if not _is_no_number(text)]
         # One impossible date must not turn the rest into numbers.
         digits = sum(map(is_digits_date, texts))
-        return sum(map(is_date, texts)) > len(texts) / 2 or digits > 0.8 * len(texts)
+        return sum(map(is_date, texts)) >= max(len(texts) / 2, 1) or digits > 0.8 * len(texts)
 
     def times(self, names: Sequence[str], *, remedy: str = "Correct it.") -> Times:
         """Read columns that share one clock: all numbers, or all calendar dates."""
         texts = {x for name in names for x in self.distinct(name) if not _is_no_number(x)}
-        if not any(map(self.holds_dates, names)) and not any(map(is_date, texts)):
+        # A few dates among ages are slips, but among a spreadsheet's numbers they show the clock.
+        has_serials = any(map(is_date, texts)) and all(
+            is_date(x) or (parse_number(x, ".") or 0) >= _LEAST_SERIAL for x in texts
+        )
+        if not has_serials and not any(map(self.holds_dates, names)):
             numbers = {name: self.numbers(name, blanks=True, remedy=remedy) for name in names}
             return Times(numbers, are_dates=False)
         days = self._days(names, sorted(x for x in texts if is_date(x) or is_digits_date(x)))
@@ -340,62 +370,72 @@ class Columns:
         return values
 
     def repeated_id(
-        self, names: Sequence[str], traits: Array, within: Array | None = None
+        self,
+        names: Sequence[str],
+        traits: Array,
+        within: Array | None = None,
+        *,
+        named: str | None = None,
     ) -> tuple[str, Array] | None:
         """Find among `names` an identifier of people that repeats, and the rows that repeat it.
 
         `traits` numbers the rows by what one person's rows would share, such as age and sex. A
-        repeat counts only within one value of `within`, such as a round.
+        repeat counts only within one value of `within`, such as a round. A column that the user
+        `named` as the identifier is taken for it.
         """
         rounds = np.zeros(len(self), np.int64) if within is None else within
-        for name in names:
-            column = self.sheet.columns[name]
-            if not column.has_repeats() or not self._could_identify(name):
-                continue
+        for name in [named] if named else filter(self._could_identify, names):
             known = np.flatnonzero(~self.missing(name))
-            if len(known) < 2:
-                continue
             keys = self.levels(name, exact=True).codes
             rows = known[np.lexsort([keys[known], rounds[known]])]
-            again = (np.diff(keys[rows]) == 0) & (np.diff(rounds[rows]) == 0)
-            if again.any() and self._identifies(name, again, np.diff(traits[rows]) == 0):
-                return name, np.isin(np.arange(len(self)), rows[1:][again])
+            is_next = np.diff(rounds[rows]) == 0
+            again, alike = (np.diff(each[rows])[is_next] == 0 for each in (keys, traits))
+            if again.any() and (named or self._identifies(name, again, alike, is_next.mean())):
+                return name, np.isin(np.arange(len(self)), rows[1:][is_next][again])
         return None
 
     def _could_identify(self, name: str) -> bool:
-        sample = self.sheet.columns[name].sample
-        has_fractions = any((parse_number(x, mark) or 0) % 1 for x in sample for mark in ".,")
-        return not has_fractions and not self.holds_dates(name)
+        column = self.sheet.columns[name]
+        fractions = ((parse_number(x, mark) or 0) % 1 for x in column.sample for mark in ".,")
+        return not any(fractions) and column.has_repeats() and not self.holds_dates(name)
 
-    def _identifies(self, name: str, again: Array, alike: Array) -> bool:
-        """Judge by the rows in order: which repeat the one before, and which share its traits."""
+    def _identifies(self, name: str, again: Array, alike: Array, together: float) -> bool:
+        """Judge by the rows in order: which repeat the one before, and which share its traits.
+
+        `together` is the share of rows that follow one of their own round or household.
+        """
         if words(name) == ["id"]:
             return True
-        repeats, distinct = int(again.sum()), 1 - again.mean()
-        if distinct < 0.1:
+        if again.mean() > 0.9:
             return False
         # Rows with neighbouring values show how often traits agree for another reason: by chance,
         # or because the column is an age or a postcode.
         chance = (alike[~again].sum() + 1) / ((~again).sum() + 2)
-        if alike[again].mean() >= 0.9 and chance < 0.6 and chance**repeats < 1e-3:
+        if alike[again].mean() >= 0.9 and chance < 0.6 and chance ** again.sum() < 1e-3:
             return True
-        if distinct < 0.9 or len(again) < 20:
-            return "id" in words(name) and bool(alike[again].all())
-        if not self.is_numeric(name):
+        if alike[again].all() and "id" in words(name):
+            return True
+        if again.mean() > 0.1 or len(again) < 20:
+            return False
+        # Within small groups even a height seldom repeats.
+        if together < 0.95:
+            return bool(alike[again].all())
+        if not self.is_numeric(name) or "id" in words(name):
             return True
         # A measurement that is nearly always distinct has gaps, and a numbering has few.
         values = self.numbers(name, blanks=True)
-        return "id" in words(name) or np.nanmax(values) - np.nanmin(values) < 1.5 * len(again)
+        return bool(np.nanmax(values) - np.nanmin(values) < 1.5 * len(self.distinct(name)))
 
     def _days(self, names: Sequence[str], texts: list[str]) -> dict[str, int]:
         readings = {} if self.date_order else date_readings(texts)
         if len(readings) > 1:
-            (one, first), (other, second) = list(readings.items())[:2]
+            first, second, *_ = readings.values()
             at = next(at for at in range(len(texts)) if first[at] != second[at])
-            raise InputError(
-                f"{self._place_of(names, texts[at])}: {quoted(texts[at])} may be "
-                f"{iso_date(first[at])} or {iso_date(second[at])}, and no other date settles it. "
-                f"Add --date-order {one} for the first, or --date-order {other} for the second."
+            raise ask(
+                f"{self._place_of(names, texts[at])}: {quoted(texts[at])} can be read in two "
+                "ways, and no other date settles the order.",
+                "Which day is it?",
+                [choice(iso_date(days[at]), date_order=order) for order, days in readings.items()],
             )
         order = self.date_order or min(
             readings or DATE_ORDERS, key=lambda each: [day_of(x, each) for x in texts].count(None)

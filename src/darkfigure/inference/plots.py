@@ -120,8 +120,12 @@ def plot_estimates(
     level: float,
     names: Sequence[str] | None = None,
     caution: str = "",
+    ratios: Sequence[str] = (),
 ) -> Figure:
-    """Draw a panel for each quantity: its estimate and interval, under its draws if it has any."""
+    """Draw a panel for each quantity: its estimate and interval, under its draws if it has any.
+
+    The `ratios` have a log axis with a line at 1.
+    """
     if isinstance(names, str):
         names = [names]
     names = names or [name for name in _TITLES if name in estimates] or list(estimates)
@@ -134,7 +138,15 @@ def plot_estimates(
     is_wide = any(_is_wide(estimates[name]) for name in names if name in _TITLES)
     for index, name in enumerate(names):
         axes, is_log = figure.add_subplot(rows, columns, index + 1), is_wide and name in _TITLES
-        _panel(axes, name, estimates[name], draws.get(name), level, is_log=is_log)
+        _panel(
+            axes,
+            name,
+            estimates[name],
+            draws.get(name),
+            level,
+            is_log=is_log,
+            is_ratio=name in ratios,
+        )
     if caution:
         figure.suptitle(caution, color=ACCENT, fontweight="bold")
     return figure
@@ -145,7 +157,14 @@ def _is_wide(figures: Any) -> bool:
 
 
 def _panel(
-    axes: Axes, name: str, figures: Any, draws: Array | None, level: float, *, is_log: bool
+    axes: Axes,
+    name: str,
+    figures: Any,
+    draws: Array | None,
+    level: float,
+    *,
+    is_log: bool,
+    is_ratio: bool,
 ) -> None:
     tidy(axes)
     axes.set_yticks([])
@@ -157,7 +176,11 @@ def _panel(
     is_count = name in _TITLES
     show = "{:,.0f}".format if is_count else "{:.3g}".format
     low, high = (figures.estimate if end is None else end for end in (figures.lower, figures.upper))
-    if is_log:
+    if is_ratio:
+        axes.set_xscale("log")
+        axes.axvline(1, color=INK, linewidth=0.6)
+        label_log_axis(axes.xaxis, min(max(low, 1e-9), 1) / 1.3, max(high, 1) * 1.3)
+    elif is_log:
         axes.set_xscale("symlog" if low < 10 else "log")
         axes.set_title("log scale", loc="right", fontsize=8)
         label_log_axis(axes.xaxis, max(low, 1) / 2, max(high, 1) * 2)
@@ -167,7 +190,8 @@ def _panel(
             axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
 
     if draws is not None:
-        edges = _edges(draws, is_count=is_count, is_log=is_log)
+        edges = _edges(np.log(draws) if is_ratio else draws, is_count=is_count, is_log=is_log)
+        edges = np.exp(edges) if is_ratio else edges
         heights = np.histogram(draws, edges)[0].astype(float)
         if is_log:
             heights /= np.diff(np.log(edges + 1.5))

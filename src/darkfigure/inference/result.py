@@ -152,7 +152,12 @@ class Result(Displayed):
         if self.data.get("synthetic"):
             caution = f"Synthetic data. {caution}".strip()
         return plot_estimates(
-            self.estimates, self.draws, level=self.level, names=names, caution=caution
+            self.estimates,
+            self.draws,
+            level=self.level,
+            names=names,
+            caution=caution,
+            ratios=self.details.get("ratios", ()),
         )
 
     def to_datatree(self) -> Any:

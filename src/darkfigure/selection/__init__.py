@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from darkfigure.selection.survey.plots import plot_prevalence
     from darkfigure.selection.transmission.estimation import households
     from darkfigure.selection.transmission.plots import plot_attack_rates
-    from darkfigure.selection.transmission.simulation import simulate_households
+    from darkfigure.selection.transmission.synthetic import simulate_households
 
 __all__ = [
     "households",
@@ -32,6 +32,6 @@ __getattr__, __dir__ = late_imports(
         ".survey.plots": ["plot_prevalence"],
         ".transmission.estimation": ["households"],
         ".transmission.plots": ["plot_attack_rates"],
-        ".transmission.simulation": ["simulate_households"],
+        ".transmission.synthetic": ["simulate_households"],
     },
 )

@@ -1,15 +1,18 @@
 """The methods of the three kinds of study, and their options.
 
-A method is a function of the data, the `Choice` of options and the progress callback. Each study's
-``estimation`` module says what those data are, and what the function returns.
+A method is the function ``estimate`` of its module. It takes the data, the `Choice` of options and
+the progress callback. A study's ``answers`` module says what those data are and what comes back,
+but for households, whose methods take a `Study` and return a `Result`.
 """
 
+import csv
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from darkfigure.errors import OptionError
+from darkfigure.files.dates import DATE_ORDERS
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.keywords import FILE, NETWORK, CheckKeywords, FileKeywords
 from darkfigure.inference.options import Choice, Method, Methods, Option, flag
@@ -25,18 +28,11 @@ __all__ = [
     "IllnessDeathKeywords",
     "PrevalenceKeywords",
     "preset_named",
+    "prevalence_method",
 ]
 
 TRAINING = ("epochs", "simulations", "jobs", "scheduler")
 _NEURAL = ("network", "check", *TRAINING)
-
-_of_network = partial(Option, group=NETWORK)
-_of_model = partial(Option, group="The model")
-_of_visits = partial(Option, group="The simulated visits")
-_column = partial(Option, str, "COLUMN", group=FILE)
-_rate = partial(Option, str, "RATE", group="The test")
-_prior = partial(Option, float, group="Priors")
-_draws = partial(Option, int, "N", "Posterior draws.", 4000)
 
 
 def preset_named(
@@ -53,11 +49,30 @@ def preset_named(
     return data.lower()
 
 
-def _names(value: Sequence[str] | str) -> tuple[str, ...]:
-    """Return column names from a list, or from text with commas between them."""
+def prevalence_method(method: str, options: Mapping[str, Any]) -> str:
+    """Return what ``auto`` stands for: ``exact``, unless an option speaks of a network."""
+    if method != "auto":
+        return method
+    unset = {name: PREVALENCE.options[name].default for name in _NEURAL}
+    is_set = (options.get(name) not in (None, usual) for name, usual in unset.items())
+    return "neural" if any(is_set) else "exact"
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    """Return names or values from a list, or from text with commas between them, as in a CSV."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    parts = value if is_list else str(value).split(",")
+    parts = value if is_list else next(csv.reader([" ".join(str(value).splitlines())]), [])
     return tuple(name for part in parts if (name := str(part).strip()))
+
+
+def _roles(value: Mapping[str, str] | str) -> dict[str, str]:
+    """Return the column of each role, from a mapping or from ``ROLE=NAME,ROLE=NAME``."""
+    if isinstance(value, Mapping):
+        return {str(role): str(name) for role, name in value.items()}
+    pairs = [part.partition("=") for part in _names(value)]
+    if not all(role and name for role, _, name in pairs):
+        raise OptionError(f"--columns must be like household=home,age=years, but is {value!r}.")
+    return {role.strip(): name.strip() for role, _, name in pairs}
 
 
 def _numbers(name: str, value: Any) -> Any:
@@ -70,7 +85,21 @@ def _numbers(name: str, value: Any) -> Any:
         ) from None
 
 
+_of_network = partial(Option, group=NETWORK)
+_of_model = partial(Option, group="The model")
+_of_visits = partial(Option, group="The simulated visits")
+_column = partial(Option, str, "COLUMN", group=FILE)
+_values = partial(Option, str, "VALUE,...", read=_names, group=FILE)
+_rate = partial(Option, str, "RATE", group="The test")
+_prior = partial(Option, float, group="Priors")
+_draws = partial(Option, int, "N", "Posterior draws.", 4000)
+
+
 class _StudyKeywords(FileKeywords, CheckKeywords, total=False):
+    date_order: Annotated[
+        str | None,
+        Option(str, "ORDER", "That of a date such as 03/04/2020.", choices=DATE_ORDERS, group=FILE),
+    ]
     network: Annotated[
         Network | PathLike | None,
         _of_network(
@@ -95,17 +124,42 @@ class PrevalenceKeywords(_StudyKeywords, total=False):
     outcome: Annotated[
         str | None, _column("Each person's result (1, 0 or blank), or a cell's positives.")
     ]
+    positive: Annotated[
+        Sequence[str] | str | None,
+        _values("The results that count as positive. Any other that is not missing is negative."),
+    ]
     margins: Annotated[
         Any,
         Option(
             Path,
             "FILE",
-            "The population's shares: the columns variable, level, share, and if wanted reference.",
+            "The population, in shares, percentages or counts: the columns variable, level and "
+            "share, or a cross-table.",
             group=FILE,
         ),
     ]
-    round: Annotated[str | None, _column("The round, if it is not called round or wave.")]
+    margins_sheet: Annotated[
+        str | None, Option(str, "NAME", "The margins' sheet in a workbook.", group=FILE)
+    ]
+    by: Annotated[
+        Sequence[str] | str | None,
+        _of_model(
+            str,
+            "A,B",
+            "Also estimate each level of these variables of the margins. age:sex crosses two.",
+            read=_names,
+        ),
+    ]
+    round: Annotated[
+        str | None, _column("The round, if it is not called round or wave. none pools all rows.")
+    ]
+    id: Annotated[str | None, _column("What identifies a person, to warn of repeats.")]
+    age_on: Annotated[
+        str | None,
+        Option(str, "DATE", "The day, or its column, on which births give ages.", group=FILE),
+    ]
     tested: Annotated[str | None, _column("A cell's people with a result.")]
+    negatives: Annotated[str | None, _column("A cell's negatives, in place of --tested.")]
     sampled: Annotated[str | None, _column("A cell's people, with a result or without.")]
     count: Annotated[str | None, _column("How many people share a row and its result.")]
     sensitivity: Annotated[
@@ -157,24 +211,20 @@ PREVALENCE = Methods(
     "darkfigure.selection.survey",
     PrevalenceKeywords,
     {
+        "exact": Method("exact", ("draws", *_PRIORS), "draws from the likelihood and the priors"),
         "neural": Method(
-            "estimation:by_network",
+            "neural",
             ("draws", *_PRIORS, *_NEURAL),
             "a deep set with flow matching, checked against the likelihood",
         ),
-        "exact": Method(
-            "estimation:by_likelihood",
-            ("draws", *_PRIORS),
-            "draws from the likelihood and the priors",
-        ),
         "raking": Method(
-            "estimation:by_bootstrap",
+            "raking",
             ("bootstrap", "raking_order"),
             "raking and the Rogan-Gladen correction, with a bootstrap",
             is_posterior=False,
         ),
         "unadjusted": Method(
-            "estimation:by_bootstrap",
+            "raking",
             ("bootstrap",),
             "the Rogan-Gladen correction alone, with a bootstrap",
             "people with a result are a simple random sample of the population",
@@ -195,14 +245,28 @@ class IllnessDeathKeywords(_StudyKeywords, total=False):
         Sequence[str] | str | None,
         Option(str, "A,B", "The covariates whose numbers are labels.", read=_names, group=FILE),
     ]
+    drop_missing: Annotated[
+        bool, Option(bool, "", "Leave out the people who lack a covariate.", False, group=FILE)
+    ]
     entry: Annotated[str | None, _column("The time of entry.", "entry_age")]
     last_healthy: Annotated[
-        str | None, _column("The last visit without illness.", "last_healthy_age")
+        str | None,
+        _column("The last visit without illness. Without it, onset is exact.", "last_healthy_age"),
     ]
     diagnosis: Annotated[str | None, _column("The visit that found it.", "diagnosis_age")]
     exit: Annotated[str | None, _column("Death or the last news.", "exit_age")]
     illness: Annotated[str | None, _column("1 if diagnosed.", "dementia")]
     death: Annotated[str | None, _column("1 if dead.", "death")]
+    ill: Annotated[Sequence[str] | str | None, _values("What in --illness means diagnosed.")]
+    dead: Annotated[Sequence[str] | str | None, _values("What in --death means dead.")]
+    born: Annotated[str | None, _column("The birth, which turns dates into ages.")]
+    id: Annotated[str | None, _column("What identifies a person.")]
+    time: Annotated[str | None, _column("With a row for each visit or spell: its time or end.")]
+    state: Annotated[str | None, _column("With a row for each visit or spell: what it found.")]
+    states: Annotated[
+        Sequence[str] | str | None,
+        _values("Those of healthy, ill, dead and any for alive but unknown, as in 1,2+3,4,99."),
+    ]
     time_scale: Annotated[
         str | None,
         _of_model(
@@ -276,30 +340,28 @@ ILLNESS_DEATH = Methods(
     IllnessDeathKeywords,
     {
         "neural": Method(
-            "estimation:by_network",
+            "neural",
             _SIMULATED,
             "a set transformer with a consistency model, trained on censored cohorts",
         ),
         "neural-uncensored": Method(
-            "estimation:by_network",
+            "neural",
             _SIMULATED,
             "a set transformer with a consistency model, trained without censoring",
         ),
         "weibull": Method(
-            "estimation:by_weibull",
+            "weibull",
             (),
             "the maximum of the exact interval-censored likelihood",
             is_posterior=False,
         ),
         "splines": Method(
-            "estimation:by_splines",
+            "splines",
             ("knots", "smoothing"),
             "the maximum of the penalised interval-censored likelihood",
             is_posterior=False,
         ),
-        "cox": Method(
-            "estimation:by_cox", ("onset",), "a Cox model for each transition", is_posterior=False
-        ),
+        "cox": Method("cox", ("onset",), "a Cox model for each transition", is_posterior=False),
     },
 )
 
@@ -313,6 +375,19 @@ class HouseholdKeywords(_StudyKeywords, total=False):
             str, "NAME", "alpha, omicron, or influenza (the default for a file of home visits)."
         ),
     ]
+    columns: Annotated[
+        Mapping[str, str] | str | None,
+        Option(
+            str,
+            "ROLE=NAME,...",
+            "The columns that have other names, as in household=home,day=onset.",
+            read=_roles,
+            group=FILE,
+        ),
+    ]
+    statuses: Annotated[
+        Sequence[str] | str | None, _values("Your words for none, symptomatic and asymptomatic.")
+    ]
     settings: Annotated[
         Mapping[str, Any] | PathLike | None,
         _of_model(Path, "FILE", "JSON with your own kernel, delays, tests and follow-up."),
@@ -325,12 +400,12 @@ HOUSEHOLDS = Methods(
     HouseholdKeywords,
     {
         "neural": Method(
-            "estimation:by_network",
+            "neural",
             ("draws", *_NEURAL),
             "nested sets with flow matching, trained on studies with this inclusion",
         ),
         "mcmc": Method(
-            "estimation:by_mcmc",
+            "mcmc",
             ("draws",),
             "four Markov chains over the parameters and the days of infection",
             "households were included at random",

@@ -17,8 +17,9 @@ from darkfigure.neural.model import Simulated
 from darkfigure.selection.networks import network_for
 from darkfigure.selection.transmission.mcmc import Sampler
 from darkfigure.selection.transmission.model import HouseholdModel, recipe_for, synthetic_cohorts
-from darkfigure.selection.transmission.parameters import NAMES, to_working
-from darkfigure.selection.transmission.records import SCHEMES, Records
+from darkfigure.selection.transmission.parameters import NAMES, as_rates, draw_prior, to_working
+from darkfigure.selection.transmission.records import AGE_GROUPS, SCHEMES, Records
+from darkfigure.selection.transmission.synthetic import SYNTHETIC
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target
 from darkfigure.studies.presenting import COLOURS, mean_and_error, panels, shared_legend
 
@@ -133,7 +134,41 @@ def _conduct(run: Run[Size]) -> Outcome:
         drawn, r_hat = _by_mcmc(run, _CONTROL, studies)
         fits["mcmc", _CONTROL] = _checked(studies, drawn, seed)
         r_hats.append(r_hat)
-    return _outcome(fits, np.concatenate(r_hats))
+    return _outcome(fits, np.concatenate(r_hats), _first_infected(run))
+
+
+def _first_infected(run: Run[Size]) -> pd.DataFrame:
+    """Share out the included households by the age of their first infection, over the prior."""
+    rows = []
+    for variant, cohort in zip(SYNTHETIC, synthetic_cohorts(), strict=True):
+        for scheme in SCHEMES:
+            rng, design = (
+                np.random.default_rng(run.seed_for("first", variant, scheme)),
+                cohort.design(scheme),
+            )
+            assert design is not None
+            ages = design.first_infected(rng, as_rates(draw_prior(rng, run.size.datasets)))
+            for code, group in enumerate(AGE_GROUPS):
+                shares = (ages == code).mean(axis=1)
+                (share, error), ends = mean_and_error(shares), np.quantile(shares, [0.025, 0.975])
+                labels = {"variant": variant, "selection": scheme, "age": group}
+                figures = {"share": share, "share_error": error, "lower": ends[0], "upper": ends[1]}
+                rows.append(labels | figures)
+    return pd.DataFrame(rows)
+
+
+def _ages_figure(first: pd.DataFrame) -> Figure:
+    """Draw each scheme's mean shares, with the range of 95% of studies."""
+    figure, grid = panels(1, len(SYNTHETIC), share=True)
+    for axes, (variant, rows) in zip(grid, first.groupby("variant", sort=False), strict=True):
+        for index, (scheme, own) in enumerate(rows.groupby("selection", sort=False)):
+            places = np.arange(len(AGE_GROUPS)) + 0.27 * (index - 1)
+            axes.bar(places, own.share, 0.25, color=COLOURS[index], label=f"{scheme} inclusion")
+            axes.vlines(places, own.lower, own.upper, color=INK, linewidth=0.8)
+        axes.set_xticks(range(len(AGE_GROUPS)), AGE_GROUPS)
+        axes.set(title=str(variant).capitalize(), xlabel="Age of the first infected member")
+    grid[0].set_ylabel("Share of included households\n(mean, and 95% of studies)")
+    return shared_legend(figure)
 
 
 def _rows(method: str, scheme: str, fits: _Fits) -> list[dict[str, Any]]:
@@ -149,7 +184,7 @@ def _rows(method: str, scheme: str, fits: _Fits) -> list[dict[str, Any]]:
     return rows
 
 
-def _outcome(fits: dict[tuple[str, str], _Fits], r_hat: Array) -> Outcome:
+def _outcome(fits: dict[tuple[str, str], _Fits], r_hat: Array, first: pd.DataFrame) -> Outcome:
     table = pd.DataFrame([row for key, each in fits.items() for row in _rows(*key, each)])
     parts = dict(list(table.groupby(["method", "selection"])))
     targets = [_network_target(scheme, parts["neural", scheme]) for scheme in SCHEMES]
@@ -166,6 +201,16 @@ def _outcome(fits: dict[tuple[str, str], _Fits], r_hat: Array) -> Outcome:
             for row in part.itertuples()
             if row.parameter.startswith(("inf_sym", "sus"))
         ]
+    comparisons += [
+        Comparison(
+            "Figure 5B",
+            f"first infected is 18 or over, {row.variant}, {row.selection} inclusion",
+            row.share,
+            None,
+            row.share_error,
+        )
+        for row in first[first.age == AGE_GROUPS[-1]].itertuples()
+    ]
     notes = [
         "The households are synthetic, with the totals of PedCovid, whose data are private. Each "
         "study is of Alpha or Omicron with equal chance. Biases and contractions are of the "
@@ -175,13 +220,14 @@ def _outcome(fits: dict[tuple[str, str], _Fits], r_hat: Array) -> Outcome:
         f"The worst R-hat was above {_POOR_R_HAT} in {(r_hat > _POOR_R_HAT).sum()} of {len(r_hat)} "
         "MCMC fits. They are kept.",
     ]
-    figures = {"figure-5c": _ranks({m: each for (m, s), each in fits.items() if s == "child"})}
+    of_children = {method: each for (method, scheme), each in fits.items() if scheme == "child"}
+    figures = {"figure-5b": _ages_figure(first), "figure-5c": _ranks(of_children)}
     for method in ("neural", "mcmc"):
         if len(schemes := {s: each for (m, s), each in fits.items() if m == method}) > 1:
             figures[f"ranks-{method}"] = _ranks(schemes)
     figures["figure-s3"] = fits["neural", "child"].calibration.plot("recovery")
     return Outcome(
-        tables={"calibration": table},
+        tables={"calibration": table, "first-infected": first},
         figures=figures,
         comparisons=comparisons,
         targets=targets,

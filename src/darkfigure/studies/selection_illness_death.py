@@ -21,11 +21,11 @@ from darkfigure.neural.network import Network
 from darkfigure.neural.posterior import Posteriors
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.selection import illness_death, plot_illness_death
-from darkfigure.selection.multistate import framingham
+from darkfigure.selection.multistate import synthetic
 from darkfigure.selection.multistate.cohort import TITLES, TRANSITIONS
 from darkfigure.selection.multistate.design import PAPER_SCALE, PAPER_SHAPE
 from darkfigure.selection.multistate.model import IllnessDeath
-from darkfigure.selection.multistate.posterior import recipe_for
+from darkfigure.selection.multistate.neural import recipe_for
 from darkfigure.selection.networks import network_for
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target
 from darkfigure.studies.presenting import COLOURS, median_and_error, panels
@@ -48,7 +48,7 @@ _AWARE, _FULL, _NAIVE = "bias-aware, censored", "uncensored, full", "uncensored,
 ARMS = {_AWARE: Arm(True, True), _FULL: Arm(False, False), _NAIVE: Arm(False, True)}
 """Each is named after its network and then its data."""
 
-_FORM = framingham.design().form
+_FORM = synthetic.design().form
 _DAYS = np.linspace(1, 1825, 74)
 _PARAMETERS = ("a", "kappa", "beta sex", "beta age")
 # Table S1, with a row for each transition and a column for each of the parameters.
@@ -69,7 +69,7 @@ _NOTES = (
 
 def one_cohort(networks: Mapping[bool, Network], people: int, seed: int) -> list[Result]:
     """Return every method's result for the preset's own cohort."""
-    frame, results = framingham.synthetic_cohort(seed, people), []
+    frame, results = synthetic.synthetic_cohort(seed, people), []
     own = {"neural": networks[True], "neural-uncensored": networks[False]}
     for method in (*own, "weibull", "splines", "cox"):
         with warnings.catch_warnings():
@@ -168,7 +168,7 @@ def _error_table(
 
 
 def _cohort_table(results: list[Result]) -> pd.DataFrame:
-    truth = _FORM.reported(framingham.TRUTH)
+    truth = _FORM.reported(synthetic.TRUTH)
     rows = [
         (result.method, name, float(truth[name]), *figures[:3], result.checks["passed"])
         for result in results
@@ -199,7 +199,7 @@ def _hazard_figure(results: list[Result]) -> Figure:
     means = np.array(list(details["covariate_means"].values()))
     for index, curve in enumerate(details["cumulative_hazards"].values()):
         time = np.array(curve["time"])
-        true = np.exp(_FORM.log_accrued(framingham.TRUTH, index, time, means))
+        true = np.exp(_FORM.log_accrued(synthetic.TRUTH, index, time, means))
         figure.axes[index].plot(time[1:], true, ":", color=INK, label="truth")
     figure.axes[0].legend(figure.axes[0].lines[-1:], ["truth"], frameon=False)
     return figure
@@ -260,7 +260,7 @@ def _conduct(run: Run[Size]) -> Outcome:
 
 def _network(run: Run[Size], aware: bool) -> Network:
     size = run.size
-    model = IllnessDeath(framingham.design(size.people), aware=aware)
+    model = IllnessDeath(synthetic.design(size.people), aware=aware)
     training = {"epochs": size.epochs, "simulations": size.simulations}
     # The study makes a larger check of its own.
     recipe = recipe_for(model.design) | training | {"test_simulations": 0}
@@ -310,7 +310,7 @@ def _check(
 ) -> Calibration:
     model, observed = IllnessDeath.from_description(network.model), None
     if arm.censored:
-        data = framingham.synthetic_data(run.seed, run.size.people)
+        data = synthetic.synthetic_data(run.seed, run.size.people)
         own = _answers(network, data, np.random.default_rng(seed), _OBSERVED_DRAWS)
         observed = model.named(own["draws"][0]), own["summary"][0]
     return check_draws(
@@ -328,10 +328,8 @@ STUDY = Study(
     title="Illness hidden by death, on synthetic Framingham-like cohorts (the selection paper)",
     sizes={
         "tiny": Size(people=400, epochs=1, simulations=128, cohorts=30, permutations=19),
-        "quick": Size(framingham.PEOPLE, epochs=8, simulations=512, cohorts=300, permutations=19),
-        "full": Size(
-            framingham.PEOPLE, epochs=20, simulations=1024, cohorts=1000, permutations=100
-        ),
+        "quick": Size(synthetic.PEOPLE, epochs=8, simulations=512, cohorts=300, permutations=19),
+        "full": Size(synthetic.PEOPLE, epochs=20, simulations=1024, cohorts=1000, permutations=100),
     },
     conduct=_conduct,
     limits={

@@ -13,7 +13,7 @@ from darkfigure.neural.estimating import sample
 from darkfigure.neural.network import Network
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.selection.networks import network_for
-from darkfigure.selection.survey import munich
+from darkfigure.selection.survey import synthetic
 from darkfigure.selection.survey.design import Priors
 from darkfigure.selection.survey.model import RECIPE, PrevalenceModel, context_of
 from darkfigure.selection.survey.raking import Classical
@@ -31,7 +31,7 @@ __all__ = ["STUDY"]
 
 _INFORMATIVE = Priors(missing_odds_ratio=2.0, missing_odds_sd=0.3)
 _UNAWARE = "neural, assuming missing at random"
-_DESIGNS = {"neural": replace(munich.DESIGN, priors=_INFORMATIVE), _UNAWARE: munich.DESIGN}
+_DESIGNS = {"neural": replace(synthetic.DESIGN, priors=_INFORMATIVE), _UNAWARE: synthetic.DESIGN}
 _BASELINES = {
     "raking, drop first": "drop-first",
     "raking, rake first": "rake-first",
@@ -39,7 +39,7 @@ _BASELINES = {
 }
 _METHODS = ("neural", *_BASELINES, _UNAWARE)
 _SOURCES = {"none missing": "Figure S1A", "missing at random": "Figure 2C", "informative": "Added"}
-_ROUNDS = len(munich.UNTESTED)
+_ROUNDS = len(synthetic.UNTESTED)
 _STUDIES_A_TASK = 50
 _LEVELS = (0.025, 0.975)
 
@@ -129,9 +129,9 @@ def _analyse(
     rng, studies, found = np.random.default_rng(task[0]), np.arange(*task[1:]), []
     used = {name: name for name in _DESIGNS} if scenario == "informative" else {"neural": _UNAWARE}
     design = _DESIGNS[used["neural"]]
-    for index, share in enumerate(munich.UNTESTED):
+    for index, share in enumerate(synthetic.UNTESTED):
         untested = 0 if scenario == "none missing" else share
-        cells, counts, truth = munich.simulate(design, rng, len(studies), untested)
+        cells, counts, truth = synthetic.simulate(design, rng, len(studies), untested)
         weights = cells.rake(counts.tested + counts.untested).weights
         context, figures = context_of(cells, counts.tested, counts.untested, weights), {}
         for method, name in used.items():

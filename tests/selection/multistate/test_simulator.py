@@ -9,7 +9,7 @@ from cohorts import cohort_frame, cohort_of
 
 from darkfigure import neural
 from darkfigure.errors import InputError
-from darkfigure.selection.multistate import framingham
+from darkfigure.selection.multistate import synthetic
 from darkfigure.selection.multistate.anchor import DEAD, DIAGNOSIS, EXIT, HEALTHY, ILL
 from darkfigure.selection.multistate.cohort import Cohort
 from darkfigure.selection.multistate.design import Design, Prior
@@ -44,8 +44,8 @@ def test_simulations_follow_the_likelihood(time_scale, clock, censored):
 
 
 def test_death_hides_illness_and_no_visit_follows_it():
-    model, rng = IllnessDeath(framingham.design(20_000)), np.random.default_rng(0)
-    truth = model.named(framingham.TRUTH[None])
+    model, rng = IllnessDeath(synthetic.design(20_000)), np.random.default_rng(0)
+    truth = model.named(synthetic.TRUTH[None])
     population = model.population(rng, truth, {})
     records = model.observe(rng, population, truth, {})["records"][0]
     onset, ill, dead = population["onset"][0], records[:, ILL] > 0, records[:, DEAD] > 0
@@ -114,7 +114,7 @@ def test_a_description_rebuilds_the_model(covariates, time_scale):
 
 
 def test_the_anchor_has_the_moments_of_the_papers_prior():
-    form = framingham.design().form
+    form = synthetic.design().form
     prior = Prior.of_paper(form)
     drawn = prior.draw(np.random.default_rng(0), 50_000, form)[:, 2, :2]
     assert drawn.mean(axis=0) == pytest.approx(prior.means[2], abs=0.04)

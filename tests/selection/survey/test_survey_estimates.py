@@ -7,7 +7,10 @@ from scipy import stats
 from scipy.special import expit
 from surveys import MARGINS, UNCERTAIN, codes, estimate, people
 
-from darkfigure import selection
+from darkfigure import CheckFailedWarning, InputError, selection
+from darkfigure.inference.importance import Weighted
+from darkfigure.selection.methods import prevalence_method
+from darkfigure.selection.survey import joint
 
 ONE_GROUP = pd.DataFrame({"variable": ["site"], "level": ["a"], "share": [1]})
 
@@ -16,9 +19,9 @@ def one_cell(positive, tested):
     return pd.DataFrame({"site": ["a"], "tested": [tested], "result": [positive]})
 
 
-def assert_draws_follow(result, values, weights):
+def assert_draws_follow(result, values, weights, name="prevalence"):
     """Kolmogorov's test at 0.1%, with draws counted twice over for their resampling."""
-    draws, order = result.draws["prevalence"], np.argsort(values)
+    draws, order = result.draws[name], np.argsort(values)
     weights = weights / weights.sum()
     exact = np.interp(np.sort(draws), values[order], weights[order].cumsum())
     distance = np.abs(exact - (np.arange(len(draws)) + 0.5) / len(draws)).max()
@@ -101,21 +104,113 @@ def test_the_posterior_against_weighted_draws_from_the_prior():
         counts *= by_size / counts.sum(axis=(0, 1))
     values = (counts[0] * risk + counts[1] * hidden).sum(axis=(1, 2))
     weights = np.exp(log_weights - log_weights.max())
-    assert_draws_follow(estimate(rows, "exact", **UNCERTAIN), values, weights)
+    result = estimate(rows, "exact", by="age", **UNCERTAIN)
+    assert_draws_follow(result, values, weights)
+    of_the_old = (counts[0] * risk + counts[1] * hidden)[:, 2].sum(axis=1) / 0.3
+    assert_draws_follow(result, of_the_old, weights, "prevalence.age=80+")
     with pytest.raises(AssertionError):
         assert_draws_follow(estimate(rows, "exact"), values, weights)
 
 
 def test_a_curved_posterior_against_quadrature():
-    """Most positives may be false, so the weights fail and the Markov chains take over."""
+    """Most positives may be false, so the weights fail and the test is drawn first."""
     result = estimate(one_cell(500, 30_000), "exact", ONE_GROUP, specificity="399/401", draws=1000)
     log_odds = np.linspace(-9, -3, 20_000)
     risk = expit(log_odds)[:, None]
     apparent = 500 / 30_000 + np.linspace(-0.005, 0.005, 101)
     density = stats.binom.pmf(500, 30_000, apparent) / (1 - risk)
     density *= stats.beta.pdf((apparent - risk) / (1 - risk), 3, 400)
-    assert result.computed_by == "hmc"
+    assert result.computed_by == "nested-importance"
     assert_draws_follow(result, risk[:, 0], density.sum(axis=1) * stats.norm.pdf(log_odds, -3, 1))
+
+
+def test_markov_chains_take_over_from_weights_that_fail(monkeypatch):
+    monkeypatch.setattr(Weighted, "passes", lambda self, wanted: False)
+    result = estimate(one_cell(3, 40), "exact", ONE_GROUP, draws=500)
+    log_odds = np.linspace(-8, 2, 20_000)
+    density = stats.binom.pmf(3, 40, expit(log_odds)) * stats.norm.pdf(log_odds, -3, 1)
+    assert result.computed_by == "hmc"
+    assert_draws_follow(result, expit(log_odds), density)
+
+
+def two_rounds():
+    return pd.concat([one_cell(12, 4000).assign(round=1), one_cell(200, 4000).assign(round=2)])
+
+
+def test_rounds_that_share_a_test_against_quadrature():
+    """The first round shows that few positives are false, which the second alone cannot know."""
+    options = {"sensitivity": "45/50", "specificity": "98/100"}
+    middles = (np.arange(40) + 0.5) / 40
+    sensitivity = stats.beta.ppf(middles, 46, 6)[:, None, None]
+    false = np.linspace(0, 0.008, 81)[:, None] + 0.00005
+    log_odds = np.linspace(-9, -2, 3000)
+    chance = false + (sensitivity - false) * expit(log_odds)
+    prior = stats.norm.pdf(log_odds, -3, 1)
+    first, second = (stats.binom.pmf(each, 4000, chance) * prior for each in (12, 200))
+    test = stats.beta.pdf(false, 3, 99)
+    result = estimate(two_rounds(), "exact", ONE_GROUP, **options)
+    for name, own, other in (("prevalence.1", first, second), ("prevalence.2", second, first)):
+        weights = (test * own * other.sum(axis=2, keepdims=True)).sum(axis=(0, 1))
+        # The grid is no sample, so its own weights add nothing to the tolerance.
+        fine = np.linspace(-9, -2, 300_000)
+        assert_draws_follow(result, expit(fine), np.interp(fine, log_odds, weights), name)
+    alone = estimate(two_rounds()[1:], "exact", ONE_GROUP, **options)
+    with pytest.raises(AssertionError):
+        assert_draws_follow(alone, expit(log_odds), weights)
+    of_test = (test[:, 0] * first.sum(axis=2) * second.sum(axis=2)).sum(axis=0)
+    found = result.details["test"]["specificity"]
+    expected = 1 - of_test @ false[:, 0] / of_test.sum()
+    assert found["mean"] == pytest.approx(
+        expected, abs=4 * found["sd"] / result.checks["ess"] ** 0.5
+    )
+
+
+def test_a_joint_posterior_that_is_badly_sampled_fails_its_check(monkeypatch):
+    monkeypatch.setattr(joint, "_pilot", lambda *_: (np.array([-3.0]), np.eye(1) / 1e4))
+    monkeypatch.setattr(joint, "_ATTEMPTS", 1)
+    with pytest.warns(CheckFailedWarning, match="joint posterior"):
+        estimate(two_rounds(), "exact", ONE_GROUP, specificity="98/100")
+
+
+def test_with_no_method_the_posterior_is_exact_and_nothing_is_trained():
+    result = selection.prevalence(people(), outcome="result", margins=MARGINS, jobs=1, check=False)
+    assert result.estimates == estimate(people(), "exact").estimates
+    assert (result.method, result.details["network"]) == ("exact", None)
+    assert {"calibrated", "typicality", "distance_from_exact"} < set(result.checks)
+    for option in ({"epochs": 3}, {"network": "a.npz"}, {"check": True}, {"jobs": 2}):
+        assert prevalence_method("auto", option) == "neural"
+
+
+@pytest.mark.parametrize("level", [0.1, 0.95])
+@pytest.mark.parametrize("validation", ["60/60", "59/60", 0.99])
+def test_a_bootstrap_interval_holds_its_estimate(level, validation):
+    options = {"sensitivity": "20/20", "specificity": validation, "level": level}
+    found = estimate(one_cell(5500, 110_000), "raking", ONE_GROUP, **options).estimates[
+        "prevalence"
+    ]
+    assert found.lower <= found.estimate <= found.upper
+
+
+def test_a_perfect_validation_leaves_room_for_a_perfect_test():
+    """Half the resamples take it as perfect, so the upper limit is their 95% point."""
+    options = {"specificity": "60/60", "bootstrap": 4000}
+    found = estimate(one_cell(5500, 110_000), "raking", ONE_GROUP, **options).estimates[
+        "prevalence"
+    ]
+    error = np.sqrt(0.05 * 0.95 / 110_000)
+    assert found.upper == pytest.approx(0.05 + 1.645 * error, abs=0.25 * error)
+
+
+def test_raked_groups_are_weighted_means_and_add_up():
+    rows = people(no_age=0, untested=0)
+    found = estimate(rows, by="age,size,age:size", bootstrap=20).estimates
+    for (age, size), rate in rows.groupby(["age", "size"])["result"].mean().items():
+        assert found[f"prevalence.age={age},size={size}"].estimate == pytest.approx(rate)
+    for _, part in MARGINS.groupby("variable"):
+        own = [found[f"prevalence.{x}={y}"].estimate for x, y in part.to_numpy()[:, :2]]
+        assert part["share"] @ np.array(own) == pytest.approx(found["prevalence"].estimate)
+    with pytest.raises(InputError, match="--by names 'sex'"):
+        estimate(rows, by="sex")
 
 
 def test_a_prior_on_the_missing_removes_their_bias():

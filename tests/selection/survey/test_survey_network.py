@@ -9,7 +9,7 @@ from scipy.special import logit
 from surveys import MARGINS, UNCERTAIN, codes, estimate, people, quick_compiling
 
 from darkfigure import CheckFailedWarning, InputError, neural
-from darkfigure.selection.survey import munich
+from darkfigure.selection.survey import synthetic
 from darkfigure.selection.survey.model import PrevalenceModel, context_of
 
 STORED = neural.Network.load(Path(__file__).parents[2] / "stored" / "prevalence-1.npz")
@@ -99,10 +99,10 @@ def test_it_says_what_it_could_not_honour():
 
 def test_the_anchor_fits_cohorts_drawn_from_one_population():
     """The preset subsamples at random, so raking has an error that the model leaves out."""
-    cells, counts, truth = munich.simulate(munich.DESIGN, np.random.default_rng(0), 600, 0.36)
+    cells, counts, truth = synthetic.simulate(synthetic.DESIGN, np.random.default_rng(0), 600, 0.36)
     weights = cells.rake(counts.tested + counts.untested).weights
     context = context_of(cells, counts.tested, counts.untested, weights)
-    centre, sd = PrevalenceModel(munich.DESIGN).anchor(counts.positive, context)
+    centre, sd = PrevalenceModel(synthetic.DESIGN).anchor(counts.positive, context)
     scores = (logit(truth) - centre) / sd
     assert counts.untested.sum() / 600 / 5577 == pytest.approx(0.36, abs=0.002)
     assert scores.mean() == pytest.approx(0, abs=4 / 600**0.5)

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 from surveys import MARGINS, cells, codes, estimate, people
 
 from darkfigure import InputError, NotEstimableError
-from darkfigure.selection.survey import munich
-from darkfigure.selection.survey.margins import match_level, read_margins, spelling
+from darkfigure.files.columns import read_columns, spelling
+from darkfigure.selection.survey import synthetic
+from darkfigure.selection.survey.margins import match_level, read_margins
 
 ROWS = people()
+COLUMNS = read_columns(ROWS)
 
 
 def figures(sample, **options):
@@ -84,7 +86,11 @@ def test_a_spelling_is_its_own_spelling(text):
         ("10", ["1", "100", "10.0"], 2),
         ("1.05", ["1.5", "1.50"], None),
         ("2.5", ["1.50", "2.50"], 1),
-        ("80", ["80+", "<80"], None),
+        ("80", ["80+", "<80"], 0),
+        ("34.5", ["18-34", "35-64"], 0),
+        ("17", ["18-34", "35-64"], None),
+        ("Geneve", ["Bern", "Genève"], 1),
+        ("Hoà", ["Hóa", "Hoà"], 1),
         ("TRUE", ["0", "1"], 1),
         ("0", ["f", "m"], None),
         ("Oct-29", ["0-9", "10-29"], 1),
@@ -103,7 +109,7 @@ def test_the_reference_is_the_marked_level_or_else_the_most_common():
 
 
 def test_rounded_shares_are_rescaled():
-    (age, _), _ = read_margins(MARGINS.assign(share=[0.333, 0.333, 0.333, 0.6, 0.4]))
+    age, _ = read_margins(MARGINS.assign(share=[0.333, 0.333, 0.333, 0.6, 0.4]), COLUMNS).variables
     assert age.shares == pytest.approx([1 / 3] * 3)
 
 
@@ -111,12 +117,12 @@ def test_a_faulty_row_that_hides_the_header(tmp_path):
     rows = ["type,E,about 0.5", "type,M,0.5", *(f"{x},{y}-9,0.25" for x in "ab" for y in range(4))]
     (tmp_path / "margins.csv").write_text("\n".join(["variable,level,share", *rows]))
     with pytest.raises(InputError, match="faulty row between its header and row"):
-        read_margins(tmp_path / "margins.csv")
+        read_margins(tmp_path / "margins.csv", COLUMNS)
 
 
 def test_the_preset_has_the_published_margins(shared_data):
-    variables, _ = read_margins(shared_data / "selection" / "munich_margins.csv")
-    assert variables == munich.DESIGN.variables
+    variables = read_margins(shared_data / "selection" / "munich_margins.csv", COLUMNS).variables
+    assert variables == synthetic.DESIGN.variables
 
 
 def test_rounds_are_estimated_apart():
@@ -140,12 +146,12 @@ def test_a_column_that_might_count_people_is_not_ignored_silently():
     ("margins", "message"),
     [
         (changed(MARGINS, 0, "share", 0.21), "shares of 'age' sum to 1.01, not 1"),
-        (MARGINS.assign(share=100 * MARGINS["share"]), "sum to 100, not 1. Divide"),
+        (MARGINS.assign(share=[20, 50, 50, 60, 40]), "'age' sum to 120, not 100"),
         (changed(MARGINS, 1, "share", -0.5), "row 2, column 'share': '-0.5' is not a share"),
         (changed(MARGINS, 1, "share", None), "row 2, column 'share'"),
         (changed(MARGINS, 1, "level", "0 - 9"), "row 2.* a second time"),
-        (changed(MARGINS, 1, "level", None), "row 2, column 'level' is blank"),
-        (changed(MARGINS, 2, "level", "80-99"), r"row \d+, column 'age'.* the level '80\+'"),
+        (changed(MARGINS, 1, "level", None), "row 2, column 'level': it is blank"),
+        (changed(MARGINS, 2, "level", "80-99"), r"row \d+, column 'age'.* '80\+' is a level"),
         (MARGINS.assign(reference=[1, 1, 0, 1, 0]), "row 2.* only one level of 'age'"),
         (MARGINS.replace({"size": "sex"}), "no column 'sex', which the margins name"),
         (MARGINS.drop(columns="share"), "no column 'share'"),
@@ -161,12 +167,12 @@ def test_bad_margins(margins, message):
     [
         (ROWS[ROWS["age"] != "80+"], {}, r"nobody in the sample has the level '80\+' of 'age'"),
         (ROWS.assign(round=ROWS["size"]), {}, "nobody in round '1' has the level '3-4'"),
-        (ROWS.assign(round=[None, *[1] * 399]), {}, "row 1, column 'round' names no round"),
-        (changed(ROWS, 6, "result", 2), {}, "row 7, column 'result': '2' is not a result"),
-        (changed(ROWS, 6, "size", "low"), {}, "row 7, column 'size'.* the level 'low'"),
+        (ROWS.assign(round=[None, *[1] * 399]), {}, "row 1, column 'round': it names no round"),
+        (changed(ROWS, 6, "result", 2), {}, "row 7, column 'result': '2' is neither"),
+        (changed(ROWS, 6, "size", "low"), {}, "row 7, column 'size': 'low' is a level"),
         (changed(cells(ROWS), 1, "result", 999), {}, "row 2, column 'result': 999 is more than"),
         (changed(cells(ROWS), 1, "sampled", 2), {}, "row 2, column 'tested'.* than the 2 in"),
-        (changed(cells(ROWS), 1, "result", "<5"), {}, "row 2.* '<5' is not a count"),
+        (changed(cells(ROWS), 1, "result", "<5"), {}, "row 2.* '<5' is not a number"),
         (changed(cells(ROWS), 1, "tested", None), {}, "row 2.* has no count"),
         (cells(ROWS).drop(columns="tested"), {}, "Name that column with --tested"),
         (cells(ROWS)[["age", "size"]].assign(result=1, n=30), {}, "one row for each cell"),
@@ -199,8 +205,11 @@ def test_samples_that_allow_no_estimate(sample, method, message):
 
 def test_a_tally_under_an_unknown_name_is_not_silently_read_as_people():
     tally = ROWS.value_counts(dropna=False).rename("number").reset_index()
-    warnings = dict(estimate(tally, bootstrap=20).warnings)
-    assert "'number' may count people" in warnings["column_ignored"]
+    result = estimate(tally, bootstrap=20)
+    assert result.estimates == EXPECTED
+    assert "count_assumed" in codes(result)
+    warnings = dict(estimate(tally.assign(more=2 * tally["number"]), bootstrap=20).warnings)
+    assert "'number', 'more' may count people" in warnings["column_ignored"]
 
 
 def test_a_person_twice_in_one_round_is_warned_of():
@@ -217,4 +226,119 @@ def test_blanks_that_may_mean_negative_are_pointed_out():
 
 def test_an_error_in_a_frame_of_margins_names_that_table():
     with pytest.raises(InputError, match="The table of margins, row"):
-        read_margins(MARGINS.assign(share=0.9))
+        read_margins(MARGINS.assign(share=0.9), COLUMNS)
+
+
+def choices(sample, **options):
+    with pytest.raises(InputError) as refusal:
+        figures(sample, **options)
+    return [each.keywords for each in refusal.value.choices]
+
+
+@pytest.mark.parametrize(
+    "margins",
+    [
+        MARGINS.assign(share=100 * MARGINS["share"]),
+        MARGINS.assign(share=["200,000", "500,000", "300,000", "600,000", "400,000"]),
+        MARGINS.assign(share=["400", "1.000", "600", "1.200", "800"]),
+        MARGINS.assign(share=[2000, 5000, 3000, 60, 40]),
+        MARGINS.set_axis(["Merkmal", "Stufe", "Anzahl"], axis=1).assign(Jahr=2021).iloc[:, ::-1],
+    ],
+)
+def test_margins_may_be_percentages_or_counts_under_any_names(margins):
+    result = estimate(ROWS, margins=margins, bootstrap=20)
+    assert (result.estimates, result.warnings) == (EXPECTED, ())
+
+
+def test_counts_of_different_populations_are_warned_of():
+    margins = MARGINS.assign(share=[2000, 5000, 3000, 4800, 3200])
+    assert codes(estimate(ROWS, margins=margins, bootstrap=20)) == {"margins_differ"}
+
+
+COMPLETE = people(no_age=0)
+CENSUS = pd.DataFrame({"age": ["0-9", "10-79", "80+"] * 2, "size": ["1"] * 3 + ["3-4"] * 3}).assign(
+    habitants=[10, 3000, 2900, 1990, 2000, 100]
+)
+
+
+@pytest.mark.parametrize(
+    "census",
+    [
+        CENSUS,
+        CENSUS.assign(habitants=CENSUS["habitants"] / 100),
+        CENSUS.rename(columns={"age": "classe d'âge"})[::-1],
+        CENSUS.pivot_table("habitants", "size", "age", "sum", margins=True, margins_name="Total"),
+        pd.concat([CENSUS.assign(sexe="f"), CENSUS.assign(sexe="m")], ignore_index=True),
+    ],
+)
+def test_a_cross_table_gives_post_stratification(census):
+    rates = COMPLETE.groupby(["size", "age"])["result"].mean().to_numpy()
+    found = estimate(COMPLETE, margins=census, bootstrap=20)
+    assert found.estimates["prevalence"].estimate == pytest.approx(
+        rates @ CENSUS["habitants"] / 1e4
+    )
+    assert found.settings["margins"]["age"] == {"0-9": 0.2, "10-79": 0.5, "80+": 0.3}
+    assert ("rows_added" in codes(found)) == ("sexe" in census)
+
+
+def test_cells_that_one_table_lacks():
+    sample = COMPLETE[(COMPLETE["age"] != "80+") | (COMPLETE["size"] == "1")]
+    assert (
+        "1.00% of the population"
+        in (dict(estimate(sample, "exact", CENSUS, draws=100).warnings)["cells_unsampled"])
+    )
+    with pytest.raises(InputError, match="no row for '0-9', '1'"):
+        estimate(COMPLETE, margins=CENSUS[1:])
+
+
+def test_results_in_words_that_are_not_known_are_asked_about():
+    sample = ROWS.assign(result=ROWS["result"].map({1: "dodatni", 0: "ujemny, pewny"}))
+    assert figures(sample, **choices(sample)[0]) == EXPECTED
+    sample.loc[sample.index[sample["result"] == "dodatni"][:5], "result"] = "słabo dodatni"
+    assert figures(sample, positive="Dodatni,slabo dodatni") == EXPECTED
+    assert "results_taken_as_negative" in codes(estimate(sample, positive="dodatni", bootstrap=20))
+    with pytest.raises(InputError, match="has no 'pos' in the column 'result'"):
+        figures(sample, positive="pos")
+
+
+def test_columns_of_counts_under_any_names_are_asked_about():
+    table = cells(ROWS.dropna()).drop(columns="sampled").rename(columns={"tested": "getestet"})
+    expected = figures(ROWS.dropna())
+    assert figures(table, **choices(table)[0]) == expected
+    table["getestet"] -= table["result"]
+    assert figures(table, negatives="getestet") == expected
+
+
+def test_ages_may_be_years_or_births():
+    years = COMPLETE["age"].map({"0-9": 5, "10-79": 75, "80+": 80}) + COMPLETE.index % 5
+    expected = figures(COMPLETE)
+    assert figures(COMPLETE.assign(age=years)) == expected
+    births = COMPLETE.assign(age=[f"25/03/{2020 - each}" for each in years], day="25/03/2020")
+    assert figures(births, age_on="2020-03-25") == figures(births, age_on="day") == expected
+    with pytest.raises(InputError, match="--age-on"):
+        figures(births)
+
+
+def test_a_column_that_repeats_the_cells_is_a_round_or_a_warning():
+    both = pd.concat([ROWS.assign(x=1), people(intercept=-0.5, seed=1).assign(x=2)])
+    expected = figures(both, round="x")
+    counted = pd.concat([cells(rows).assign(x=x) for x, rows in both.groupby("x")])
+    for table in (both, counted):
+        named = table.rename(columns={"x": "survey_wave"})
+        assert figures(named) == expected
+        assert list(figures(named, round="none")) == ["prevalence"]
+        result = estimate(table.rename(columns={"x": "n° vague"}), bootstrap=20)
+        assert dict(result.warnings)["column_ignored"].endswith('--round "n° vague"')
+    assert not codes(estimate(ROWS.assign(smoker=ROWS.index % 2), bootstrap=20))
+
+
+def test_rounds_that_are_dates_follow_the_calendar():
+    both = pd.concat([ROWS.assign(wave="15/01/2021"), ROWS.assign(wave="20/11/2020")])
+    assert list(figures(both)) == ["prevalence.20/11/2020", "prevalence.15/01/2021"]
+
+
+def test_a_repeated_person_is_noticed_whatever_the_column_is_called():
+    rows = ROWS.assign(uczestnik=ROWS.index * 13 + 1000, dom=ROWS.index // 3)
+    assert not codes(estimate(rows, bootstrap=20))
+    twice = estimate(pd.concat([rows, rows[:30]], ignore_index=True), bootstrap=20)
+    assert "row 401, column 'uczestnik'" in dict(twice.warnings)["repeated_id"]

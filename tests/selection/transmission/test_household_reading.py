@@ -63,32 +63,37 @@ def test_a_simulated_study_is_read_back_in_any_order_and_on_any_calendar(seed):
 @pytest.mark.parametrize(
     ("text", "old", "new", "message"),
     [
-        (LINE_LIST, "30,25,31", "30,31,31", "Row 2, column last_negative: it is not before"),
-        (LINE_LIST, "33,31,40", "33,31,32", "Row 3, column positive: the last positive"),
-        (LINE_LIST, "33,31,40", "33,31,81", "Row 3, column positive: it is after end_day"),
-        (LINE_LIST, "none,,78", "none,5,78", "Row 4, column day: the status is none"),
-        (LINE_LIST, "30,25,31", ",25,31", "Row 2, column day: a case has no day"),
-        (LINE_LIST, "30,25,31", "30.5,25,31", "Row 2, column day: 30.5 is not a whole day"),
-        (LINE_LIST, "30,25,31", "2021-03-01,25,31", "Row 2, column day: '2021-03-01' is not a"),
-        (LINE_LIST, "57,,60", ",,11", "Row 6, column end_day: it is before the household's first"),
-        (LINE_LIST, "asymptomatic,12,,12", "none,,,", "Row 5 .* nobody in this household"),
-        (LINE_LIST, "1,asymptomatic", "1,mild", "Row 3, column status: 'mild'"),
-        (LINE_LIST, "a,38", "a,-9", "Row 4, column age: -9 is no age"),
-        (LINE_LIST, "a,38", "c,38", "Row 4, column household: this household has 1 row"),
+        (LINE_LIST, "30,25,31", "30,31,31", "row 2, column 'last_negative': it is not before"),
+        (LINE_LIST, "33,31,40", "33,31,32", "row 3, column 'positive': the last positive"),
+        (LINE_LIST, "33,31,40", "33,31,81", "row 3, column 'positive': it is after end_day"),
+        (LINE_LIST, "none,,78", "none,5,78", "row 4, column 'day': the status is none"),
+        (LINE_LIST, "30,25,31", ",25,31", "row 2, column 'day': a case has no day"),
+        (LINE_LIST, "30,25,31", "30.5,25,31", "row 2, column 'day': it is not a whole day"),
+        (LINE_LIST, "30,25,31", "2021-03-01,25,31", "row 2, column 'day': '2021-03-01' is not a"),
+        (
+            LINE_LIST,
+            "57,,60",
+            ",,11",
+            "row 6, column 'end_day': it is before the household's first",
+        ),
+        (LINE_LIST, "asymptomatic,12,,12", "none,,,", "row 5, .* nobody in this household"),
+        (LINE_LIST, "1,asymptomatic", "1,mild", "row 3, column 'status': 'mild'"),
+        (LINE_LIST, "a,38", "a,-9", "row 4, column 'age': -9 is no age"),
+        (LINE_LIST, "a,38", "c,38", "row 4, column 'household': this household has 1 row"),
         (LINE_LIST, "b,4,", "b,18,", "1 of 2 have none: 'b'"),
         (LINE_LIST, "end_day", "end", "no column end_day"),
         (
             VISITS,
             "1,1,44,0,1,4",
             "1,1,44,0,5,4",
-            "Row 3, column visit2_day: it is before an earlier",
+            "row 3, column 'visit2_day': it is before an earlier",
         ),
-        (VISITS, "1,1,44,0,1,4", "1,1,44,0,1,", "Row 3, column visit2_day: it is blank"),
-        (VISITS, "0,1,3,7", "0,2,3,7", "Row 3, column pcr2: '2' is not understood"),
-        (VISITS, "0,1,3,7", "0,1,9,7", "Row 3, column onset_day: it is after"),
-        (VISITS, "0,1,3,7", "0,1,-1,7", "Row 3, column onset_day: it is before the index"),
-        (VISITS, "2,0,9", "2,2,9", "Row 4 .* exactly one member 0"),
-        (VISITS, "1,1,44", "1,0,44", "Row 3, column member: this household has it twice"),
+        (VISITS, "1,1,44,0,1,4", "1,1,44,0,1,", "row 3, column 'visit2_day': it is blank"),
+        (VISITS, "0,1,3,7", "0,2,3,7", "row 3, column 'pcr2': '2' is neither"),
+        (VISITS, "0,1,3,7", "0,1,9,7", "row 3, column 'onset_day': it is after"),
+        (VISITS, "0,1,3,7", "0,1,-1,7", "row 3, column 'onset_day': it is before the index"),
+        (VISITS, "2,0,9", "2,2,9", "row 4, .* exactly one member 0"),
+        (VISITS, "1,1,44", "1,0,44", "row 3, column 'member': this household has it twice"),
     ],
     ids=lambda value: value[:20],
 )
@@ -184,7 +189,7 @@ def test_a_visit_with_no_positive_swab_keeps_its_negative_ones(yes, no):
     ("columns", "message"),
     [
         ({"pcr1": [1, "-", 1, "-"], "pcr2": [1, 1, "ND", "ND"]}, "No swab is negative"),
-        ({"pcr1": ["pos", "ND", "pos", "neg"]}, "'ND' is not understood"),
+        ({"pcr1": ["pos", "ND", "pos", "neg"]}, "'ND' is neither"),
         ({"visit4_day": 6, "pcr4": 1}, "visit4_day would not be read"),
         ({"pcr0": 1}, "pcr0 would not be read"),
         ({"age": ["8,5", "44", "9", "old"]}, "'old' is not a number"),
@@ -199,3 +204,84 @@ def test_doubtful_columns_are_warned_of_and_a_blank_variant_is_none():
     study = read_study(visits(age=[1, 3, 1, 3], protected=0, variant=""), "child", None, {})
     assert {"no_adults", "column_ignored"} <= set(codes(study))
     assert study.preset == "influenza"
+
+
+def same_study(first, second):
+    assert first.cohort == second.cohort
+    for ours, theirs in zip(first.records, second.records, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def dated(text, form, first="2021-12-20"):
+    frame = pd.read_csv(io.StringIO(text))
+    for name in frame:
+        if name.endswith("day") or name in ("last_negative", "positive"):
+            days = pd.Timestamp(first) + pd.to_timedelta(frame[name], "D")
+            frame[name] = days.dt.strftime(form)
+    return frame
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%Y%m%d", "%d%b%Y"])
+@pytest.mark.parametrize(
+    ("text", "preset"), [(LINE_LIST, "alpha"), (VISITS, None)], ids=["list", "visits"]
+)
+def test_days_may_be_dates(form, text, preset):
+    same_study(read_study(dated(text, form), "child", preset, {}), read(text, preset=preset))
+
+
+def test_dates_that_could_be_swapped_are_asked_about():
+    frame = dated(VISITS, "%d/%m/%Y", first="2008-03-01")
+    with pytest.raises(InputError, match="--date-order dmy") as refusal:
+        read_study(frame, "child", None, {})
+    keywords = refusal.value.choices[0].keywords
+    same_study(read_study(frame, "child", None, {}, **keywords), read(VISITS))
+
+
+@pytest.mark.parametrize(
+    "ages",
+    [
+        ["6-11", "18+", "35 to 44", "<1", "18"],
+        ["8 ans", "40", "38 y", "11 months", ">17"],
+        # The last was born 18 years to the day before the household's first case.
+        ["2013-06-30", "1981-05-14", "1983-02-27", "2021-11-30", "2004-01-01"],
+    ],
+)
+def test_ages_may_be_bands_or_births(ages):
+    frame = dated(LINE_LIST, "%Y-%m-%d").assign(age=ages)
+    same_study(read_study(frame, "child", "alpha", {}), read(LINE_LIST, preset="alpha"))
+
+
+def test_a_band_across_two_groups_is_refused():
+    with pytest.raises(InputError, match="row 2, column 'age': '5-9' is not a number, or a band"):
+        read(LINE_LIST.replace("a,8,", "a,5-9,"), preset="alpha")
+
+
+def test_columns_and_statuses_in_another_language():
+    text = LINE_LIST.replace("household,age", "ménage,âge").replace("asymptomatic", "silencieux")
+    text = text.replace("symptomatic", "malade").replace("none", "sain")
+    with pytest.raises(InputError, match="--columns household=NAME,age=NAME"):
+        read(text, preset="alpha")
+    options = {
+        "columns": {"household": "menage", "age": "âge"},
+        "statuses": ["sain", "malade", "silencieux"],
+    }
+    study = read_study(io.StringIO(text), "child", "alpha", {}, **options)
+    same_study(study, read(LINE_LIST, preset="alpha"))
+
+
+@pytest.mark.parametrize("kind", ["study", "household"])
+def test_a_person_twice_is_noticed_whatever_the_column_is_called(kind):
+    frame = selection.simulate_households("omicron")
+    numbers = frame.index if kind == "study" else frame.groupby("household").cumcount()
+    frame = frame.assign(Nr=numbers, Größe=np.random.default_rng(0).integers(90, 190, len(frame)))
+    assert codes(read_study(frame, "child", None, {})) == []
+    twice = read_study(pd.concat([frame, frame[40:41]], ignore_index=True), "child", None, {})
+    assert "'Nr' repeats an earlier person in the rows 235" in dict(twice.warnings)["repeated_id"]
+
+
+def test_an_index_patient_with_no_positive_swab_is_warned_of():
+    study = read(VISITS.replace("2,0,9,0,2,5,1,0", "2,0,9,0,2,5,0,0"))
+    assert (
+        "1 of 2 index patients have no positive swab (rows 4)"
+        in (dict(study.warnings)["index_unconfirmed"])
+    )

@@ -9,8 +9,9 @@ from darkfigure.selection.transmission.design import Design
 from darkfigure.selection.transmission.likelihood import Scores, log_posterior
 from darkfigure.selection.transmission.mcmc import Sampler
 from darkfigure.selection.transmission.parameters import as_rates, draw_prior, to_working
-from darkfigure.selection.transmission.records import Records, synthetic_households
+from darkfigure.selection.transmission.records import Records
 from darkfigure.selection.transmission.settings import NEVER, settings_for
+from darkfigure.selection.transmission.synthetic import synthetic_households
 
 POSITIVITY, BACKGROUND, LAST_DAY = [0.5, 0.9, 0.6, 0.2], 0.02, 4
 CHANGES = {"positivity": POSITIVITY, "background_hazard": BACKGROUND, "asymptomatic": 0.4}

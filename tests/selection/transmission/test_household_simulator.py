@@ -7,8 +7,9 @@ from scipy import stats
 from darkfigure.errors import InputError
 from darkfigure.selection.transmission.design import Design
 from darkfigure.selection.transmission.parameters import NAMES, as_rates
-from darkfigure.selection.transmission.records import roster_of, synthetic_households
+from darkfigure.selection.transmission.records import roster_of
 from darkfigure.selection.transmission.settings import NEVER, POSITIVE, settings_for
+from darkfigure.selection.transmission.synthetic import synthetic_households
 
 TRUTH = dict(zip(NAMES, [0.6, 1.2, 0.4, 1.7, 2.5, 0.3, 0.6, 1.8, 0.5, 0.4, 2.0], strict=True))
 AGE, PROTECTED, END = np.array([0, 1, 2, 3, 3]), np.array([0, 1, 0, 0, 1]), 20

@@ -1,8 +1,4 @@
-"""The naive analysis: a Cox model for each transition, as if no illness were hidden.
-
-Onset is put at the diagnosis or midway to it. For onset, the undiagnosed are censored at their
-last healthy visit. For death without illness, they count as healthy to the end.
-"""
+"""The method ``cox``: a Cox model for each transition, as if no illness were hidden."""
 
 from collections.abc import Sequence
 
@@ -11,15 +7,29 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError, import_extra
+from darkfigure.inference.options import Choice
 from darkfigure.inference.result import Estimate
+from darkfigure.progress import Progress
+from darkfigure.selection.multistate.answers import Answer, Request
 from darkfigure.selection.multistate.cohort import TITLES, Cohort, Spells, effect_names
 from darkfigure.selection.multistate.likelihood import Fit, Local, Maximum, maximise, wald
+from darkfigure.selection.multistate.warnings import require_every_transition
 
-__all__ = ["fit"]
-
+__all__ = ["estimate", "fit"]
 
 # Times that differ by less than this share of the largest are tied: subtraction parted them.
 _TIED = 1e-11
+
+
+def estimate(request: Request, choice: Choice, progress: Progress) -> Answer:
+    """Maximise each transition's partial likelihood, for ``h_kl(t) exp(beta_kl . x)`` with any h.
+
+    Onset is put at the diagnosis or midway to it. For onset, the undiagnosed are censored at their
+    last healthy visit. For death without illness, they count as healthy to the end. This is the
+    naive baseline of Arruda et al., and is right only where every onset is seen when it happens.
+    """
+    require_every_transition(request.cohort)
+    return Answer.of(fit(request.cohort, request.grids, choice.level, choice["onset"]), choice)
 
 
 def fit(cohort: Cohort, grids: Sequence[Array], level: float, onset: str) -> Fit:

@@ -7,17 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from darkfigure.errors import InputError
-from darkfigure.inference.plots import ACCENT, INK, MAIN, new_figure, shortened
+from darkfigure.inference.plots import ACCENT, INK, MAIN, label_log_axis, new_figure, shortened
 from darkfigure.inference.result import Result
 from darkfigure.selection.multistate.cohort import TITLES
 
 __all__ = ["plot_illness_death"]
 
+_WIDEST = np.log(1e6)
 _COLOURS = (MAIN, ACCENT, "#5b8c3e", "#8a5aa8", "#b8860b", "#444444")
 
 
 def plot_illness_death(*results: Result) -> Figure:
-    """Draw each transition's cumulative hazard and effects, for results of `illness_death`.
+    """Draw each transition's cumulative hazard and hazard ratios, for results of `illness_death`.
 
     The curves are at the mean covariates, with pointwise bands. Give several results for the same
     data to compare their methods.
@@ -69,15 +70,21 @@ def _curves(axes: Axes, results: Sequence[Result], transition: str) -> None:
 
 
 def _effects(axes: Axes, results: Sequence[Result], transition: str, names: Sequence[str]) -> None:
-    axes.axvline(0, color=INK, linewidth=0.6)
+    axes.set_xscale("log")
+    axes.axvline(1, color=INK, linewidth=0.6)
+    shown = [0.9, 1.1]
     for index, result in enumerate(results):
         offset, colour = 0.7 * ((index + 0.5) / len(results) - 0.5), _COLOURS[index % 6]
         for row, name in enumerate(names):
             found = result.estimates.get(f"beta_{transition}.{name}")
             if found and found.estimate is not None:
-                axes.plot(np.array(found[1:3], float), [row + offset] * 2, color=colour)
-                axes.plot(found.estimate, row + offset, "o", color=colour, markersize=4)
+                # From the logs, which a result of any version has.
+                ratios = np.exp(np.clip(np.array(found[:3], float), -_WIDEST, _WIDEST))
+                axes.plot(ratios[1:], [row + offset] * 2, color=colour)
+                axes.plot(ratios[0], row + offset, "o", color=colour, markersize=4)
+                shown += ratios.tolist()
+    label_log_axis(axes.xaxis, np.nanmin(shown), np.nanmax(shown))
     labels = [shortened(name, 28) if transition == "01" else "" for name in names]
     axes.set_yticks(range(len(names)), labels, parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.set_xlabel("Log hazard ratio")
+    axes.set_xlabel("Hazard ratio")

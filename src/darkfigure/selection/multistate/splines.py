@@ -1,22 +1,18 @@
-"""Smooth hazards by penalised likelihood (Joly et al. 2002).
-
-Each baseline hazard is a cubic spline with equally spaced knots, kept positive by squaring its
-coefficients. The log likelihood loses ``smoothing`` times the integral of each one's squared
-second derivative. Time is scaled to (0, 1), so its unit changes nothing.
-
-The smoothing is chosen to maximise a Laplace approximation of the marginal likelihood, by
-Fellner-Schall steps.
-"""
+"""The method ``splines``: smooth hazards by penalised likelihood."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from darkfigure.arrays import Array
+from darkfigure.errors import OptionError
+from darkfigure.inference.options import Choice
 from darkfigure.progress import Progress, silent
+from darkfigure.selection.multistate.answers import Answer, Request
 from darkfigure.selection.multistate.cohort import TRANSITIONS, Cohort, Spells, all_effect_names
 from darkfigure.selection.multistate.likelihood import (
     Fit,
@@ -28,13 +24,45 @@ from darkfigure.selection.multistate.likelihood import (
     maximise,
     wald,
 )
+from darkfigure.selection.multistate.warnings import require_every_transition
 
-__all__ = ["fit"]
+__all__ = ["estimate", "fit"]
 
 _NODES = 24
 _MAX_ROUNDS = 25
 # The penalty's reach, for a hazard of the crude rate: from almost none to a straight line.
 _LEAST, _FIRST, _MOST = 1e-9, 1e-3, 1e2
+
+
+def estimate(request: Request, choice: Choice, progress: Progress) -> Answer:
+    """Maximise the likelihood of `weibull` for spline hazards, less a penalty on their curvature::
+
+        log L - sum over kl of smoothing_kl x integral of h_kl''(t)^2 dt
+
+    as in Joly et al. (2002), and R's SmoothHazard. Each hazard is a cubic spline with 3 to 25
+    equally spaced knots, kept positive by squaring its coefficients. Time is scaled to (0, 1), so
+    its unit changes nothing. Unless it is given, the smoothing maximises a Laplace approximation of
+    the marginal likelihood, by Fellner-Schall steps.
+    """
+    cohort, grids, _ = request
+    require_every_transition(cohort)
+    smoothing = _checked_smoothing(choice["smoothing"])
+    return Answer.of(fit(cohort, grids, choice.level, choice["knots"], smoothing, progress), choice)
+
+
+def _checked_smoothing(value: Any) -> Array | None:
+    """Return the three penalty weights, if they were given."""
+    if value is None:
+        return None
+    try:
+        weights = np.array(value, float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
+    if weights.shape != (3,) or not (np.isfinite(weights) & (weights > 0)).all():
+        raise OptionError(
+            f"--smoothing must be three positive numbers, for 01, 02 and 12, but is {value!r}."
+        )
+    return weights
 
 
 def fit(

@@ -1,4 +1,4 @@
-"""Weibull hazards by maximum likelihood."""
+"""The method ``weibull``: Weibull hazards by maximum likelihood."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,6 +6,9 @@ from functools import partial
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.inference.options import Choice
+from darkfigure.progress import Progress
+from darkfigure.selection.multistate.answers import Answer, Request
 from darkfigure.selection.multistate.cohort import Cohort, Spells
 from darkfigure.selection.multistate.design import Form, Prior
 from darkfigure.selection.multistate.likelihood import (
@@ -18,12 +21,28 @@ from darkfigure.selection.multistate.likelihood import (
     maximise,
     wald,
 )
+from darkfigure.selection.multistate.warnings import require_every_transition
 
-__all__ = ["fit", "likelihood_of", "peak"]
+__all__ = ["estimate", "fit", "likelihood_of", "peak"]
 
 _NODES = (20, 40, 80, 160, 320)
 _QUADRATURE_ERROR = 2e-3
 _NUDGE = 1e-5
+
+
+def estimate(request: Request, choice: Choice, progress: Progress) -> Answer:
+    """Maximise the interval-censored likelihood, with ``H_kl(t) = (rate t)^shape exp(beta . x)``.
+
+    Someone last seen healthy at L who exits at T, undiagnosed, contributes::
+
+        [S(T) h_02(T)^dead + integral from L to T of S(u) h_01(u) S_12(u, T) h_12(T)^dead du] / S(E)
+
+    where S is the chance of staying healthy and E the entry. For the diagnosed, only the integral
+    remains, and it ends at the diagnosis. This is the model of SmoothHazard's ``idm`` (Touraine,
+    Gerds and Joly 2017). It needs an event of each kind, and about five for each parameter.
+    """
+    require_every_transition(request.cohort)
+    return Answer.of(fit(request.cohort, request.grids, choice.level), choice)
 
 
 def fit(cohort: Cohort, grids: Sequence[Array], level: float) -> Fit:

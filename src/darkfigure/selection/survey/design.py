@@ -8,7 +8,7 @@ they could be in, by the population's shares of the missing levels.
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -35,6 +35,7 @@ __all__ = [
     "Counts",
     "Design",
     "GivenRate",
+    "Joint",
     "Priors",
     "Rate",
     "Variable",
@@ -42,12 +43,15 @@ __all__ = [
 
 
 GivenRate: TypeAlias = float | str | Sequence[int]
+Joint: TypeAlias = Mapping[tuple[int, ...], float]
+"""The population's share in each cell of a cross-table, by the indices of its levels."""
 
 _COUNTS = re.compile(r"\s*(\d{1,9})\s*(?:/|of)\s*(\d{1,9})\s*")
 _MAX_CHANCE_OF_USELESS_TEST = 0.01
 
 MISSING = -1
 RAKING_TOLERANCE = 1e-3
+"""The weights have met the margins if no level's weighted share is off by more than this part."""
 
 _MAX_SPREAD = 128
 _MAX_CELLS = 250_000
@@ -55,6 +59,7 @@ _MAX_CELLS = 250_000
 SIZES = (20, 1_000_000)
 MAX_UNTESTED = 0.8
 MAX_INCOMPLETE = 0.5
+"""The most people without a result, and with a missing covariate, as shares of a cohort."""
 
 _MAX_TILT = 1.2
 _MAX_ASSOCIATION = 1.2
@@ -110,6 +115,16 @@ class Rate(NamedTuple):
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         """Return n values that allow for its uncertainty."""
         return np.full(n, self.value) if self.counts is None else rng.beta(*self.shapes, n)
+
+    def resampled(self, rng: np.random.Generator, n: int) -> Array:
+        """Return n values for a bootstrap, which must lie on both sides of `value` or at it.
+
+        After a validation with no error every Beta draw is below 1. The mid-p confidence
+        distribution is used then: half at 1, and half Beta(all, 1).
+        """
+        if self.counts is None or self.value < 1:
+            return self.draw(rng, n)
+        return np.where(rng.random(n) < 0.5, 1.0, rng.beta(self.counts[1], 1, n))
 
     def __str__(self) -> str:
         return f"{self.value:.7g}" if self.counts is None else "{}/{}".format(*self.counts)
@@ -202,9 +217,6 @@ def _chance_of_sum_below_one(first: Rate, second: Rate) -> float:
     return float(np.mean(betainc(*first.shapes, 1 - others)))
 
 
-"""The weights have met the margins if no level's weighted share is off by more than this part."""
-
-
 class Counts(NamedTuple):
     """The people of each pattern in n samples, as arrays (n, patterns)."""
 
@@ -226,7 +238,7 @@ class Raked(NamedTuple):
 
 
 class Cells:
-    """The cells behind some patterns (patterns, variables).
+    """The cells behind some patterns (patterns, variables), and any cross-table of the population.
 
     Attributes
     ----------
@@ -236,7 +248,9 @@ class Cells:
         Sparse (patterns, cells): the chance that a person of a pattern is in a cell.
     """
 
-    def __init__(self, variables: Sequence[Variable], patterns: Array) -> None:
+    def __init__(
+        self, variables: Sequence[Variable], patterns: Array, joint: Joint | None = None
+    ) -> None:
         self.patterns = patterns
         self._shares = [np.array(each.shares) / sum(each.shares) for each in variables]
         rows, levels, chances = self._completions()
@@ -248,6 +262,8 @@ class Cells:
             np.eye(len(shares))[codes]
             for shares, codes in zip(self._shares, self.levels.T, strict=True)
         ]
+        cells = map(tuple, self.levels.tolist())
+        self._joint = None if joint is None else np.array([joint.get(cell, 0.0) for cell in cells])
 
     def spread(self, values: Array) -> Array:
         """Share out totals (n, patterns) over the cells."""
@@ -258,10 +274,13 @@ class Cells:
         return (self.imputation @ values.T).T
 
     def rake(self, people: Array, *, tolerance: float = 1e-10, sweeps: int = 2000) -> Raked:
-        """Scale samples (n, patterns) to one margin after another, until all are met at once."""
+        """Scale samples (n, patterns) to one margin after another, until all are met at once.
+
+        A cross-table is the start, so with someone in every cell this is post-stratification.
+        """
         counts = self.spread(people.astype(float))
-        weighted, error = counts.copy(), np.full(len(people), np.inf)
-        active = np.arange(len(people))
+        weighted = counts.copy() if self._joint is None else (counts > 0) * self._joint
+        error, active = np.full(len(people), np.inf), np.arange(len(people))
         for _ in range(sweeps):
             current, worst = weighted[active], np.zeros(len(active))
             for shares, indicators in zip(self._shares, self._indicators, strict=True):
@@ -295,9 +314,6 @@ class Cells:
             levels[unknown, place] = np.arange(unknown.sum()) % len(shares)
             chances[unknown] *= shares[levels[unknown, place]]
         return rows, levels, chances
-
-
-"""The most people without a result, and with a missing covariate, as shares of a cohort."""
 
 
 class Cohorts:

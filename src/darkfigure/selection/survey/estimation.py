@@ -1,52 +1,40 @@
 """From a sample and the population's margins to a `Result`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import listed
-from darkfigure.inference.calibration.ranks import Calibration, with_calibration
-from darkfigure.inference.keywords import READING
-from darkfigure.inference.options import (
-    Choice,
-    one_of,
-)
+from darkfigure.files.questions import hint_of
+from darkfigure.inference.calibration.ranks import with_calibration
+from darkfigure.inference.options import Choice
 from darkfigure.inference.result import Notice, Result, warn_if_failed
 from darkfigure.progress import Progress, silent
-from darkfigure.selection.methods import PREVALENCE, TRAINING, PrevalenceKeywords, preset_named
-from darkfigure.selection.networks import network_for
-from darkfigure.selection.survey import methods, munich
+from darkfigure.selection.methods import (
+    PREVALENCE,
+    PrevalenceKeywords,
+    preset_named,
+    prevalence_method,
+)
+from darkfigure.selection.survey.answers import EVERYONE, Answer, Answers, Groups, Request
 from darkfigure.selection.survey.design import Accuracy, Design, Priors
-from darkfigure.selection.survey.margins import read_margins
-from darkfigure.selection.survey.model import PrevalenceModel
-from darkfigure.selection.survey.raking import raking_weights
-from darkfigure.selection.survey.reading import CountColumns, Round, Sample, read_sample
+from darkfigure.selection.survey.reading import SAMPLE_OPTIONS, Round, Sample, read_sample
 
-__all__ = ["Answers", "by_bootstrap", "by_likelihood", "by_network", "prevalence"]
+__all__ = ["prevalence"]
 
 _PRESET = "munich"
-_COUNTING = ("tested", "sampled", "count")
-_OF_FILES = ("outcome", "margins", "round", *_COUNTING, *READING)
+# The JSON of a call that names no method has the same fields whichever method answers it.
+_NETWORK_CHECKS = ("calibrated", "typicality", "distance_from_exact")
 _SETTINGS = ("draws", *Priors._fields, "bootstrap", "raking_order")
 _WORST = {"ess": min, "pareto_k": max, "r_hat": max, "typicality": min, "distance_from_exact": max}
-
-
-class Answers(NamedTuple):
-    """What a method returns for a request a round: their answers, and what concerns them all."""
-
-    rounds: list[methods.Answer]
-    remarks: Sequence[str] = ()
-    warnings: Sequence[Notice] = ()
-    details: Mapping[str, Any] = {}
-    calibration: Calibration | None = None
 
 
 @PREVALENCE.documented
 def prevalence(
     sample: Any,
-    method: str = "neural",
+    method: str = "auto",
     *,
     level: float = 0.95,
     seed: int = 0,
@@ -55,18 +43,24 @@ def prevalence(
 ) -> Result:
     """Estimate a population's prevalence from a sample that does not represent it.
 
-    The estimate is called ``prevalence``, or ``prevalence.ROUND`` for each of several rounds.
-
     Parameters
     ----------
     sample
         A file or data frame, with a row for each person or cell. ``"munich"`` is a synthetic
         cohort with its own margins.
     method
-        ``"neural"``, or ``"exact"`` for the same posterior from the likelihood; ``"raking"`` or
-        ``"unadjusted"``, with a bootstrap.
+        ``"exact"`` or ``"neural"``, which give one posterior; ``"raking"`` or ``"unadjusted"``,
+        with a bootstrap. ``"auto"`` is ``"exact"``, unless a network or an option of training is
+        given.
     level, seed, progress
         As for `mse.estimate`.
+
+    Returns
+    -------
+    Result
+        ``prevalence``, or ``prevalence.ROUND`` for each of several rounds. With `by`, each is
+        followed by its groups, as in ``prevalence.age=18-34``. ``details["test"]`` has the
+        posterior of an uncertain sensitivity and specificity.
 
     Notes
     -----
@@ -74,38 +68,37 @@ def prevalence(
     one. A test's validation counts may be a pair ``(right, all)``. Columns called round, tested,
     sampled and count are found without being named. Training needs ``darkfigure[train]``.
     """
-    choice = PREVALENCE.choose(method, options, level, seed)
-    level, seed = choice.level, choice.seed
+    choice = PREVALENCE.choose(prevalence_method(method, options), options, level, seed)
     size = choice["draws" if choice.method.is_posterior else "bootstrap"]
     design, read, truth = _read(sample, choice)
+    groups = Groups.of(design.variables, choice["by"] or ())
     # Each round has a stream of its own, or the draws of their difference would be too narrow.
-    seeds = np.random.default_rng(seed).integers(2**63 - 1, size=len(read.rounds)).tolist()
+    seeds = np.random.default_rng(choice.seed).integers(2**63 - 1, size=len(read.rounds)).tolist()
     requests = [
-        methods.Request(design, found, own, level, size, progress or silent)
+        Request(design, found, groups, own, choice.level, size)
         for found, own in zip(read.rounds, seeds, strict=True)
     ]
     answered: Answers = choice.function()(requests, choice, progress or silent)
-    answers, remarks = answered.rounds, [f"Read as {read.layout}.", *answered.remarks]
-    notes, details = [*read.notes, *answered.warnings], {"remarks": remarks, **answered.details}
+    answers = answered.rounds
     named = {found.quantity: each for found, each in zip(read.rounds, answers, strict=True)}
-    warnings = [*(Notice(*note) for note in notes), *_merged(read.rounds, answers)]
-    if len(answers) > 1:
-        details["rounds"] = {
-            name: {"checks": each.checks, "warnings": [x._asdict() for x in each.warnings]}
-            for name, each in named.items()
-        }
-    if truth:
-        details["truth"] = truth
-        remarks.append(f"The true values are {', '.join(f'{x:.4f}' for x in truth.values())}.")
+    checks, details = _worst([each.checks for each in answers]), _details(read, answered, truth)
+    if method == "auto":
+        checks |= {name: checks.get(name) for name in _NETWORK_CHECKS}
+        details.setdefault("network", None)
+    if choice["by"]:
+        details["groups"] = [label for label in groups.levels if label != EVERYONE]
+    elif varied := [each.name for each in design.variables if each.levels[1:]]:
+        details["remarks"].append(f"For the prevalence in each group, add {hint_of(by=varied)}")
     own = {name: value for name, value in choice.own.items() if name in _SETTINGS}
+    notes = (Notice(*note) for note in read.notes)
     result = Result(
-        method=method,
+        method=choice.name,
         computed_by="+".join(sorted({each.computed_by for each in answers})),
-        seed=seed,
-        level=level,
-        estimates={name: each.estimate for name, each in named.items()},
-        checks=_worst([each.checks for each in answers]),
-        warnings=tuple(warnings),
+        seed=choice.seed,
+        level=choice.level,
+        estimates=_by_name({name: each.estimates for name, each in named.items()}),
+        checks=checks,
+        warnings=(*notes, *answered.warnings, *_merged(read.rounds, answers)),
         data={
             "outcome": choice["outcome"],
             "synthetic": bool(truth),
@@ -113,7 +106,7 @@ def prevalence(
         },
         settings=_settings(design) | own,
         details=details,
-        draws={name: each.draws for name, each in named.items() if each.draws is not None},
+        draws=_by_name({name: each.draws for name, each in named.items()}),
     )
     if answered.calibration:
         result = with_calibration(result, answered.calibration)
@@ -124,71 +117,53 @@ def prevalence(
     return result
 
 
-def by_network(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
-    """Draw from the network for this design, which is trained if it does not exist."""
-    design = requests[0].design
-    model = PrevalenceModel(design)
-    for request in requests:
-        # A round that cannot be raked is refused before the training, not after it.
-        raking_weights(design, request.round, request.round.people)
-    training = choice.picked(TRAINING)
-    place = network_for(
-        model, choice["network"], model.recipe, seed=choice.seed, progress=progress, **training
-    )
-    answers = [methods.neural(each, place.network, model) for each in requests]
-    calibration = None
-    if choice["check"]:
-        calibration = methods.calibration_on(requests, place.network, model, choice.seed)
-    remarks = [place.remark, *_agreement(answers)]
-    return Answers(answers, remarks, place.warnings, {"network": place.file}, calibration)
-
-
-def by_likelihood(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
-    """Draw from the exact posterior of each round."""
-    return Answers(list(map(methods.exact, requests)))
-
-
-def by_bootstrap(requests: list[methods.Request], choice: Choice, progress: Progress) -> Answers:
-    """Correct each round for the test's errors, after raking if the method rakes."""
-    return Answers([methods.classical(each, choice.own.get("raking_order")) for each in requests])
-
-
 def _read(source: Any, choice: Choice) -> tuple[Design, Sample, dict[str, float]]:
     """Return the design, the sample, and the truth if the sample is synthetic."""
     given = choice.given
     priors = Priors(**{name: given[name] for name in Priors._fields if name in given})
-    is_preset = preset_named(source, [_PRESET], choice, _OF_FILES)
-    usual = [rate.value for rate in munich.DESIGN.accuracy] if is_preset else [1, 1]
-    accuracy = Accuracy.of(*map(given.get, Accuracy._fields, usual))
-    if is_preset:
-        return Design(munich.DESIGN.variables, accuracy, priors), *munich.example()
+    if preset_named(source, [_PRESET], choice, SAMPLE_OPTIONS):
+        from darkfigure.selection.survey import synthetic
+
+        usual = [rate.value for rate in synthetic.DESIGN.accuracy]
+        accuracy = Accuracy.of(*map(given.get, Accuracy._fields, usual))
+        return Design(synthetic.DESIGN.variables, accuracy, priors), *synthetic.example()
+    accuracy = Accuracy.of(*(given.get(name, 1) for name in Accuracy._fields))
     if "outcome" not in given or "margins" not in given:
         raise InputError(
-            "Name the sample's column of results with --outcome, and the file of the population's "
-            "shares (variable, level, share) with --margins."
+            "Name the sample's column of results with --outcome, and the file of the population "
+            "(variable, level and share, or a cross-table) with --margins."
         )
-    if "decimal" in given:
-        one_of(given["decimal"], "decimal", (".", ","))
-    variables, notes = read_margins(given["margins"], encoding=given.get("encoding"))
-    read = read_sample(
-        source,
-        variables,
-        str(given["outcome"]),
-        round_column=given.get("round"),
-        named=CountColumns(*map(given.get, _COUNTING)),
-        **{name: given.get(name) for name in READING},
-    )
-    return Design(variables, accuracy, priors), read._replace(notes=notes + read.notes), {}
+    read = read_sample(source, given)
+    return Design(read.variables, accuracy, priors), read, {}
 
 
-def _agreement(answers: Sequence[methods.Answer]) -> list[str]:
-    if not all("distance_from_exact" in each.checks for each in answers):
-        return ["The exact sampler did not converge, so only simulations check the network."]
-    gap = max(each.checks["distance_from_exact"] for each in answers)
-    return [f"Its probabilities are within {gap:.3f} of the exact posterior's."]
+def _by_name(rounds: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Name each round's figure, and then those of its groups."""
+    return {
+        name if group == EVERYONE else f"{name}.{group}": figure
+        for name, groups in rounds.items()
+        for group, figure in groups.items()
+    }
 
 
-def _merged(rounds: Sequence[Round], answers: Sequence[methods.Answer]) -> Iterator[Notice]:
+def _details(read: Sample, answered: Answers, truth: Mapping[str, float]) -> dict[str, Any]:
+    remarks = [f"Read as {read.layout}.", *answered.remarks]
+    details = {"remarks": remarks, **answered.details}
+    if read.rounds[1:]:
+        details["rounds"] = {
+            found.quantity: {
+                "checks": each.checks,
+                "warnings": [x._asdict() for x in each.warnings],
+            }
+            for found, each in zip(read.rounds, answered.rounds, strict=True)
+        }
+    if truth:
+        details["truth"] = truth
+        remarks.append(f"The true values are {', '.join(f'{x:.4f}' for x in truth.values())}.")
+    return details
+
+
+def _merged(rounds: Sequence[Round], answers: Sequence[Answer]) -> Iterator[Notice]:
     """Give each kind of warning for the first round that has it, and name the later ones."""
     found: dict[str, dict[str, list[Notice]]] = {}
     for each, answer in zip(rounds, answers, strict=True):

@@ -8,6 +8,7 @@ gamma, so its posterior is its prior.
 A *point* holds beta, and then the logits of those of Se and Sp that are uncertain.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ __all__ = ["EDGE", "Chances", "Likelihood", "Mode", "Population"]
 EDGE = 1e-12
 """How near to 0 or 1 a chance may come."""
 
+_NUMBERS_A_BLOCK = 200_000
 _MAX_STEPS = 60
 _LONGEST_STEP = 2.0
 _SETTLED = 1e-4
@@ -41,11 +43,15 @@ class Population(NamedTuple):
         total = sum(each.sum(axis=1, keepdims=True) for each in shares)
         return cls(shares[0] / total, shares[1] / total)
 
+    def cases(self, log_odds: Array, gamma: Array | float) -> Array:
+        """Return each cell's cases as a share of everyone, for log odds (n, cells) and gamma."""
+        risk = expit(log_odds)
+        untested = expit(log_odds + np.reshape(gamma, (-1, 1))) if np.any(gamma) else risk
+        return self.tested * risk + self.untested * untested
+
     def prevalence(self, log_odds: Array, gamma: Array | float) -> Array:
-        """Return the mean risk, for log odds (n, cells) and gamma (n,)."""
-        untested = expit(log_odds + np.reshape(gamma, (-1, 1)))
-        risks = self.tested * expit(log_odds) + self.untested * untested
-        return np.clip(risks.sum(axis=1), EDGE, 1 - EDGE)
+        """Return the mean risk."""
+        return np.clip(self.cases(log_odds, gamma).sum(axis=1), EDGE, 1 - EDGE)
 
 
 class Chances(NamedTuple):
@@ -106,6 +112,19 @@ class Likelihood:
             + log_expit(-rates) @ self._wrong
         )
 
+    def log_prior_of_rates(self, rates: Array) -> Array:
+        """Return the part of `log_density` that is the validation's, for logits (n, uncertain)."""
+        return log_expit(rates) @ self._right + log_expit(-rates) @ self._wrong
+
+    def rough_prior_of_rates(self) -> tuple[Array, Array]:
+        """Return the mode of that part, and the variances that its curvature gives."""
+        return np.log(self._right / self._wrong), 1 / self._right + 1 / self._wrong
+
+    def in_blocks(self, function: Callable[[Array], Array], n: int, width: int = 1) -> Array:
+        """Apply a function to the indices below n, in parts whose arrays over cells stay small."""
+        blocks = -(-n * width * len(self.predictors) // _NUMBERS_A_BLOCK)
+        return np.concatenate(list(map(function, np.array_split(np.arange(n), min(blocks, n)))))
+
     def gradient(self, points: Array, counts: Counts, at: Chances | None = None) -> Array:
         """Return that of `log_density`."""
         at, (mean, sd) = at or self.chances(points), self.design.coefficient_prior
@@ -117,24 +136,29 @@ class Likelihood:
             rates[:, column] += (scores * slopes).sum(axis=1)
         return np.hstack([coefficients, rates])
 
-    def mode(self, counts: Counts) -> Mode:
-        """Climb by Fisher scoring. Each sample stops by itself, so the batch changes nothing."""
-        points = self._start(counts)
+    def mode(self, counts: Counts, held: Array | None = None) -> Mode:
+        """Climb by Fisher scoring. Each sample stops by itself, so the batch changes nothing.
+
+        Given points to start from, their Se and Sp are `held`, and the covariance is that of beta.
+        """
+        points = self._start(counts) if held is None else held.copy()
+        free = points.shape[1] if held is None else self.size
         heights, reach = self.log_density(points, counts), np.ones(len(points))
-        information = np.empty((*points.shape, points.shape[1]))
+        information = np.empty((len(points), free, free))
         active = np.arange(len(points))
         for _ in range(_MAX_STEPS):
             here, some = points[active], counts.take(active)
             at = self.chances(here)
-            information[active] = curvature = self._information(here, some, at)
-            gradient = self.gradient(here, some, at)
+            information[active] = curvature = self._information(here, some, at)[:, :free, :free]
+            gradient = self.gradient(here, some, at)[:, :free]
             step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
             moving = (step * gradient).sum(axis=1) > _SETTLED
             active, step = active[moving], step[moving]
             if not len(active):
                 break
             length = reach[active] / np.maximum(np.abs(step).max(axis=1) / _LONGEST_STEP, 1)
-            trial = points[active] + length[:, None] * step
+            trial = points[active]
+            trial[:, :free] += length[:, None] * step
             reached = self.log_density(trial, counts.take(active))
             higher = reached > heights[active]
             points[active[higher]], heights[active[higher]] = trial[higher], reached[higher]

@@ -1,52 +1,70 @@
-"""Read the population's margins: a row for each level of each variable, with its share."""
+"""Read the population: a row for each level of each variable, or a cross-table.
+
+Either may hold shares, percentages or counts. Columns are known by what they have in common with
+the sample, and by their names only where that leaves a choice.
+"""
 
 import calendar
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import DASHES, fold, listed, natural_order, parse_number, quoted, truth
-from darkfigure.files.loading import read_sheets
-from darkfigure.files.sheet import Sheet
-from darkfigure.selection.survey.design import Variable
-from darkfigure.selection.words import is_missing
+from darkfigure.files.cells import (
+    decimal_mark,
+    fold,
+    is_total,
+    listed,
+    natural_order,
+    parse_number,
+    quoted,
+    truth,
+    words,
+)
+from darkfigure.files.columns import Columns, band_of, grouped, is_missing, read_columns, spelling
+from darkfigure.files.dates import unaccented
+from darkfigure.files.sheet import gathered
+from darkfigure.selection.survey.design import Joint, Variable
 
-__all__ = ["column_called", "match_level", "read_margins", "sheet_with", "spelling"]
+__all__ = ["Margins", "match_level", "read_margins"]
 
-
-_NUMBER = re.compile(r"(?<![\d.,])0*(\d+)(?:[.,]0{1,2}|\.0{4,})?(?![\d.,])")
-_RANGE = re.compile(rf"(?<=\d) ?(?:[{DASHES}]+|to) ?(?=\d)")
-_SIGN = re.compile(r" ?([^\w ]) ?")
 _MONTHS = {name.lower(): str(number) for number, name in enumerate(calendar.month_abbr) if number}
 _DATE = re.compile(r"(\w{1,4})[-./ ]+(\w{1,3})(?:[-./ ]+(\d{1,4}))?\.?(?:[ t]00:00(?::00)?)?")
 
 _COLUMNS = ("variable", "level", "share")
-_MAX_ROUNDING = 0.0051
+_AMOUNTS = ("share", "population", "pop", "count", "n", "freq", "percent", "proportion")
+_MAX_ROUNDING = {1: 0.0051, 100: 1.01}
 _MAX_LEVELS = 500
+# Below this, a total that is not 100 is more likely a fault in percentages than a population.
+_SURELY_PEOPLE = 1000
+_MAX_GAP_OF_TOTALS = 0.01
+_FORMS = (
+    "Give the columns variable, level and share, or a cross-table: columns named as in the sample, "
+    "and one of the population in each cell."
+)
 
 
-def spelling(text: str) -> str:
-    """Return the one form of a name, whatever its case, spaces, dashes and idle zeros.
+class Margins(NamedTuple):
+    """The variables and their levels in a fixed order, a cross-table's cells, and warnings."""
 
-    Examples
-    --------
-    >>> spelling("00 to 09"), spelling("1.0"), spelling("80 +"), spelling("Birth_country")
-    ('0-9', '1', '80+', 'birth country')
-    """
-    text = " ".join(fold(text).replace("_", " ").split())
-    text = _RANGE.sub("-", text).replace("\N{GREATER-THAN OR EQUAL TO}", ">=")
-    text = _SIGN.sub(r"\1", re.sub(f"[{DASHES}]", "-", text))
-    return re.sub(r"(?<=\d),(?=\d{1,2}\b)", ".", _NUMBER.sub(r"\1", text))
+    variables: tuple[Variable, ...]
+    joint: Joint | None
+    layout: str
+    notes: tuple[tuple[str, str], ...]
 
 
 def match_level(text: str, levels: Sequence[str]) -> int | None:
     """Return the index of the one level that a cell of the sample means, or None.
 
-    If no level has its spelling, a number, a yes or a no may be written another way, or a
-    spreadsheet may have turned a range such as ``3-4`` into a date in either file.
+    If no level has its spelling, its accents may differ, a number, a yes or a no may be written
+    another way, a spreadsheet may have turned a range such as ``3-4`` into a date in either file,
+    or it may be a number within a band.
     """
     own, spellings = spelling(text), list(map(spelling, levels))
     if own in spellings:
@@ -58,10 +76,14 @@ def match_level(text: str, levels: Sequence[str]) -> int | None:
     alike = [
         index
         for index, level in enumerate(levels)
-        if spellings[index] in readings
+        if unaccented(spellings[index]) == unaccented(own)
+        or spellings[index] in readings
         or own in _ranges_behind(level)
         or (number is not None and number == parse_number(spellings[index], "."))
     ]
+    if not alike and number is not None:
+        bands = [band_of(level) or (0, 0) for level in levels]
+        alike = [index for index, (low, high) in enumerate(bands) if low <= number < high]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -81,118 +103,309 @@ def _ranges_behind(text: str) -> set[str]:
     return {f"{low}-{high}" for low, high in pairs}
 
 
-class Margins(NamedTuple):
-    """The variables and their levels in a fixed order, and notes on how the file was read."""
+def read_margins(
+    source: Any,
+    sample: Columns,
+    taken: Collection[str] = (),
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Margins:
+    """Read a file or data frame. The order of its rows changes nothing.
 
-    variables: tuple[Variable, ...]
-    notes: tuple[tuple[str, str], ...] = ()
-
-
-def column_called(sheet: Sheet, name: str) -> str | None:
-    """Return the column that has this name in any spelling."""
-    alike = [each for each in sheet.columns if spelling(each) == spelling(name)]
-    return sheet.lookup(name) or (alike[0] if len(alike) == 1 else None)
-
-
-def sheet_with(sheets: Sequence[Sheet], column: str, remedy: str) -> Sheet:
-    """Return the only table, or among several the only one that has the column."""
-    filled = [each for each in sheets if len(each)]
-    fitting = [each for each in filled if column_called(each, column)] or filled
-    if len(fitting) > 1:
-        raise InputError(f"There are several tables: {listed(x.title for x in fitting)}. {remedy}")
-    return fitting[0]
-
-
-def read_margins(source: Any, *, encoding: str | None = None) -> Margins:
-    """Read a file or data frame. The order of its rows changes nothing."""
-    sheets = read_sheets(source, encoding=encoding)
-    sheet = sheet_with(sheets, "share", "Keep one table of margins in the workbook.")
-    if sheet.where == "The data":
+    The sample's columns `taken` have another use, and are no variables.
+    """
+    remedy = "Choose that of the margins with --margins-sheet."
+    table = read_columns(source, sheet=sheet, encoding=encoding, holding="share", remedy=remedy)
+    if table.sheet.where == "The data":
         # Both tables may be data frames, and an error must say which one it means.
-        sheet = replace(sheet, where="The table of margins")
-    names = {role: column_called(sheet, role) or "" for role in (*_COLUMNS, "reference")}
-    if absent := [role for role in _COLUMNS if not names[role]]:
-        if any(set(_COLUMNS) <= set(map(spelling, row)) for row in sheet.above):
-            raise InputError(
-                f"{sheet.where} has a faulty row between its header and row "
-                f"{sheet.row_numbers[0]}. Give each a variable, a level and a number from 0 to 1."
-            )
+        table = Columns(replace(table.sheet, where="The table of margins"))
+    if any(set(_COLUMNS) <= set(map(spelling, row)) for row in table.sheet.above):
         raise InputError(
-            f"{sheet.where} has no column {quoted(absent[0])}. Margins need the columns variable, "
-            f"level and share, but it has {listed(sheet.columns)}."
+            f"{table.sheet.where} has a faulty row between its header and row "
+            f"{table.sheet.row_numbers[0]}. Give each a variable, a level and a number."
         )
-    if len(sheet) > _MAX_LEVELS:
+    variable = table.called("variable") or _column_of_variables(table, sample)
+    found = _of_levels(table, variable, sample) if variable else _crossed(table, sample, taken)
+    if (levels := sum(len(each.levels) for each in found.variables)) > _MAX_LEVELS:
         raise InputError(
-            f"{sheet.where} has {len(sheet):,} levels, and at most {_MAX_LEVELS} can be used. "
+            f"{table.sheet.where} has {levels:,} levels, and at most {_MAX_LEVELS} can be used. "
             "Merge levels, or leave variables out."
         )
+    return found._replace(notes=table.notes + found.notes)
+
+
+def _column_of_variables(table: Columns, sample: Columns) -> str | None:
+    """Return the column whose cells name the sample's columns."""
+    for name in table:
+        texts = list(filter(None, table.distinct(name)))
+        if len(texts) <= _MAX_LEVELS and not table.is_numeric(name) and not sample.called(name):
+            named = [text for text in texts if sample.called(text)]
+            if len(named) >= max(len(texts) / 2, 1):
+                return name
+    return None
+
+
+def _of_levels(table: Columns, variable: str, sample: Columns) -> Margins:
+    """Read a row for each level."""
+    reference = table.called("reference")
+    others = [name for name in table if name not in (variable, reference)]
+    level = table.called("level") or _column_of_levels(table, others, variable, sample)
+    share = _column_of_amounts(table, [name for name in others if name != level])
     rows: dict[str, list[int]] = {}
+    names: dict[str, str] = {}
     current = ""
-    for row in range(len(sheet)):
+    for row in range(len(table)):
         # A spreadsheet often names a variable only beside its first level.
-        current = spelling(sheet.columns[names["variable"]].text(row)) or current
+        current = spelling(table.text(variable, row)) or current
         if not current:
-            raise InputError(f"{sheet.place(row, names['variable'])} is blank. Name the variable.")
-        rows.setdefault(current, []).append(row)
-    variables = (_variable(sheet, names, rows[key]) for key in sorted(rows, key=natural_order))
-    return Margins(tuple(variables), sheet.notes)
+            raise InputError(f"{table.sheet.place(row, variable)} is blank. Name the variable.")
+        names.setdefault(current, table.text(variable, row))
+        if not is_total(table.text(level, row)):
+            rows.setdefault(current, []).append(row)
+    parts = {names[key]: table.take(np.array(rows[key])) for key in sorted(rows, key=natural_order)}
+    amounts, layout, notes = _amounts(parts, share)
+    variables = (_of_rows(x, part, level, amounts[x], reference) for x, part in parts.items())
+    return Margins(tuple(variables), None, layout, notes)
 
 
-def _variable(sheet: Sheet, names: dict[str, str], rows: list[int]) -> Variable:
-    name, labels = sheet.columns[names["variable"]].text(rows[0]), sheet.columns[names["level"]]
-    by_level: dict[str, int] = {}
-    for row in rows:
-        level, place = spelling(labels.text(row)), sheet.place(row, names["level"])
-        if not level:
-            raise InputError(f"{place} is blank. Name the level of {quoted(name)}.")
-        if by_level.setdefault(level, row) != row:
-            raise InputError(
-                f"{place}: {quoted(name)} has the level {quoted(labels.text(row))} a second time. "
-                "Give each level one row."
-            )
-    shares = {row: _share(sheet, row, names["share"]) for row in rows}
-    total = float(sum(shares.values()))
-    decimals = max(-int(share.normalize().as_tuple().exponent) for share in shares.values())
-    rounding = min(len(rows) * 10.0**-decimals / 2 - 1e-9, _MAX_ROUNDING)
-    if abs(total - 1) > max(rounding, 1e-6):
-        remedy = "Add any level that is left out. If they are rounded, divide them by their sum."
+def _column_of_levels(table: Columns, others: Sequence[str], variable: str, sample: Columns) -> str:
+    if not others:
+        raise InputError(f"{table.sheet.where} has no column 'level'. {_FORMS}")
+    named = filter(None, map(sample.called, table.distinct(variable)))
+    known = {spelling(text) for name in named for text in sample.distinct(name)[:_MAX_LEVELS]}
+    return max(others, key=lambda x: sum(spelling(text) in known for text in table.distinct(x)))
+
+
+def _holds_amounts(table: Columns, name: str) -> bool:
+    texts = table.sheet.columns[name].sample
+    return sum(_smallest_reading(text) is not None for text in texts) > len(texts) / 2
+
+
+def _column_of_amounts(table: Columns, names: Sequence[str]) -> str:
+    """Return the one column of numbers, or among several the one that is named like a share."""
+    numeric = [x for x in names if _holds_amounts(table, x) or spelling(x) == "share"]
+    # A column of one value, such as the year of the census, is the last resort.
+    varying = [x for x in numeric if len(table.distinct(x)) > 1] or numeric
+    named = [x for word in _AMOUNTS for x in numeric if words(x) == [word]]
+    if named or len(varying) == 1:
+        return (named or varying)[0]
+    if not numeric:
         raise InputError(
-            f"{sheet.place(rows[0])}: the shares of {quoted(name)} sum to {total:.7g}, not 1. "
-            + ("Divide percentages or counts by their total." if total > 50 else remedy)
+            f"{table.sheet.where} has no column 'share', and no other of numbers. {_FORMS} It has "
+            f"{listed(table)}."
         )
-    kept = [by_level[key] for key in sorted(by_level, key=natural_order) if shares[by_level[key]]]
-    marked = [row for row in rows if _is_reference(sheet, row, names["reference"])]
-    if marked[1:] or not set(marked) <= set(kept):
-        raise InputError(
-            f"{sheet.place(marked[-1], names['reference'])}: mark only one level of {quoted(name)} "
-            "as the reference, and one whose share is above 0."
-        )
-    reference = marked[0] if marked else max(kept, key=shares.__getitem__)
-    return Variable(
-        name,
-        tuple(labels.text(row) for row in kept),
-        tuple(float(f"{float(shares[row]) / total:.9g}") for row in kept),
-        kept.index(reference),
+    raise InputError(
+        f"{table.sheet.where} has numbers in {listed(varying)}. Rename the population's column "
+        "to share. If these are the levels of one variable, spell them as the sample does."
     )
 
 
-def _share(sheet: Sheet, row: int, name: str) -> Decimal:
-    text = sheet.columns[name].text(row)
+def _smallest_reading(text: str) -> Decimal | None:
+    """Read a share or a percentage, in which 1,000 can only be 1."""
     readings = {parse_number(text.removesuffix("%").strip(), mark) for mark in ".,"}
-    # Of the two readings of 1,000, a share can only be the smaller.
     number = min((each for each in readings if each is not None), default=-1.0)
-    if not 0 <= number < 1e15:
-        raise InputError(
-            f"{sheet.place(row, name)}: {quoted(text)} is not a share. Give a number from 0 to 1."
-        )
-    return Decimal(repr(number)) / (100 if text.endswith("%") else 1)
+    return (
+        Decimal(repr(number)) / (100 if text.endswith("%") else 1) if 0 <= number < 1e15 else None
+    )
 
 
-def _is_reference(sheet: Sheet, row: int, name: str) -> bool:
-    text = sheet.columns[name].text(row) if name else ""
-    if truth(text) is None and not is_missing(text):
-        raise InputError(
-            f"{sheet.place(row, name)} holds {quoted(text)}. Write 1 for the reference level of "
-            "each variable, and 0 or nothing for the others."
+def _amounts(
+    parts: Mapping[str, Columns], name: str
+) -> tuple[dict[str, Array], str, tuple[tuple[str, str], ...]]:
+    """Read each part of a column that should make a whole, and say of what kind the numbers are."""
+    amounts, kinds = {}, {}
+    for label, part in parts.items():
+        fault = "is not a share, a percentage or a count. Give a number of 0 or more."
+        amounts[label] = part.converted(name, _smallest_reading, fault)  # type: ignore[arg-type]
+        kinds[label] = _kind(part, name, amounts[label].sum())
+    totals = {}
+    for label in (label for label, kind in kinds.items() if kind is None):
+        people = _people(parts[label], name)
+        is_plain = not any(kinds.values()) and not (people % 1).any() and people.sum() > 110
+        if not is_plain and people.sum() < _SURELY_PEOPLE:
+            total = amounts[label].sum()
+            raise InputError(
+                f"{parts[label].sheet.place(0)}: the shares of {quoted(label)} sum to {total:.7g}, "
+                f"not {1 if total < 10 else 100}. Add any level that is left out. If they are "
+                "rounded, divide them by their sum."
+            )
+        amounts[label], totals[label] = people, people.sum()
+    notes: tuple[tuple[str, str], ...] = ()
+    if totals and max(totals.values()) > (1 + _MAX_GAP_OF_TOTALS) * min(totals.values()):
+        shown = ", ".join(f"{total:,.0f} for {quoted(label)}" for label, total in totals.items())
+        message = (
+            f"The counts of the margins add up to different populations: {shown}. Each was divided "
+            "by its own total. Check that no level is left out."
         )
-    return bool(truth(text))
+        notes = (("margins_differ", message),)
+    return amounts, " and ".join(sorted({kind or "counts" for kind in kinds.values()})), notes
+
+
+def _kind(part: Columns, name: str, total: float) -> str | None:
+    """Tell shares and percentages by their total, within what their rounding explains."""
+    readings = (_smallest_reading(text) or Decimal(0) for text in part.distinct(name))
+    decimals = max(0, *(-int(each.normalize().as_tuple().exponent) for each in readings))
+    for whole, kind in ((1, "shares"), (100, "percentages")):
+        rounding = min(len(part) * 10.0**-decimals / 2 - 1e-9, _MAX_ROUNDING[whole])
+        if abs(total - whole) <= max(rounding, 1e-6 * whole):
+            return kind
+    return None
+
+
+def _people(part: Columns, name: str) -> Array:
+    """Read counts, in which 1.000 and 1,000 are a thousand unless other numbers say otherwise."""
+    texts = part.distinct(name)
+    mark = decimal_mark(texts) or ("," if any("." in text for text in texts) else ".")
+    # Percentages that miss their total must not pass for counts.
+    return part.converted(name, lambda x: 0 if "%" in x else parse_number(x, mark), "is no count.")
+
+
+def _of_rows(
+    name: str, part: Columns, level: str, amounts: Array, reference: str | None
+) -> Variable:
+    labels = [part.text(level, row) for row in range(len(part))]
+    keys = list(map(spelling, labels))
+    part.refuse(np.array(keys) == "", level, f"it is blank. Name the level of {quoted(name)}.")
+    part.refuse(
+        np.array([key in keys[:row] for row, key in enumerate(keys[: _MAX_LEVELS + 1])]),
+        level,
+        lambda row: (
+            f"{quoted(name)} has the level {quoted(labels[row])} a second time. Give each level "
+            "one row."
+        ),
+    )
+    marked = np.zeros(len(part), bool)
+    if reference:
+        remedy = (
+            "Write 1 for the reference level of each variable, and 0 or nothing for the others."
+        )
+        said = part.converted(reference, _marks_reference, f"is not understood. {remedy}")
+        marked = said == 1
+        part.refuse(
+            marked & ((marked.cumsum() > 1) | (amounts == 0)),
+            reference,
+            f"mark only one level of {quoted(name)} as the reference, and one whose share is "
+            "above 0.",
+        )
+    return _variable(name, labels, amounts, int(marked.argmax()) if marked.any() else None)
+
+
+def _marks_reference(text: str) -> float | None:
+    return 0 if is_missing(text) else truth(text)
+
+
+def _variable(
+    name: str, labels: Sequence[str], amounts: Array, reference: int | None = None
+) -> Variable:
+    """Put the levels that anyone has in order. The reference is by default the most common."""
+    order = sorted(range(len(labels)), key=lambda at: natural_order(spelling(labels[at])))
+    kept, total = [at for at in order if amounts[at]], math.fsum(amounts)
+    reference = max(kept, key=amounts.__getitem__) if reference is None else reference
+    shares = tuple(float(f"{amounts[at] / total:.9g}") for at in kept)
+    return Variable(name, tuple(labels[at] for at in kept), shares, kept.index(reference))
+
+
+def _crossed(table: Columns, sample: Columns, taken: Collection[str]) -> Margins:
+    """Read a row for each cell, or a table with one variable's levels across."""
+    free = [name for name in sample if name not in taken]
+    table, spread = _gathered_levels(table, sample, free)
+    shared = {
+        x: own for x in table if (own := spread.get(x) or _counterpart(table, x, sample, free))
+    }
+    unshared = [x for x in table if x not in shared and _holds_amounts(table, x)]
+    share = (
+        table.sheet.gathered[0] if spread else _column_of_amounts(table, unshared or list(table))
+    )
+    names = _dimensions(table, [name for name in shared if name != share])
+    if not names:
+        raise InputError(
+            f"{table.sheet.where} has no column 'variable', and none that the sample has too. "
+            f"{_FORMS} It has {listed(table)}, and the sample {listed(sample, 20)}."
+        )
+    others = [x for x in table if x not in (*names, share) and not _holds_amounts(table, x)]
+    totals = [table.sheet.columns[name].where(is_total) for name in (*names, *others)]
+    table = table.take(~np.any(totals, axis=0))
+    names.sort(key=lambda name: natural_order(spelling(shared[name])))
+    read, kind, notes = _amounts({"the cross-table": table}, share)
+    (amounts,) = read.values()
+    variables, places = [], []
+    for name in names:
+        codes, labels = _spellings(table, name)
+        variables.append(_variable(shared[name], labels, np.bincount(codes, amounts)))
+        own = variables[-1].levels
+        places.append(np.array([own.index(x) if x in own else -1 for x in labels])[codes])
+    cells, groups = grouped(places)
+    if len(cells) < len(table):
+        rest = [x for x in table if x not in (*names, share) and len(table.distinct(x)) > 1]
+        repeated = ~np.isin(np.arange(len(table)), np.unique(groups, return_index=True)[1])
+        table.refuse(
+            repeated & (not rest), None, "an earlier row has this cell. Give each one row."
+        )
+        message = (
+            f"The population was added up over {listed(rest)}, which the sample lacks. Check that "
+            "those rows count different people."
+        )
+        notes = (("rows_added", message),)
+    shares = np.bincount(groups, amounts) / amounts.sum()
+    joint = dict(zip(map(tuple, cells.tolist()), shares.tolist(), strict=True))
+    return Margins(
+        tuple(variables), joint if names[1:] else None, f"a cross-table of {kind}", notes
+    )
+
+
+def _spellings(table: Columns, name: str) -> tuple[Array, list[str]]:
+    """Return each row's level, and their labels. ``NA`` may be a level of the population."""
+    column = table.sheet.columns[name]
+    shown = {spelling(text): text for text in sorted(column.texts, reverse=True) if text}
+    codes = np.array([list(shown).index(spelling(x)) if x else -1 for x in column.texts])
+    codes = codes[column.codes]
+    # A spreadsheet often names a level only beside its first row.
+    latest = np.maximum.accumulate(np.where(codes < 0, 0, np.arange(len(codes))))
+    table.refuse(codes[latest] < 0, name, "it is blank. Name the level.")
+    return codes[latest], list(shown.values())
+
+
+def _has_levels(sample: Columns, name: str, levels: Sequence[str]) -> bool:
+    """Whether a column of the sample has just these levels."""
+    texts = sample.distinct(name)
+    if not 2 <= len(levels) <= len(texts) <= _MAX_LEVELS:
+        return False
+    found = {match_level(text, levels) for text in texts if not is_missing(text)}
+    return found == set(range(len(levels)))
+
+
+def _counterpart(table: Columns, name: str, sample: Columns, free: Sequence[str]) -> str | None:
+    """Return the sample's column of this name, or else the only one with the same words in it."""
+    if (found := sample.called(name)) is not None:
+        return found if found in free else None
+    if _holds_amounts(table, name):
+        return None
+    levels = [text for text in table.distinct(name) if text and not is_total(text)]
+    if all(truth(text) is not None for text in levels):
+        return None
+    alike = [x for x in free if not table.called(x) and _has_levels(sample, x, levels)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _gathered_levels(
+    table: Columns, sample: Columns, free: Sequence[str]
+) -> tuple[Columns, dict[str, str]]:
+    """Stack the columns that are one variable's levels, and name the sample's column for them."""
+    across = [x for x in table if _holds_amounts(table, x) and not sample.called(x)]
+    levels = [name for name in across if not is_total(name)]
+    alike = [name for name in free if not table.called(name) and _has_levels(sample, name, levels)]
+    if len(alike) != 1:
+        return table, {}
+    sheet = gathered(table.sheet, levels)
+    return Columns(sheet), {sheet.gathered[1]: alike[0]}
+
+
+def _dimensions(table: Columns, shared: Sequence[str]) -> list[str]:
+    """Keep the columns of words, and those of numbers that are needed to tell the rows apart."""
+    names = [name for name in shared if not _holds_amounts(table, name)]
+    for name in sorted(set(shared) - set(names), key=lambda x: (len(table.distinct(x)), x)):
+        codes = [table.sheet.columns[each].codes for each in names]
+        if not names or len(grouped(codes)[0]) < len(table):
+            names.append(name)
+    return names

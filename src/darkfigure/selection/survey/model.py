@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.files.columns import spelling
 from darkfigure.neural.model import Data, Features, Model, Values
 from darkfigure.selection.survey.anchor import Anchored, anchored
 from darkfigure.selection.survey.design import (
@@ -21,7 +22,6 @@ from darkfigure.selection.survey.design import (
     Variable,
 )
 from darkfigure.selection.survey.likelihood import Likelihood, Population
-from darkfigure.selection.survey.margins import spelling
 
 __all__ = ["RECIPE", "PrevalenceModel", "Risks", "context_of"]
 

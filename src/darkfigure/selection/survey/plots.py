@@ -1,8 +1,10 @@
 """A picture of a study: how the sample differs from the population, and the estimates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -18,20 +20,62 @@ _MAX_LABELS = 12
 
 
 def plot_prevalence(result: Result) -> Figure:
-    """Draw a result of `prevalence`: each level's share of the sample, and the estimates."""
+    """Draw a result of `prevalence`: each level's share of the sample, and the estimates.
+
+    The groups of ``by`` get a further panel.
+    """
     if "margins" not in result.settings or "rounds" not in result.data:
         raise InputError("plot_prevalence draws a result of selection.prevalence. Pass one.")
     levels = sum(map(len, result.settings["margins"].values()))
-    figure = new_figure(9.5, max(3.4, 1.3 + 0.21 * min(levels, _MAX_LEVELS)))
-    left, right = figure.subplots(1, 2)
+    groups, rounds = result.details.get("groups", ())[:_MAX_LEVELS], _names_of_rounds(result)
+    heights = [max(3.4, 1.3 + 0.21 * min(levels, _MAX_LEVELS))]
+    if groups:
+        heights.append(1 + len(groups) * (0.16 + 0.06 * min(len(rounds), _MAX_LABELS)))
+    figure = new_figure(9.5, sum(heights))
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+    left, right = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1])
     _composition(left, result)
     _estimates(right, result)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+    if groups:
+        _groups(figure.add_subplot(grid[1, :]), result, groups)
     if result.checks["passed"] is False:
         figure.suptitle("The check failed: see the warnings", color=ACCENT, fontweight="bold")
     elif result.data["synthetic"]:
         figure.suptitle("Synthetic data", color=ACCENT)
     return figure
+
+
+def _names_of_rounds(result: Result) -> list[str]:
+    labels = (each["round"] for each in result.data["rounds"])
+    return ["prevalence" if label is None else f"prevalence.{label}" for label in labels]
+
+
+def _as_percent(value: float, _: object) -> str:
+    return f"{100 * value:.4g}%"
+
+
+def _groups(axes: Axes, result: Result, groups: Sequence[str]) -> None:
+    """Draw each group's estimate and interval, in a colour for each of the last rounds."""
+    rounds = _names_of_rounds(result)[-_MAX_LABELS:]
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(rounds))) if rounds[1:] else [INK]
+    for index, (name, colour) in enumerate(zip(rounds, colours, strict=True)):
+        figures = np.array([result.estimates[f"{name}.{x}"][:3] for x in groups], float).T
+        places = np.arange(len(groups)) + 0.7 * ((index + 0.5) / len(rounds) - 0.5)
+        axes.hlines(places, figures[1], figures[2], color=colour)
+        label = shortened(name.replace("prevalence.", "Round ", 1), 22).replace("$", r"\$")
+        axes.plot(figures[0], places, "o", color=colour, markersize=4, label=label)
+    if rounds[1:]:
+        axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        axes.axvline(result.estimates[rounds[0]].estimate or 0, color=MAIN, linewidth=0.8)
+    labels = [shortened(group.replace("=", ": "), 36) for group in groups]
+    axes.set_yticks(range(len(groups)), labels, fontsize=8, parse_math=False)
+    axes.set(ylim=(len(groups) - 0.5, -0.5), xlim=(0, None))
+    axes.xaxis.set_major_formatter(_as_percent)
+    some = "" if len(groups) == len(result.details["groups"]) else f" (the first {len(groups)})"
+    axes.set_title(f"Prevalence by group{some}", loc="left", fontweight="bold")
+    tidy(axes)
 
 
 def _composition(axes: Axes, result: Result) -> None:
@@ -59,12 +103,13 @@ def _composition(axes: Axes, result: Result) -> None:
 
 
 def _estimates(axes: Axes, result: Result) -> None:
-    rounds = result.data["rounds"]
-    places, (estimate, lower, upper) = np.arange(len(rounds)), result.summary().to_numpy().T[:3]
+    rounds, names = result.data["rounds"], _names_of_rounds(result)
+    places = np.arange(len(rounds))
+    estimate, lower, upper = np.array([result.estimates[name][:3] for name in names], float).T
     if result.draws:
         draws = [
             np.sort(each)[len(each) // 500 : -1 - len(each) // 500]
-            for each in result.draws.values()
+            for each in (result.draws[name] for name in names)
         ]
         for body in axes.violinplot(draws, places, widths=0.6, showextrema=False)["bodies"]:  # type: ignore[attr-defined]
             body.set(facecolor=PALE, alpha=1)
@@ -80,6 +125,6 @@ def _estimates(axes: Axes, result: Result) -> None:
     axes.set_xticks(places[::step], labels, parse_math=False, **slant)
     axes.set_xlabel("Round" if rounds[1:] else "")
     axes.set(xlim=(-0.8, len(rounds) - 0.2), ylim=(0, 1.05 * axes.get_ylim()[1]))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.4g}%")
+    axes.yaxis.set_major_formatter(_as_percent)
     axes.set_title(f"Prevalence ({result.method})", loc="left", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)

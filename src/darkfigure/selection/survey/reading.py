@@ -1,217 +1,34 @@
 """Read a sample into counts of covariate patterns, for each of its rounds."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from darkfigure.arrays import Array
-from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.files.cells import fold, listed, natural_order, parse_number, quoted, truth
-from darkfigure.files.loading import decimal_mark_of, read_sheets
-from darkfigure.files.sheet import Sheet
+from darkfigure.errors import InputError, NotEstimableError, OptionError
+from darkfigure.files.cells import fold, listed, quoted, words
+from darkfigure.files.columns import Columns, Levels, band_of, grouped, is_missing, read_columns
+from darkfigure.files.dates import DAYS_PER_YEAR, date_readings, day_of
+from darkfigure.files.questions import hint_of
+from darkfigure.inference.keywords import READING
 from darkfigure.selection.survey.design import MISSING, Cells, Counts, Variable
-from darkfigure.selection.survey.margins import column_called, match_level, sheet_with, spelling
-from darkfigure.selection.words import is_missing, result_of
+from darkfigure.selection.survey.layouts import COUNT_OPTIONS, Outcomes, read_outcomes
+from darkfigure.selection.survey.margins import Margins, match_level, read_margins
 
-__all__ = ["CountColumns", "Round", "Sample", "read_sample"]
+__all__ = ["SAMPLE_OPTIONS", "Round", "Sample", "read_sample"]
 
-
-_FREQUENCIES = ("count", "n", "freq", "frequency")
-_MAX_COUNT = 10**9
+SAMPLE_OPTIONS = (
+    *("outcome", "positive", "margins", "margins_sheet", "round", "id", "age_on", "date_order"),
+    *COUNT_OPTIONS,
+    *READING,
+)
 
 _ROUND_NAMES = ("round", "wave")
 _MAX_ROUNDS = 200
-
-
-@dataclass(frozen=True)
-class CountColumns:
-    """The columns that the user named: of cell counts, or of the people that share a row."""
-
-    tested: str | None = None
-    sampled: str | None = None
-    count: str | None = None
-
-
-class Outcomes(NamedTuple):
-    """Each row's positive, tested and untested people (3, rows), in words how they were found,
-    and warnings."""
-
-    counts: Array
-    layout: str
-    notes: tuple[tuple[str, str], ...] = ()
-    are_people: bool = False
-
-
-def read_outcomes(
-    sheet: Sheet, outcome: str, named: CountColumns, groups: Array, decimal: str | None
-) -> Outcomes:
-    """Read a row for each person, for each cell, or for each cell and result.
-
-    `sheet` holds only the outcome and the columns that have no other use. Rows with the same
-    covariates and round share a number in `groups`.
-    """
-    tested, sampled, count = (
-        None if name is None else column_called(sheet, name) or sheet.find(name, f"--{option}")
-        for option, name in asdict(named).items()
-    )
-    if count and (tested or sampled):
-        raise InputError(
-            "Give --count for rows that each have one result, or --tested and --sampled for rows "
-            "that count positives, but not both."
-        )
-    notes, recurs = [], len(np.unique(groups)) < len(groups)
-    if not count:
-        found = [_counting(sheet, name, outcome) for name in ("tested", "sampled")]
-        # Like rows with results of 0 and 1 are people, whatever another column is called.
-        if tested or sampled or all(found) or not recurs or _holds_counts(sheet, outcome):
-            tested, sampled = tested or found[0], sampled or found[1]
-        else:
-            notes += [_ignored(name, "--tested") for name in found if name]
-    if tested:
-        return _cell_counts(sheet, outcome, tested, sampled, decimal)
-    if sampled:
-        raise InputError(
-            f"{sheet.where} counts the sampled in {quoted(sampled)}, but not those with a result. "
-            "Name that column with --tested. It may be the same one."
-        )
-    results = _results(sheet, outcome)
-    is_tally = len(np.unique(3 * groups + results + 1)) == len(groups)
-    if not count and (frequency := _frequency(sheet, outcome, recurs)):
-        if is_tally:
-            count = frequency
-        elif fold(frequency) == "count":
-            count = frequency
-            message = (
-                f"Each row was read as the number of people in {quoted(count)}, although like rows "
-                "recur. Rename that column if each row is one person."
-            )
-            notes.append(("count_assumed", message))
-        else:
-            notes.append(_ignored(frequency, "--count"))
-    elif not count and is_tally:
-        notes += _possible_counts(sheet, outcome)
-    notes += _untested_with_results(sheet, outcome, results)
-    people = _whole_numbers(sheet, count, decimal) if count else 1
-    layout = f"people counted in {quoted(count)}" if count else "a row for each person"
-    counts = people * np.array([results == 1, results >= 0, results < 0])
-    return Outcomes(counts, layout, tuple(notes), are_people=not count)
-
-
-def _holds_counts(sheet: Sheet, name: str) -> bool:
-    """Whether a column has a number above 1, as no column of flags does."""
-    texts = sheet.columns[name].texts
-    return any((parse_number(text, mark) or 0) > 1 for text in texts for mark in ".,")
-
-
-def _counting(sheet: Sheet, name: str, outcome: str) -> str | None:
-    found = column_called(sheet, name)
-    return found if found and found != outcome and _holds_counts(sheet, found) else None
-
-
-def _frequency(sheet: Sheet, outcome: str, recurs: bool) -> str | None:
-    """Return the column that may count the people who share a row and its result."""
-    name = next(filter(None, (_counting(sheet, each, outcome) for each in _FREQUENCIES)), None)
-    if name and not recurs:
-        raise InputError(
-            f"{sheet.where} has one row for each cell, and a column {quoted(name)}. Name it with "
-            "--tested if the outcome counts the positives among that many people, or with --count "
-            "if they all share the row's result."
-        )
-    return name
-
-
-def _possible_counts(sheet: Sheet, outcome: str) -> list[tuple[str, str]]:
-    """Warn of the columns that may count people, in a table whose rows all differ."""
-    others = (name for name in sheet.columns if name != outcome and fold(name) != "id")
-    names = [name for name in others if _holds_counts(sheet, name)]
-    message = (
-        f"Each row was read as one person, but no two are alike, so {listed(names)} may count "
-        "people. Name such a column with --count if they all share the row's result, or with "
-        "--tested if the outcome counts the positives among them."
-    )
-    return [("column_ignored", message)] if names else []
-
-
-def _ignored(name: str, option: str) -> tuple[str, str]:
-    return "column_ignored", (
-        f"Each row was read as one person, and the column {quoted(name)} was ignored, since like "
-        f"rows recur. If it counts people, name it with {option}."
-    )
-
-
-def _untested_with_results(sheet: Sheet, outcome: str, results: Array) -> list[tuple[str, str]]:
-    name = column_called(sheet, "tested")
-    if name is None or name == outcome:
-        return []
-    odd = sheet.columns[name].where(lambda text: truth(text) is False) & (results >= 0)
-    message = (
-        f"{sheet.place(int(odd.argmax()), name)} says no, but the row has a result, which was "
-        f"used. So were {odd.sum() - 1:,} more. Leave the outcome blank for people with no result."
-    )
-    return [("column_ignored", message)] if odd.any() else []
-
-
-def _cell_counts(
-    sheet: Sheet, outcome: str, tested: str, sampled: str | None, decimal: str | None
-) -> Outcomes:
-    with_result = _whole_numbers(sheet, tested, decimal)
-    everyone = _whole_numbers(sheet, sampled, decimal) if sampled else with_result
-    positive = _whole_numbers(sheet, outcome, decimal, may_be_blank=with_result == 0)
-    for part, name, whole, other in (
-        (positive, outcome, with_result, tested),
-        (with_result, tested, everyone, sampled),
-    ):
-        if (part > whole).any():
-            row = int(np.argmax(part > whole))
-            raise InputError(
-                f"{sheet.place(row, name)}: {part[row]:,} is more than the {whole[row]:,} in "
-                f"{quoted(str(other))}, of which it is a part. Correct the counts."
-            )
-    layout = f"cell counts, with {quoted(outcome)} out of {quoted(tested)}"
-    layout += f" out of {quoted(sampled)}" if sampled else ""
-    return Outcomes(np.array([positive, with_result, everyone - with_result]), layout)
-
-
-def _results(sheet: Sheet, name: str) -> Array:
-    """Return 1, 0, or -1 for no result."""
-    result = partial(result_of, has_signs="+" in sheet.columns[name].texts)
-    remedy = (
-        "is not a result. Write 1 or 0, and nothing if there is none. If the column counts "
-        "positives, name the column of people tested with --tested."
-    )
-    return _converted(sheet, name, result, remedy)
-
-
-def _whole_numbers(
-    sheet: Sheet, name: str, decimal: str | None, may_be_blank: Array | bool = False
-) -> Array:
-    mark = decimal or decimal_mark_of(sheet, name)
-
-    def number(text: str) -> int | None:
-        value = parse_number(text, mark)
-        if value is None:
-            return -1 if is_missing(text) else None
-        return int(value) if 0 <= value <= _MAX_COUNT and value.is_integer() else None
-
-    remedy = "is not a count. Give a whole number of people, unweighted, from 0 to a billion."
-    numbers = _converted(sheet, name, number, remedy)
-    if (blank := (numbers < 0) & np.logical_not(may_be_blank)).any():
-        raise InputError(
-            f"{sheet.place(int(blank.argmax()), name)} has no count. Write 0 for none."
-        )
-    return np.maximum(numbers, 0)
-
-
-def _converted(sheet: Sheet, name: str, convert: Callable[[str], int | None], remedy: str) -> Array:
-    column = sheet.columns[name]
-    values = list(map(convert, column.texts))
-    if None in values:
-        row = int(np.argmax(np.array([value is None for value in values])[column.codes]))
-        raise InputError(f"{sheet.place(row, name)}: {quoted(column.text(row))} {remedy}")
-    return np.array(values, np.int64)[column.codes]
+_ROUNDS_SHOWN = 5
+_ALPHA = 0.001
 
 
 class Round(NamedTuple):
@@ -251,128 +68,255 @@ class Round(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The rounds, in words how the rows were read, and warnings about the file."""
+    """The population's variables, the rounds, in words how they were read, and warnings."""
 
+    variables: tuple[Variable, ...]
     rounds: list[Round]
     layout: str
     notes: tuple[tuple[str, str], ...]
 
 
-def read_sample(
-    source: Any,
-    variables: tuple[Variable, ...],
-    outcome: str,
-    *,
-    round_column: str | None = None,
-    named: CountColumns,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    **text_options: Any,
-) -> Sample:
-    """Read a file or data frame. Columns that are not asked for are not looked at."""
-    sheets = read_sheets(source, sheet=() if sheet is None else (sheet,), **text_options)
-    table = sheet_with(sheets, outcome, "Choose one with --sheet.")
-    outcome = column_called(table, outcome) or table.find(outcome, "--outcome")
+def read_sample(source: Any, given: Mapping[str, Any]) -> Sample:
+    """Read a sample and its margins, under the options of `prevalence` that the user gave."""
+    reading = {name: given.get(name) for name in (*READING, "date_order")}
+    table = read_columns(source, holding=str(given["outcome"]), **reading)
+    named = {
+        option: table.find(str(given[option]), f"--{option}")
+        for option in ("outcome", "id", *COUNT_OPTIONS)
+        if option in given
+    }
+    taken = [*named.values(), *filter(None, [table.called(str(given.get("round", "")))])]
+    margins = read_margins(
+        given["margins"],
+        table,
+        taken,
+        sheet=given.get("margins_sheet"),
+        encoding=reading["encoding"],
+    )
+    variables, outcome = margins.variables, named["outcome"]
     covariates = [_column_of(table, each) for each in variables]
-    if round_column is None:
-        usual = (column_called(table, name) for name in _ROUND_NAMES)
-        round_column = next((x for x in usual if x and x not in (outcome, *covariates)), None)
-    else:
-        round_column = column_called(table, round_column) or table.find(round_column, "--round")
+    pairs = zip(covariates, variables, strict=True)
+    levels = [_levels(table, *pair, given.get("age_on")) for pair in pairs]
+    cells = grouped(levels)[1]
+    free = [name for name in table if name not in (*covariates, *named.values())]
+    round_column, notes = _round_column(table, given.get("round"), free, cells)
     used = [*covariates, *filter(None, [round_column])]
     if twice := [name for name in used if [outcome, *used].count(name) > 1]:
         raise InputError(
             f"The column {quoted(twice[0])} is more than one of the outcome, the round and a "
             "variable of the margins. Give each its own column."
         )
-    labels, rounds = _rounds(table, round_column)
-    levels = (_levels(table, *pair) for pair in zip(covariates, variables, strict=True))
-    keys, groups = _grouped([rounds, *levels])
-    others = {name: column for name, column in table.columns.items() if name not in used}
-    outcomes = read_outcomes(replace(table, columns=others), outcome, named, groups, decimal)
+    rounds, labels = _rounds(table, round_column)
+    keys, groups = grouped([rounds, *levels])
+    free = [name for name in free if name != round_column]
+    outcomes = read_outcomes(table, named, free, groups, given.get("positive", ()))
     totals = np.array([np.bincount(groups, each) for each in outcomes.counts], np.int64)
     found = []
     for index, label in enumerate(labels):
         own = (keys[:, 0] == index) & totals.any(axis=0)
-        cells, counts = Cells(variables, keys[own, 1:]), Counts(*totals[:, None, own])
-        found.append(Round(label, cells, counts))
-        _require_everyone(found[-1], variables, table.where)
-    layout = outcomes.layout + (f", in rounds by {quoted(str(round_column))}" if labels[1:] else "")
-    notes = table.notes + outcomes.notes
+        patterns, counts = (
+            Cells(variables, keys[own, 1:], margins.joint),
+            Counts(*totals[:, None, own]),
+        )
+        found.append(Round(label if labels[1:] else None, patterns, counts))
+        _require_everyone(found[-1], variables, table.sheet.where)
+    free = [name for name in free if name not in outcomes.columns]
+    notes += outcomes.notes + _unsampled_cells(found, margins)
     if outcomes.are_people:
-        notes += _repeated_people(table, rounds)
-    return Sample(found, layout, notes)
+        notes += _repeated_people(table, free, cells, rounds, named.get("id"))
+    if "round" not in given:
+        notes += _possible_rounds(table, free, groups, outcomes)
+    layout = outcomes.layout + (f", in rounds by {quoted(str(round_column))}" if labels[1:] else "")
+    if margins.layout != "shares":
+        layout += f", and the population as {margins.layout}"
+    return Sample(variables, found, layout, (*margins.notes, *table.notes, *notes))
 
 
-def _repeated_people(table: Sheet, rounds: Array) -> tuple[tuple[str, str], ...]:
-    name = column_called(table, "id")
-    if name is None or not (column := table.columns[name]).has_repeats():
-        return ()
-    repeated = ~column.where(is_missing)
-    repeated[np.unique(_grouped([rounds, column.codes])[1], return_index=True)[1]] = False
-    message = (
-        f"{table.place(int(repeated.argmax()), name)} repeats an earlier one, and each row is "
-        "counted as another person. Give one row a person, or name the column that tells their "
-        "visits apart with --round."
-    )
-    return (("repeated_id", message),) if repeated.any() else ()
-
-
-def _column_of(table: Sheet, variable: Variable) -> str:
-    name = column_called(table, variable.name)
+def _column_of(table: Columns, variable: Variable) -> str:
+    name = table.called(variable.name)
     if name is None:
         raise InputError(
-            f"{table.where} has no column {quoted(variable.name)}, which the margins name. Add it, "
-            f"or leave that variable out of them. The columns are {listed(table.columns, 20)}."
+            f"{table.sheet.where} has no column {quoted(variable.name)}, which the margins name. "
+            f"Add it, or leave that variable out of them. The columns are {listed(table, 20)}."
         )
     return name
 
 
-def _levels(table: Sheet, name: str, variable: Variable) -> Array:
-    column, codes = table.columns[name], []
-    for text in column.texts:
-        code = match_level(text, variable.levels)
-        if code is None and text in column.labels:
-            code = match_level(column.labels[text], variable.levels)
-        if code is None and not is_missing(text):
-            raise InputError(
-                f"{table.place(column.first(text), name)}: the margins give no share to the level "
-                f"{quoted(text)}. They have {listed(variable.levels, 12)}. Add it to the margins, "
-                "recode it, or leave it blank if it is not known."
-            )
-        codes.append(MISSING if code is None else code)
-    return np.array(codes, np.int16)[column.codes]
+def _levels(table: Columns, name: str, variable: Variable, age_on: str | None) -> Array:
+    """Return each row's level. A code may be matched by its label, and a birth by the age."""
+    labels, levels = table.sheet.columns[name].labels, variable.levels
+
+    def level_of(text: str) -> int | None:
+        found = match_level(labels[text], levels) if text in labels else None
+        own = match_level(text, levels)
+        found = found if own is None else own
+        return MISSING if found is None and is_missing(text) else found
+
+    # A few dates may be what a spreadsheet made of ranges, and many are births.
+    are_births = len(table.distinct(name)) > 2 * len(levels) and table.holds_dates(name)
+    if are_births and all(map(band_of, levels)):
+        ages, codes = np.unique(_ages(table, name, age_on), return_inverse=True)
+        found = np.array([level_of("" if np.isnan(x) else f"{x:g}") for x in ages], float)[codes]
+        fault = f"this birth gives an age in none of the margins' levels, {listed(levels, 12)}."
+        table.refuse(np.isnan(found), name, f"{fault} Correct it, or --age-on.")
+        return found.astype(np.int16)
+    fault = (
+        f"is a level to which the margins give no share. They have {listed(levels, 12)}. Add it "
+        "to the margins, recode it, or leave it blank if it is not known."
+    )
+    return table.converted(name, level_of, fault).astype(np.int16)
 
 
-def _rounds(table: Sheet, name: str | None) -> tuple[list[str | None], Array]:
+def _ages(table: Columns, name: str, age_on: str | None) -> Array:
+    """Return the completed years from each birth to a day, or to the day in another column."""
+    if age_on is None:
+        raise InputError(
+            f"{table.sheet.where} has dates in the column {quoted(name)}, and the margins have "
+            "ages. If they are births, give the day of the survey, or the column that holds it, "
+            "with --age-on."
+        )
+    column = table.called(str(age_on))
+    days = table.times([name, *filter(None, [column])]).values
+    if column:
+        day = days[column]
+    elif table.date_order and (own := day_of(str(age_on), table.date_order)) is not None:
+        day = np.array([own])
+    elif len(readings := date_readings([str(age_on)])) == 1:
+        day = np.array(*readings.values())
+    else:
+        raise OptionError(f"--age-on is {age_on!r}. Give a column, or a date such as 2020-03-25.")
+    # Half a day more, so that someone is a year older on their birthday.
+    return np.floor((day - days[name] + 0.5) / DAYS_PER_YEAR)
+
+
+def _round_column(
+    table: Columns, wanted: Any, free: Sequence[str], cells: Array
+) -> tuple[str | None, list[tuple[str, str]]]:
+    """Return the named column, or one that is called like a round and repeats the cells."""
+    if wanted is not None:
+        is_none = fold(str(wanted)) == "none" and not table.called("none")
+        return None if is_none else table.find(str(wanted), "--round"), []
+    for name in filter(None, map(table.called, _ROUND_NAMES)):
+        if name in free:
+            return name, []
+    alike = [name for name in free if set(words(name)) & set(_ROUND_NAMES)]
+    alike = [
+        name for name in alike if _repeating(table, name, cells) and not table.missing(name).any()
+    ]
+    if len(alike) != 1:
+        return None, []
+    message = (
+        f"The column {quoted(alike[0])} repeats the cells, so it was taken for the round. To pool "
+        "its rows instead, add --round none"
+    )
+    return alike[0], [("round_assumed", message)]
+
+
+def _repeating(table: Columns, name: str, cells: Array) -> Levels | None:
+    """Return a column's levels if they are few, and most rows' cells occur under several."""
+    column = table.sheet.columns[name]
+    if column.bulky or not 2 <= len(column.texts) <= _MAX_ROUNDS:
+        return None
+    found = table.levels(name)
+    pairs = grouped([cells, found.codes])[0]
+    several = np.bincount(pairs[pairs[:, 1] >= 0, 0], minlength=cells.max() + 1) > 1
+    is_shared = len(pairs) >= min(2, cells.max() + 1) * len(found.labels) * 0.75
+    return found if several[cells].mean() > 0.5 and is_shared else None
+
+
+def _possible_rounds(
+    table: Columns, free: Sequence[str], groups: Array, outcomes: Outcomes
+) -> list[tuple[str, str]]:
+    """Warn of an ignored column under which the cells recur, as they do in rounds.
+
+    Among people every trait does that, so there the results must differ by it too.
+    """
+    positive, tested, _ = outcomes.counts
+    rates = np.bincount(groups, positive) / np.maximum(np.bincount(groups, tested), 1)
+    expected, candidates = tested * rates[groups], []
+    for name in free:
+        if (found := _repeating(table, name, groups)) is None:
+            continue
+        parts = positive, tested, expected, expected * (1 - rates[groups])
+        seen, people, mean, variance = (
+            np.bincount(found.codes + 1, each, len(found.labels) + 1)[1:] for each in parts
+        )
+        statistic = np.sum((seen - mean) ** 2 / np.maximum(variance, 1))
+        differs = chdtrc(len(seen) - 1, statistic) < _ALPHA
+        # A second spelling of the result, or a titre, leaves no level with both results.
+        is_result = not ((seen > 0) & (seen < people)).any()
+        if not is_result and (differs or not outcomes.are_people):
+            shares = seen / np.maximum(people, 1)
+            shown = [f"{x:.1%} in {quoted(y)}" for x, y in zip(shares, found.labels, strict=True)]
+            candidates.append((statistic / len(seen), name, shown))
+    if not candidates:
+        return []
+    _, name, shown = max(candidates)
+    message = (
+        f"The column {quoted(name)} was ignored and its rows were pooled, although it repeats the "
+        f"cells as a round does. The positives are {', '.join(shown[:_ROUNDS_SHOWN])}"
+        f"{' and so on' * (len(shown) > _ROUNDS_SHOWN)}. If it is no round, --round none says so. "
+        f"For an estimate in each, add {hint_of(round=name)}"
+    )
+    return [("column_ignored", message)]
+
+
+def _rounds(table: Columns, name: str | None) -> Levels:
+    """Return each row's round. Rounds that are dates are put in the order of the calendar."""
     if name is None:
-        return [None], np.zeros(len(table), np.int16)
-    column = table.columns[name]
-    if len(column.texts) > _MAX_ROUNDS:
+        return Levels(np.zeros(len(table), np.int16), ("",))
+    remedy = "or pool the rows with --round none."
+    table.refuse(table.missing(name), name, f"it names no round. Give every row one, {remedy}")
+    found = table.levels(name)
+    if table.holds_dates(name):
+        days = table.times([name]).values[name]
+        _, first, codes = np.unique(days, return_index=True, return_inverse=True)
+        found = Levels(codes, tuple(found.labels[found.codes[row]] for row in first))
+    if len(found.labels) > _MAX_ROUNDS:
         raise InputError(
-            f"{table.where} has {len(column.texts):,} rounds in the column {quoted(name)}, and at "
-            f"most {_MAX_ROUNDS} can be used. Merge rounds, or rename the column if it is not one."
+            f"{table.sheet.where} has {len(found.labels):,} rounds in the column {quoted(name)}, "
+            f"and at most {_MAX_ROUNDS} can be used. Merge rounds, {remedy}"
         )
-    for text in filter(is_missing, column.texts):
-        raise InputError(
-            f"{table.place(column.first(text), name)} names no round. Give every row one, or "
-            "rename the column if it does not hold rounds."
-        )
-    # The shortest of a round's spellings is its label.
-    shown = {spelling(x): x for x in sorted(column.texts, key=lambda x: (len(x), x), reverse=True)}
-    keys = sorted(shown, key=natural_order)
-    codes = np.array([keys.index(spelling(text)) for text in column.texts], np.int16)
-    return [shown[key] if keys[1:] else None for key in keys], codes[column.codes]
+    return found
 
 
-def _grouped(columns: list[Array]) -> tuple[Array, Array]:
-    """Return the distinct rows in order, and each row's place among them."""
-    groups = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
-        # One column at a time, since sorting whole rows is many times slower.
-        joined = groups * (int(codes.max()) + 2) + codes + 1
-        _, first, groups = np.unique(joined, return_index=True, return_inverse=True)
-    return np.column_stack([codes[first] for codes in columns]), groups
+def _repeated_people(
+    table: Columns, free: Sequence[str], cells: Array, rounds: Array, named: str | None
+) -> list[tuple[str, str]]:
+    repeated = table.repeated_id(free, cells, rounds, named=named)
+    if repeated is None:
+        return []
+    name, rows = repeated
+    message = (
+        f"{table.sheet.place(int(rows.argmax()), name)} repeats an earlier one, as {rows.sum():,} "
+        "rows do in all, and each row is counted as another person. Give one row a person, or "
+        "name the column that tells their visits apart with --round."
+    )
+    return [("repeated_id", message)]
+
+
+def _unsampled_cells(rounds: Sequence[Round], margins: Margins) -> list[tuple[str, str]]:
+    """Refuse a cell that a cross-table lacks, and warn of those that the sample lacks."""
+    if margins.joint is None:
+        return []
+    gaps = []
+    for found in rounds:
+        for cell in map(tuple, found.cells.patterns.tolist()):
+            if MISSING not in cell and cell not in margins.joint:
+                levels = (each.levels[at] for each, at in zip(margins.variables, cell, strict=True))
+                raise InputError(
+                    f"The cross-table of the population has no row for {listed(levels)}, which "
+                    f"occurs in {found.subject}. Add it."
+                )
+        tested = found.cells.spread(found.counts.tested)[0] > 0
+        cells = map(tuple, found.cells.levels[tested].tolist())
+        gaps.append(1 - sum(margins.joint.get(cell, 0) for cell in cells))
+    message = (
+        f"Cells that hold {max(gaps):.2%} of the population have nobody with a result in "
+        f"{rounds[int(np.argmax(gaps))].subject}. Other cells stand in for them, so that each "
+        "margin is met, but not the whole cross-table."
+    )
+    return [("cells_unsampled", message)] if max(gaps) > 1e-9 else []
 
 
 def _require_everyone(found: Round, variables: tuple[Variable, ...], where: str) -> None:

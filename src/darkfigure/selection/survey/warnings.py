@@ -7,14 +7,15 @@ import numpy as np
 from scipy.special import ndtri, xlogy
 
 from darkfigure.arrays import Array
-from darkfigure.files.cells import quoted
+from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.result import Notice
 from darkfigure.selection.survey import design as cohorts
+from darkfigure.selection.survey.answers import Request
 from darkfigure.selection.survey.design import Design
 from darkfigure.selection.survey.likelihood import Likelihood, Population
 from darkfigure.selection.survey.reading import Round
 
-__all__ = ["about_model", "about_range", "about_sample", "about_weights"]
+__all__ = ["about_groups", "about_model", "about_range", "about_sample", "about_weights"]
 
 _MANY_UNTESTED = 0.2
 _MANY_INCOMPLETE = 0.1
@@ -69,6 +70,21 @@ def about_sample(design: Design, found: Round, *, is_bayesian: bool) -> Iterator
         if positive == tested < sampled:
             message += " A blank or a dash was read as no result. If it means negative, write 0."
         yield Notice("few_events", message)
+
+
+def about_groups(request: Request, *, is_bayesian: bool) -> Iterator[Notice]:
+    """Warn of the groups of --by that have few positive or few negative results."""
+    found, groups = request.round, request.groups
+    members = groups.members(found.cells.patterns)
+    positive, tested = (found.counts.positive @ members)[0], (found.counts.tested @ members)[0]
+    fewest = dict(zip(groups.levels, np.minimum(positive, tested - positive), strict=True))
+    if few := [label for label, count in fewest.items() if label and count < _FEW_RESULTS]:
+        effect = "lean on the model and its prior" if is_bayesian else "have too narrow intervals"
+        yield Notice(
+            "few_events",
+            f"In {found.subject}, {listed(few)} have fewer than {_FEW_RESULTS} positives or "
+            f"negatives, so their estimates {effect}.",
+        )
 
 
 def about_weights(found: Round, people: Array, weights: Array) -> Iterator[Notice]:

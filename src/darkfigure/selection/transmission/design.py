@@ -56,6 +56,19 @@ class Design:
         self, rng: np.random.Generator, rates: Array, population: tuple[Array, Array]
     ) -> Records:
         """Test people and include households. One that is left out is replaced by its like."""
+        return self._included(rng, rates, population)[1]
+
+    def first_infected(self, rng: np.random.Generator, rates: Array) -> Array:
+        """Return the age group of each included household's first infection (n, households)."""
+        infected, roster = self._included(rng, rates, self.population(rng, rates))[0], self.roster
+        earliest = np.minimum.reduceat(infected, roster.start[:-1], axis=1)
+        ages = np.where(infected == earliest[:, roster.home], roster.age, -1)
+        return np.maximum.reduceat(ages, roster.start[:-1], axis=1)
+
+    def _included(
+        self, rng: np.random.Generator, rates: Array, population: tuple[Array, Array]
+    ) -> tuple[Array, Records]:
+        """Return the true days of infection in the included households, and their records."""
         course, roster = self.course, self.roster
         infected, onset = (days.copy() for days in population)
         shape = (*onset.shape, self.tests)
@@ -67,7 +80,7 @@ class Design:
                 "tests positive in time. Check positivity, the chances of a test and the "
                 "households' last days."
             )
-        return Records(onset.astype(np.int16), days, results)
+        return infected, Records(onset.astype(np.int16), days, results)
 
     def simulate(self, rng: np.random.Generator, rates: Array) -> Records:
         """Return the records of one study for each row of rates."""

@@ -1,10 +1,4 @@
-"""The posterior under the likelihood that assumes random inclusion, by Markov chains.
-
-One Markov chain: Metropolis steps for each person's infection, and HMC for the parameters.
-
-The first case of a household is whoever was infected first, and its day has a flat prior.
-Nothing here allows for how the household came to be included.
-"""
+"""The method ``mcmc``: the posterior under the likelihood that assumes random inclusion."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,6 +7,9 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.mcmc import MAX_R_HAT, Convergence, Pace, Reached, Standard, run_chains
+from darkfigure.inference.options import Choice
+from darkfigure.inference.result import Result, summarise_draws
 from darkfigure.progress import Progress, silent
 from darkfigure.selection.transmission import anchor
 from darkfigure.selection.transmission.design import Design
@@ -24,12 +21,19 @@ from darkfigure.selection.transmission.likelihood import (
     score_studies,
 )
 from darkfigure.selection.transmission.outbreaks import infectivity, intensity, susceptibility
+from darkfigure.selection.transmission.parameters import NAMES, from_working
+from darkfigure.selection.transmission.reading import Study
 from darkfigure.selection.transmission.records import Records, Roster
 from darkfigure.selection.transmission.settings import NEVER, Course
 from darkfigure.selection.transmission.states import PROPOSED_A_DAY, States, states_of
+from darkfigure.selection.transmission.warnings import about_ignoring
 
-__all__ = ["Sampler"]
+__all__ = ["Sampler", "estimate"]
 
+_CHAINS = 4
+_FIRST_SWEEPS = 2000
+_MAX_DOUBLINGS = 4
+_LEAST_ESS = 400
 
 _LEAPS = 2
 _PROPOSALS = 2
@@ -40,6 +44,49 @@ _WARM_UP_WINDOWS = 10
 _WINDOW = 30
 _ACCEPTANCE = 0.75
 _SWEEPS_A_CALL = 1000
+
+
+def estimate(study: Study, choice: Choice, progress: Progress) -> Result:
+    """Sample the parameters and the days of infection, as if inclusion had been random.
+
+    The likelihood is the product, over people and days at risk, of exp(-h) for an escape and
+    1 - exp(-h) for an infection, times the chance of each person's onset and tests. The first case
+    of a household is whoever was infected first, and its day has a flat prior. Each chain takes
+    Metropolis steps for each person's infection, and HMC steps for the parameters.
+
+    This is the baseline of Arruda et al., and is biased where inclusion depends on age or on the
+    size of the outbreak. It takes households of 2 to 30, followed for up to 730 days.
+    """
+    draws, level, seed = choice["draws"], choice.level, choice.seed
+    sampler = Sampler(study.design, study.records, np.random.default_rng([seed, 1]), _CHAINS)
+    each = -(-draws // _CHAINS)
+    parts: list[Array] = []
+
+    def extend(sweeps: int) -> Reached:
+        parts.append(sampler.draw(sweeps, progress))
+        chains = np.concatenate(parts, axis=1)
+        return Reached(chains.shape[1], Convergence.of(chains))
+
+    first = max(_FIRST_SWEEPS, each)
+    pace = Pace(first, first << _MAX_DOUBLINGS, growth=(2, 2))
+    verdict = run_chains(extend, Standard(MAX_R_HAT, _LEAST_ESS, _LEAST_ESS), pace)
+    chains, (r_hat, _, ess) = np.concatenate(parts, axis=1), verdict.reached.convergence
+    kept = np.linspace(0, chains.shape[1] - 1, each).astype(int)
+    drawn = from_working(chains[:, kept].reshape(-1, len(NAMES)))
+    warnings = verdict.warnings("Ask for more --draws, or use --method neural.")
+    warnings += about_ignoring(study.design.scheme)
+    return Result(
+        method="mcmc",
+        computed_by="mcmc",
+        seed=seed,
+        level=level,
+        estimates=summarise_draws(drawn, level),
+        checks={"passed": verdict.passed, "r_hat": r_hat, "ess": ess},
+        warnings=tuple(warnings),
+        settings={"draws": each * _CHAINS, "sweeps": chains.shape[1]},
+        draws=drawn,
+        chains=_CHAINS,
+    )
 
 
 class Chain(NamedTuple):

@@ -16,15 +16,14 @@ from darkfigure.selection.transmission.likelihood import Scores, score_studies
 from darkfigure.selection.transmission.parameters import NAMES, SUPPORT, as_rates, draw_prior
 from darkfigure.selection.transmission.records import (
     SCHEMES,
-    SYNTHETIC,
     Household,
     Records,
     Roster,
     can_enrol,
     require_sound,
-    synthetic_households,
 )
 from darkfigure.selection.transmission.settings import Course, Settings, settings_for
+from darkfigure.selection.transmission.synthetic import SYNTHETIC, synthetic_households
 
 __all__ = ["Cohort", "HouseholdModel", "recipe_for", "synthetic_cohorts"]
 

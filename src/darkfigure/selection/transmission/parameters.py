@@ -14,10 +14,12 @@ __all__ = [
     "NAMES",
     "PRIOR_PRECISION",
     "PRIOR_VARIANCE",
+    "RATIOS",
     "SUPPORT",
     "as_rates",
     "draw_prior",
     "from_working",
+    "secondary_attack_risks",
     "to_working",
 ]
 
@@ -34,6 +36,7 @@ NAMES = (
     "protect_acquisition",
     "protect_transmission",
 )
+RATIOS = NAMES[2:]
 SUPPORT = {name: (0, math.inf) for name in NAMES if name != "delta"}
 
 _LOG_SD = 0.7
@@ -55,6 +58,18 @@ def as_rates(parameters: Mapping[str, Array]) -> Array:
     return np.column_stack(
         [*(parameters[name] for name in NAMES), np.ones_like(parameters["beta"])]
     )
+
+
+def secondary_attack_risks(parameters: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the chance that an adult with symptoms infects one housemate in a household of four.
+
+    It is 1 - exp(-beta susceptibility), for an adult, a child and an infant, all unprotected.
+    """
+    whom = {"": 1, ".child": parameters["sus_child"], ".infant": parameters["sus_infant"]}
+    return {
+        f"secondary_attack_risk{name}": -np.expm1(-parameters["beta"] * susceptibility)
+        for name, susceptibility in whom.items()
+    }
 
 
 def from_working(working: Array) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from darkfigure.errors import InputError
 from darkfigure.inference.plots import ACCENT, new_figure
 from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
+from darkfigure.selection.transmission.predictive import p_value_in_words
 
 __all__ = ["plot_attack_rates"]
 
@@ -25,7 +26,10 @@ def plot_attack_rates(result: Result) -> Figure:
     axes = figure.add_subplot()
     Predicted(observed, observed, predicted, lower, upper, result.level).draw(axes, places)
     axes.set_xlim(-0.5, len(groups) - 0.5)
-    labels = [f"{group}\n({each['contacts']:,.0f})" for group, each in groups.items()]
+    labels = [
+        f"{group}\n({each['contacts']:,.0f})\n{p_value_in_words(each)}"
+        for group, each in groups.items()
+    ]
     axes.set_xticks(places, labels, parse_math=False)
     axes.set(xlabel="Age (contacts)", ylabel="Contacts infected")
     axes.set_ylim(0, min(1.1 * max(*upper, *observed, 0.01), 1))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.result import Notice
 from darkfigure.selection.transmission.parameters import NAMES, as_rates
 from darkfigure.selection.transmission.records import (
     AGE_GROUPS,
@@ -23,11 +22,10 @@ from darkfigure.selection.transmission.settings import NEVER
 if TYPE_CHECKING:
     from darkfigure.selection.transmission.design import Design
 
-__all__ = ["attack_rates", "check_attack_rates", "in_words", "misfit"]
+__all__ = ["attack_rates", "check_attack_rates", "in_words", "p_value_in_words"]
 
 _STUDIES = 1000
 _STUDIES_A_ROUND = 100
-_ALPHA = 0.01
 
 
 def attack_rates(roster: Roster, records: Records) -> tuple[Array, Array]:
@@ -86,18 +84,12 @@ def in_words(figures: Mapping[str, Mapping[str, Any]]) -> list[str]:
         "{observed:.1%} of {contacts:,.0f} contacts; predicted {predicted:.1%} "
         "({lower:.1%} to {upper:.1%})"
     )
-    return [f"Attack rate, {group}: {form.format_map(each)}." for group, each in figures.items()]
-
-
-def misfit(figures: Mapping[str, Mapping[str, Any]]) -> list[Notice]:
-    """Warn of the age groups whose attack rate the fitted model hardly ever gives."""
-    missed = [
-        f"{group} ({each['observed']:.1%} observed, {each['predicted']:.1%} predicted)"
+    return [
+        f"Attack rate, {group}: {form.format_map(each)}, {p_value_in_words(each)}."
         for group, each in figures.items()
-        if each["p_value"] <= _ALPHA
     ]
-    message = (
-        f"The fit does not reproduce the attack rate at ages {', '.join(missed)}. The inclusion "
-        "scheme, the settings or the model may not suit these data."
-    )
-    return [Notice("poor_fit", message)] if missed else []
+
+
+def p_value_in_words(figures: Mapping[str, Any]) -> str:
+    """Write one group's p-value, as both the text and the plot show it."""
+    return f"p = {figures['p_value']:.2g}"

@@ -17,7 +17,6 @@ __all__ = [
     "MAX_SIZE",
     "SCHEMES",
     "SLIP",
-    "SYNTHETIC",
     "Diary",
     "Household",
     "Records",
@@ -33,7 +32,6 @@ __all__ = [
     "require_sound",
     "result_chances",
     "roster_of",
-    "synthetic_households",
 ]
 
 
@@ -41,18 +39,18 @@ MAX_DAYS, MAX_SIZE = 730, 30
 SCHEMES = ("random", "child", "adult")
 AGE_GROUPS = ("0-5", "6-11", "12-17", "18+")
 AGE_LIMITS = (6, 12, 18)
+"""The hazard counts those of 12 and over as adults, and inclusion those of 18 and over."""
 
 Household: TypeAlias = tuple[tuple[int, ...], ...]
-
-SLIP = 1e-4
-
-"""The hazard counts those of 12 and over as adults, and inclusion those of 18 and over."""
 """For each member: age group, protected, and last day of follow-up.
 
 Days count from the household's first onset or positive test. In a clinic design they count from
 the onset of the index patient, who comes first, and each member also has the first day of the
 diary and the day of each swab, or `NEVER`.
 """
+
+SLIP = 1e-4
+"""The least chance of a test's result, so that one stray test cannot rule out every day."""
 
 
 class Roster(NamedTuple):
@@ -108,54 +106,6 @@ def can_enrol(household: Household, scheme: str) -> bool:
     """Whether the index patient, or without one any member, is of the scheme's age."""
     candidates = household[:1] if len(household[0]) > 3 else household
     return any(is_eligible(member[0], scheme) for member in candidates)
-
-
-class _Aggregates(NamedTuple):
-    by_size: tuple[int, ...]
-    by_age: tuple[int, int, int, int]
-    protected: tuple[int, int, int]
-    follow_up: tuple[int, int, int]
-
-
-SYNTHETIC = {
-    "alpha": _Aggregates((5, 17, 66, 31, 8, 1), (61, 124, 108, 242), (5, 17, 81), (6, 59, 122)),
-    "omicron": _Aggregates((1, 11, 22, 14, 3, 1, 2), (60, 49, 19, 106), (6, 11, 119), (9, 56, 73)),
-}
-"""PedCovid's households by size from 2, people by age group, protected infants, children and
-others, and least, median and most days of follow-up."""
-
-
-def synthetic_households(variant: str) -> tuple[Household, ...]:
-    """Invent households with PedCovid's totals. Each has an adult and someone under 18."""
-    by_size, by_age, protected, (least, median, most) = SYNTHETIC[variant]
-    sizes = _mixed(np.repeat(np.arange(len(by_size)) + 2, by_size))
-    adults = np.ones(len(sizes), int)
-    adults[np.flatnonzero(sizes > 2)[: by_age[3] - len(sizes)]] = 2
-    ages = np.repeat(np.arange(4), by_age)
-    flags = np.concatenate(
-        [
-            _mixed(np.arange(count) < share)
-            for count, share in zip(np.bincount(np.minimum(ages, 2)), protected, strict=True)
-        ]
-    )
-    people = np.column_stack([ages, flags])
-    young, grown = iter(_mixed(people[ages < 3]).tolist()), iter(people[ages == 3].tolist())
-    # The cube keeps most households near the median, since the study planned one length for all.
-    spread = np.linspace(-1, 1, len(sizes)) ** 3
-    ends = np.rint(median + spread * np.where(spread < 0, median - least, most - median))
-    households = (
-        sorted((*next(grown if place < count else young), int(end)) for place in range(size))
-        for size, count, end in zip(sizes, adults, ends, strict=True)
-    )
-    return tuple(sorted(map(tuple, households)))
-
-
-def _mixed(values: Array) -> Array:
-    """Shuffle by a fixed rule, which no release of a random generator can change."""
-    return values[np.argsort([pow(5, 1000 + place, 10_007) for place in range(len(values))])]
-
-
-"""The least chance of a test's result, so that one stray test cannot rule out every day."""
 
 
 class Records(NamedTuple):

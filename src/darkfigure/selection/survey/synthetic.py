@@ -87,7 +87,9 @@ def example() -> tuple[Sample, dict[str, float]]:
         rounds.append(Round(str(number), study.cells, study.counts))
         truth[rounds[-1].quantity] = float(study.truth[0])
     note = "This cohort is synthetic. Its figures say nothing about Munich."
-    return Sample(rounds, "the synthetic Munich cohort", (("synthetic_data", note),)), truth
+    return Sample(
+        DESIGN.variables, rounds, "the synthetic Munich cohort", (("synthetic_data", note),)
+    ), truth
 
 
 def _cohort(untested_share: float) -> tuple[Cells, Array]:

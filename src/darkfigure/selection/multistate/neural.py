@@ -1,4 +1,4 @@
-"""The neural posterior for one cohort, and its checks."""
+"""The methods ``neural`` and ``neural-uncensored``: a network's posterior, and its checks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,11 +9,15 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
 from darkfigure.inference.calibration.ranks import with_calibration
-from darkfigure.inference.result import Notice, Result, summarise_draws
+from darkfigure.inference.options import Choice, flag
+from darkfigure.inference.result import Notice, summarise_draws
 from darkfigure.neural import checking
 from darkfigure.neural.confirming import by_peak, confirm
 from darkfigure.neural.estimating import quiet_estimate
 from darkfigure.progress import Progress
+from darkfigure.selection.methods import TRAINING
+from darkfigure.selection.multistate import synthetic
+from darkfigure.selection.multistate.answers import Answer, Request
 from darkfigure.selection.multistate.cohort import Cohort
 from darkfigure.selection.multistate.design import Design
 from darkfigure.selection.multistate.model import NAME, IllnessDeath
@@ -21,13 +25,37 @@ from darkfigure.selection.multistate.schedule import Plan, Schedule
 from darkfigure.selection.multistate.weibull import peak
 from darkfigure.selection.networks import Place, network_for, refuse_other_design, stored_network
 
-__all__ = ["design_for", "fit", "recipe_for"]
+__all__ = ["design_for", "estimate", "recipe_for"]
 
-
+_OF_VISITS = ("visits", "visit_sd", "dropout")
 _PEOPLE_AN_EPOCH = 6_000_000
 
 _MOST_GAP, _MOST_SD_RATIO = 1.0, 2.0
 _PRIOR_REACH = 3.0
+
+
+def estimate(request: Request, choice: Choice, progress: Progress) -> Answer:
+    """Draw the Weibull model's parameters from a network, which is trained if it does not exist.
+
+    The network learns p(parameters | records) from cohorts like this one, simulated with their
+    visits, dropout and hidden illness, as in the second study of Arruda et al. It is a set
+    transformer with a consistency model. ``neural-uncensored`` is trained as if every onset were
+    seen.
+
+    It serves cohorts of the same covariates and clock, a size within 15% and similar times, in
+    which at least 5% are seen healthy after entry.
+    """
+    cohort, grids, is_synthetic = request
+    aware, planned = choice.name == "neural", choice.picked(Plan._fields)
+    unused = [x for x in _OF_VISITS if x in choice.given and not (aware or choice["check"])]
+    plan = Plan(**planned | dict.fromkeys(unused))
+    design = synthetic.design()
+    if not is_synthetic or design.misfits(cohort, plan):
+        design = design_for(cohort, plan, choice["network"], aware=aware)
+    result, curves = _posterior(IllnessDeath(design, aware=aware), cohort, grids, choice, progress)
+    message = "The method {} simulates no visits, so {} matters only to its --check."
+    ignored = (Notice("option_ignored", message.format(choice.name, flag(x))) for x in unused)
+    return Answer(replace(result, warnings=(*result.warnings, *ignored)), curves)
 
 
 def recipe_for(design: Design) -> dict[str, Any]:
@@ -62,28 +90,24 @@ def design_for(cohort: Cohort, plan: Plan, network: Place, *, aware: bool) -> De
     return model.design
 
 
-def fit(
-    model: IllnessDeath,
-    cohort: Cohort,
-    grids: Sequence[Array],
-    *,
-    network: Place,
-    training: Mapping[str, Any],
-    draws: int,
-    check: bool,
-    level: float,
-    seed: int,
-    progress: Progress | None,
-) -> tuple[Result, list[Array]]:
+def _posterior(
+    model: IllnessDeath, cohort: Cohort, grids: Sequence[Array], choice: Choice, progress: Progress
+) -> Answer:
     """Return the network's own posterior, and each cumulative hazard with its band."""
     design, data = model.design, model.data_of(cohort)
+    draws, level, seed, training = (
+        choice["draws"],
+        choice.level,
+        choice.seed,
+        choice.picked(TRAINING),
+    )
     if not model.keep({name: values[None] for name, values in data.items()}, {})[0]:
         raise NotEstimableError(
             "Almost no one was seen healthy after entry, and the network is not trained on such "
             "cohorts. Check the column of last healthy visits, or use --method weibull."
         )
     found = network_for(
-        model, network, recipe_for(design), seed=seed, progress=progress, **training
+        model, choice["network"], recipe_for(design), seed=seed, progress=progress, **training
     )
     result = quiet_estimate(
         found.network, data, None, model, draws=draws, level=level, seed=seed, weigh=False
@@ -113,14 +137,14 @@ def fit(
         settings={**result.settings, "schedule": design.schedule._asdict()},
         details={"remarks": list(filter(None, remarks)), "network": found.file},
     )
-    if check:
+    if choice["check"]:
         # Whichever network it is, the data came from a study with visits.
         as_seen = IllnessDeath(design, aware=model.aware, censored=True)
         calibration = checking.check(
             found.network, as_seen, data=data, seed=seed + 2, progress=progress, local_simulations=0
         )
         result = with_calibration(result, calibration)
-    return result, curves
+    return Answer(result, curves)
 
 
 def _against_likelihood(

@@ -9,15 +9,18 @@ import pandas as pd
 
 from darkfigure.neural.model import Data
 from darkfigure.selection.multistate.design import Design, Form, Prior
+from darkfigure.selection.multistate.layouts import USUAL_NAMES
 from darkfigure.selection.multistate.model import IllnessDeath
-from darkfigure.selection.multistate.reading import Columns
 from darkfigure.selection.multistate.schedule import SCORES, Roster, Schedule
 
-__all__ = ["PEOPLE", "TRUTH", "design", "synthetic_cohort", "synthetic_data"]
+__all__ = ["OPTIONS", "PEOPLE", "TRUTH", "design", "synthetic_cohort", "synthetic_data"]
 
 PEOPLE = 2299
 TRUTH = np.array([[-10.3, 0.1, -0.1, 0.9], [-10.05, 0.15, 0.5, 0.7], [-7.7, 0.0, 0.4, 0.3]])
 """Parameters that give about the published counts: 100 diagnoses and 290 deaths."""
+
+OPTIONS = {"covariates": ("male", "age_z"), "time_scale": "study", "clock": "reset"}
+"""How the cohort is analysed, unless the user says otherwise."""
 
 _DAYS = 1825.0
 
@@ -46,7 +49,7 @@ def synthetic_data(seed: int, people: int = PEOPLE) -> Data:
 
 def synthetic_cohort(seed: int, people: int = PEOPLE) -> pd.DataFrame:
     """Return the same cohort under the usual column names."""
-    columns, records = Columns(), synthetic_data(seed, people)["records"][0]
-    frame = pd.DataFrame(records, columns=[*columns, *design().form.names])
-    frame.loc[frame[columns.illness] == 0, columns.diagnosis] = np.nan
+    records = synthetic_data(seed, people)["records"][0]
+    frame = pd.DataFrame(records, columns=[*USUAL_NAMES.values(), *design().form.names])
+    frame.loc[frame[USUAL_NAMES["illness"]] == 0, USUAL_NAMES["diagnosis"]] = np.nan
     return frame
