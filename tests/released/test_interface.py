@@ -15,6 +15,7 @@ from released.surface import attributes_of, find, parameters_of
 
 import darkfigure
 from darkfigure import mse
+from darkfigure.inference.notices import CODES
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
 # With no method named, prevalence gives the same posterior from the likelihood, and still uses a
@@ -94,6 +95,5 @@ def test_the_version_flag():
 
 
 def test_every_warning_code_is_still_known():
-    sources = Path(darkfigure.__file__).parent.rglob("*.py")
-    text = "".join(path.read_text(encoding="utf-8") for path in sources)
-    assert [code for code in RELEASED["codes"] if f'"{code}"' not in text] == []
+    """Another test holds the registry against the codes that the source gives."""
+    assert set(RELEASED["codes"]) - set(CODES) == set()

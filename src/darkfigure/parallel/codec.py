@@ -59,7 +59,7 @@ def decode(encoded: bytes) -> Any:
 
 
 def _tree(value: Any, contents: bytearray) -> Any:
-    kind = type(value)
+    kind: type = type(value)
     if kind in _SCALARS:
         return value
     if kind in _COLLECTIONS.values():

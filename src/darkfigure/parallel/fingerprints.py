@@ -142,9 +142,10 @@ def changed_fields(value: Any) -> dict[str, Any] | None:
     """Return those of `fields_of` that count in a digest."""
     if (fields := fields_of(value)) is None:
         return None
-    defaults = dict.fromkeys(fields) | defaults_of(type(value))
+    kind: type = type(value)
+    defaults = dict.fromkeys(fields) | defaults_of(kind)
     # A table's notes say how it was read, in words that change between releases.
-    if is_ours(type(value)):
+    if is_ours(kind):
         fields.pop("notes", None)
     return _without_defaults(fields, defaults)
 
