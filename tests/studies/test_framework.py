@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from darkfigure import InputError, studies
 from darkfigure.cli.app import run as command_line
-from darkfigure.studies import presenting, registry
+from darkfigure.studies import presenting, running
 from darkfigure.studies.contract import Comparison, Outcome, Run, Study, Target, resized, spelled
 
 CALLS, BREAKS_AT = [], []
@@ -55,7 +55,7 @@ STUDY = Study(
 @pytest.fixture(autouse=True)
 def toy(monkeypatch, tmp_path):
     """Stand in for the selection studies, and work in an empty folder."""
-    for name in registry.GROUPS["selection"]:
+    for name in running.GROUPS["selection"]:
         module = f"darkfigure.studies.{name.replace('-', '_')}"
         monkeypatch.setitem(sys.modules, module, types.SimpleNamespace(STUDY=STUDY))
     monkeypatch.chdir(tmp_path)
@@ -169,14 +169,14 @@ def test_a_group_runs_each_study_in_a_folder_of_its_own(tmp_path, capsys):
     status, out, _ = command(capsys, "selection", "-o", "all")
     assert (status, out.count("Target missed: Be lucky")) == (0, 3)
     assert {path.parent.name for path in tmp_path.glob("all/*/manifest.json")} == set(
-        registry.GROUPS["selection"]
+        running.GROUPS["selection"]
     )
 
 
 @pytest.mark.parametrize("name", ["neural-mse", "reliability", "interval-censoring"])
 @pytest.mark.parametrize("size", ["tiny", "quick", "full"])
 def test_every_size_can_be_spelled_on_the_command_line(name, size):
-    study = registry.load(name)
+    study = running.load(name)
     words = {key: spelled(value) for key, value in study.sizes[size]._asdict().items()}
     assert resized(study, "quick", words) == study.sizes[size]
 

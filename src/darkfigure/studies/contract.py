@@ -1,6 +1,6 @@
 """What a study gives to the framework, and gets from it.
 
-A study is a module or package named in `registry`, with one attribute, ``STUDY``::
+A study is a module or package named in `running`, with one attribute, ``STUDY``::
 
     class Size(NamedTuple):
         datasets: int

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import importlib
 import json
 import os
 import platform
@@ -30,10 +31,20 @@ from darkfigure.parallel.saved_tasks import about_resuming
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 from darkfigure.studies.contract import WORK, Comparison, Outcome, Run, Study, resized, spelled
-from darkfigure.studies.registry import GROUPS, load
 from darkfigure.version import __version__
 
-__all__ = ["reproduce"]
+__all__ = ["GROUPS", "load", "reproduce"]
+
+_STUDIES = (
+    "neural-mse",
+    "reliability",
+    "interval-censoring",
+    "epidemics",
+    "selection-prevalence",
+    "selection-illness-death",
+    "selection-households",
+)
+GROUPS = {"selection": tuple(name for name in _STUDIES if name.startswith("selection-"))}
 
 
 _LEDGER = "ledger.json"
@@ -155,6 +166,15 @@ def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write into {path}: {error.strerror or error}. Name another folder with -o."
     )
+
+
+def load(name: str) -> Study:
+    """Return a study. The module that has its name is imported only now."""
+    if name not in _STUDIES:
+        raise InputError(
+            f"There is no study {name!r}. Choose from {', '.join([*_STUDIES, *GROUPS])}."
+        )
+    return importlib.import_module(f"darkfigure.studies.{name.replace('-', '_')}").STUDY
 
 
 def reproduce(
