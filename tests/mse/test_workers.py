@@ -20,7 +20,9 @@ RUNS = {
     "table": lambda **where: mse.estimate(TABLE, "npe", draws=400, **where),
     "bootstrap": lambda **where: mse.estimate(TABLE, "stepwise", bootstrap=40, **where),
     "strata": lambda **where: mse.estimate(STRATA, "nbe", **where),
-    "many": lambda **where: mse.estimate_many(iter([TABLE] * 3), "mle", **where)[2],
+    "many": lambda **where: mse.estimate_many(
+        iter([STRATA[area] for area in "123"]), "mle", **where
+    )[2],
     "compare": lambda **where: mse.compare(TABLE, "nbe,mle", **where),
     "compare strata": lambda **where: mse.compare(STRATA, "nbe,chao", **where),
     "sensitivity": lambda **where: mse.sensitivity(TABLE, "mle", analyses="omit", **where),
