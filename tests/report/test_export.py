@@ -64,7 +64,7 @@ def test_the_export_holds_only_tables_and_their_figures(export):
     files = contents(export)
     assert {name.rpartition(".")[2] for name in files} == {"csv", "png"}
     figures = [name for name in files if name.endswith(".png")]
-    assert len(figures) == 9
+    assert len(figures) == 10
     assert all(rows_of(export / name.replace(".png", ".csv")) for name in figures)
     assert set(files) - {row["topic"] for row in rows_of(export / "about.csv")} == {"about.csv"}
     withheld = [row["withheld"] for row in rows_of(export / "withheld.csv")]

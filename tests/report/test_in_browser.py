@@ -50,7 +50,7 @@ def test_the_page_has_no_error_and_asks_for_nothing(browser, full_report, enforc
 
 def test_every_figure_is_drawn_and_has_its_text_and_table(browser, full_report):
     browser.visit(full_report[1].as_uri())
-    assert browser.evaluate("document.images.length") == 10
+    assert browser.evaluate("document.images.length") == 11
     assert browser.evaluate(POOR_FIGURES) == 0
     assert browser.evaluate(DEAD_LINKS) == 0
 

@@ -71,7 +71,7 @@ def test_the_page_says_how_to_rerun_it_and_names_no_folder(full_report):
     assert hashlib.sha256(source.read_bytes()).hexdigest() in rerun
     assert f"darkfigure {__version__}" in rerun
     assert (
-        "darkfigure report 'my lists.csv' --method auto --level 0.95 --conclusion 'total > 2000' "
+        'darkfigure report "my lists.csv" --method auto --level 0.95 --conclusion "total > 2000" '
         "--seed 3 -o report.html"
     ) in rerun
     assert "secret project" not in page.read_text("utf-8")
@@ -107,10 +107,11 @@ def test_a_section_that_fails_says_why_and_the_rest_is_written(tmp_path, brief, 
     written = report.write_report(
         TWO_LISTS, page, "petersen", progress=lambda stage, *_: stages.add(stage)
     )
-    assert set(written.missing) == {"methods", "sensitivity", "bias", "consistency", "trajectory"}
+    drawn = {"methods", "sensitivity", "linkage", "bias"}
+    assert set(written.missing) == {*drawn, "consistency", "trajectory"}
     assert "ZeroDivisionError: <b>a fault</b>" in words(page, "trajectory")
     assert "three or more" in words(page, "consistency")
-    assert words(page).count("Not checked.") == 5
+    assert words(page).count("Not checked.") == 6
     assert "not of the estimate at the top" in words(page, "fit")
     assert "report.write_report(table, 'report.html', method='petersen'" in words(page, "rerun")
     assert {"Comparing methods", "Drawing"} <= stages

@@ -1,9 +1,12 @@
 """Multiple systems estimation: how many people are on none of several lists."""
 
+from darkfigure.mse.covariates.imputations import Imputations
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.estimation import estimate, estimate_many
 from darkfigure.mse.loglinear.predictive import PredictiveCheck, predictive_check
 from darkfigure.mse.loglinear.training import train_network
 from darkfigure.mse.reading import read_strata, read_table
+from darkfigure.mse.reading.covariates import read_people
 from darkfigure.mse.reliability.bias import bias
 from darkfigure.mse.reliability.comparison import compare
 from darkfigure.mse.reliability.consistency import consistency
@@ -15,6 +18,8 @@ from darkfigure.mse.table import Table
 
 __all__ = [
     "Findings",
+    "Imputations",
+    "People",
     "PredictiveCheck",
     "Strata",
     "Table",
@@ -24,6 +29,7 @@ __all__ = [
     "estimate",
     "estimate_many",
     "predictive_check",
+    "read_people",
     "read_strata",
     "read_table",
     "sensitivity",

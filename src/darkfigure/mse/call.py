@@ -1,7 +1,6 @@
 """A method with its checked options, ready for any number of tables."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ __all__ = ["Call", "describe_run"]
 
 _CELLS_A_BATCH, _MOST_IF_QUICK = 2**14, 512
 _CELLS_IF_SLOW, _MOST_IF_SLOW, _LEAST_TASKS = 2**11, 20, 50
+_LEAST_DRAWS = 500
 
 
 @saved_as("call")
@@ -50,10 +50,18 @@ class Call:
         options = dict(sorted(self._asked.items()))
         return {**self.request._asdict(), "options": options, "unused": sorted(self._unused)}
 
-    def with_seed(self, seed: int) -> "Call":
-        """Return the same call with another seed."""
-        other = copy(self)
-        other.request = self.request._replace(seed=seed)
+    def for_imputation(self, seed: int, n_imputations: int) -> "Call":
+        """Return the call for one of several fits whose draws will be pooled.
+
+        The methods that batch draw independently, so each fit needs only its part of the draws.
+        A Markov chain needs all of them to converge.
+        """
+        options = dict(self.choice.given)
+        if self.method.batching != "never" and "draws" in self.choice.own:
+            part = max(self.choice.own["draws"] // n_imputations, _LEAST_DRAWS)
+            options["draws"] = min(part, self.choice.own["draws"])
+        other = Call(self.request.method, self.request.level, seed, options)
+        other.choice = replace(other.choice, ignored=self.choice.ignored)
         return other
 
     def without_lists(self, lists: Sequence[str], absent: Sequence[str]) -> "Call":

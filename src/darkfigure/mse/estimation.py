@@ -164,7 +164,7 @@ def _estimate_as_given(
         result = call.one(data, progress, workers=workers)
     else:
         result = workers.once(call.one, data, progress=progress)
-    return explained(with_completeness(result) if result.strata else result)
+    return explained(with_completeness(result, data) if isinstance(data, Strata) else result)
 
 
 @saved_as("corrected tables")

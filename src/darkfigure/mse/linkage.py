@@ -4,7 +4,7 @@ Both rates are of pairs of records, as a clerical review measures them. `missed`
 true pairs that were not linked (1 - recall), and `false` is the share of linked pairs that are two
 people (1 - precision). An error belongs to a record, as a misspelt name does: with the chance
 ``d = 1 - sqrt(1 - rate)`` it stays apart from its person's other records, or has been joined to
-somebody else's. For two lists this gives Ding and Fienberg's (1994) ``n11 / (1 - missed)``.
+somebody else's. For two lists the true overlap is thus ``n11 / (1 - missed)``.
 
 The correction takes one list at a time. Of the y people on it and on others, false matches part
 Binomial(y, d) from their record on that list. Missed matches join NegativeBinomial(y, 1 - d) more,

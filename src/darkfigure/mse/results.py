@@ -85,12 +85,11 @@ def make_result(
     if fields.get("draws"):
         spelled = ["".join(map(str, pattern)) for pattern in table.patterns.tolist()]
         observed = {"pattern": np.array(spelled), "lower": table.lower, "upper": table.upper}
-    data = Deferred(describe, table)
-    fields["details"] = details_with_completeness(table, data, fields, request.level)
+    fields["details"] = details_with_completeness(table, fields, request.level)
     return Result(
         **request._asdict(),
         warnings=tuple(warnings),
-        data=data,
+        data=Deferred(describe, table),
         observed=observed,
         **_in_words(request.method, fields, len(table.lists), table.seen) | fields,
     )

@@ -91,6 +91,16 @@ class Strata(Mapping[str, Table], Displayed):
         """The lists that do not cover a stratum, for each stratum that has any."""
         return MappingProxyType(self._not_covered)
 
+    def covered(self, label: str) -> Table:
+        """Return a stratum's table without the lists that do not cover it."""
+        table = self[label]
+        if label not in self._not_covered:
+            return table
+        kept = ~np.isin(table.lists, self._not_covered[label])
+        rows = ~table.patterns[:, ~kept].any(axis=1)
+        cells = table.patterns[rows][:, kept], table.lower[rows], table.upper[rows]
+        return Table(np.compress(kept, table.lists).tolist(), *cells)
+
     def changed(self, change: Callable[[Table], Table]) -> Strata:
         """Return the same strata, each with a changed table of the same lists."""
         return Strata(

@@ -121,10 +121,14 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
     running = new_sum(is_posterior=call.method.is_posterior, level=request.level)
     size = call.tables_a_task(len(strata), len(strata.lists))
     progress("Estimating strata", 0, len(strata))
-    for absent, items in _by_coverage(strata).items():
+    by_coverage: dict[tuple[str, ...], list[str]] = {}
+    for label in strata:
+        by_coverage.setdefault(strata.not_covered.get(label, ()), []).append(label)
+    for absent, labels in by_coverage.items():
         if len(strata.lists) - len(absent) < 2:
-            outcomes |= {label: Failure(_ONE_LIST) for label, _ in items}
+            outcomes |= dict.fromkeys(labels, Failure(_ONE_LIST))
             continue
+        items = [(label, strata.covered(label)) for label in labels]
         own = call.without_lists(strata.lists, absent) if absent else call
         work = partial(_estimate_group, own, len(strata) <= _MAX_STRATA_WITH_DRAWS)
         groups = (dict(items[start : start + size]) for start in range(0, len(items), size))
@@ -162,20 +166,6 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
         draws=running.draws,
         strata=outcomes,
     )
-
-
-def _by_coverage(strata: Strata) -> dict[tuple[str, ...], list[tuple[str, Table]]]:
-    """Group the strata by the lists that do not cover them, and leave those out of the tables."""
-    groups: dict[tuple[str, ...], list[tuple[str, Table]]] = {}
-    for label, table in strata.items():
-        absent = strata.not_covered.get(label, ())
-        if absent and len(table.lists) - len(absent) >= 2:
-            kept = ~np.isin(table.lists, absent)
-            rows = ~table.patterns[:, ~kept].any(axis=1)
-            cells = table.patterns[rows][:, kept], table.lower[rows], table.upper[rows]
-            table = Table(np.compress(kept, table.lists).tolist(), *cells)
-        groups.setdefault(absent, []).append((label, table))
-    return groups
 
 
 @saved_as("strata")

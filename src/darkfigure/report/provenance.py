@@ -14,9 +14,10 @@ from darkfigure.files.writing import file_digest
 from darkfigure.inference.mappings import frozen
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import SCHEMA, Failure, Result, to_plain
+from darkfigure.mse.covariates.imputations import Data, Imputations
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.methods import OPTIONS
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.table import Table
 from darkfigure.report.evidence.plan import Job
 from darkfigure.version import __version__
 
@@ -44,12 +45,17 @@ class Origin(NamedTuple):
     reading: Mapping[str, Any] = {}
 
 
-def table_hash(data: Table | Strata) -> str:
+def table_hash(data: Data) -> str:
     """Return the SHA-256 of the lists and cells, which does not depend on the file's format."""
     digest = hashlib.sha256(json.dumps(data.lists).encode())
+    if isinstance(data, Imputations):
+        digest.update(json.dumps([table_hash(each) for each in data.values()]).encode())
+        return digest.hexdigest()
     for label, table in sorted(data.items()) if isinstance(data, Strata) else [("", data)]:
         cells = (table.patterns.tolist(), table.lower.tolist(), table.upper.tolist())
         digest.update(json.dumps([label, *cells]).encode())
+    for name, column in {**data.covariates, **data.by}.items() if isinstance(data, People) else ():
+        digest.update(json.dumps([name, column.labels, column.values.tolist()]).encode())
     return digest.hexdigest()
 
 
@@ -66,12 +72,17 @@ def file_hashes(job: Job, origin: Origin) -> list[tuple[str, str]]:
 def command_of(verb: str, job: Job, origin: Origin, ending: Iterable[str] = ()) -> str:
     """Return the whole command, to be run in a folder that holds the input files."""
     words = ["darkfigure", verb, *map(_bare_name, origin.names)]
-    by = job.data.by if isinstance(job.data, Strata) else ()
-    given = {**origin.reading, "covariates" if job.joint else "by": _joined(by) or None}
+    data, given = job.first, dict(origin.reading)
+    if isinstance(data, People):
+        given |= {"covariates": _joined(data.covariates) or None, "by": _joined(data.by) or None}
+    elif isinstance(data, Strata):
+        given["covariates" if job.joint else "by"] = _joined(data.by) or None
     for name, value in (given | _choices(job)).items():
         if name == "pairs" and not isinstance(value, str):
             pairs = (pair if isinstance(pair, str) else ":".join(pair) for pair in value)
             value = ",".join(pairs) or "none"
+        if name.endswith("_matches") and isinstance(value, list | tuple):
+            value = "-".join(f"{end:f}" for end in value)
         for each in value if isinstance(value, list | tuple) else [value]:
             if each is True:
                 words.append(flag(name))

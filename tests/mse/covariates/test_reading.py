@@ -6,7 +6,6 @@ import pytest
 
 from darkfigure import mse
 from darkfigure.errors import InputError
-from darkfigure.mse.reading.covariates import read_people
 from darkfigure.mse.reading.plain import write_plain
 
 
@@ -100,7 +99,7 @@ def test_a_covariate_that_splits_nothing(value, words):
     frame = people().assign(area=value)
     assert words in dict(mse.read_strata(frame, by="area").notes)["constant_covariate"]
     with pytest.raises(InputError, match=words):
-        read_people(frame, "area")
+        mse.read_people(frame, "area")
 
 
 @pytest.mark.parametrize("make", [lambda n: n + 1000, lambda n: f"k{n}"])
@@ -110,7 +109,7 @@ def test_an_id_is_no_covariate(make):
     with pytest.raises(InputError, match="--bands"):
         mse.read_strata(frame, by="ref")
     with pytest.raises(InputError, match="as an ID has"):
-        read_people(frame, "ref")
+        mse.read_people(frame, "ref")
 
 
 def unreached(mark):
@@ -189,7 +188,7 @@ def test_imputations_of_other_people_are_not_pooled_in_silence():
 def test_people_keep_numbers_dates_and_categories():
     frame = people().astype({"age": float})
     frame.loc[:9, ["age", "area"]] = None
-    found = read_people(frame, "age,area,day")
+    found = mse.read_people(frame, "age,area,day")
     assert found.table() == mse.read_table(frame)
     assert np.array_equal(found.covariates["age"].values, frame["age"], equal_nan=True)
     assert found.covariates["area"].labels == ("coast", "hills")
@@ -201,7 +200,7 @@ def test_people_with_bands_subgroups_counts_and_imputations():
     counts = people().groupby(["clinic", "court", "refuge", "age", "area"]).size()
     frame = counts.rename("count").reset_index()
     both = pd.concat(frame.assign(m=m) for m in "ab")
-    found = read_people(both, "age", by="area", bands="age=40", imputations="m")["b"]
+    found = mse.read_people(both, "age", by="area", bands="age=40", imputations="m")["b"]
     assert found.strata() == mse.read_strata(people(), by="age,area", bands="age=40")
     assert list(found.by) == ["area"]
 
@@ -210,4 +209,4 @@ def test_a_mistyped_number_is_refused_and_makes_no_categories():
     frame = people().astype({"age": object})
     frame.loc[5, "age"] = "4O"
     with pytest.raises(InputError, match="'4O' is not a number"):
-        read_people(frame, "age")
+        mse.read_people(frame, "age")

@@ -143,9 +143,10 @@ def estimate_versions(
 def _fit_version(fit: Fit, call: Call, size: int, task: tuple[Version, int]) -> Result | Failure:
     version, seed = task
     try:
-        return thinned(fit(version, call.with_seed(seed), Workers(), silent), size)
+        result = fit(version, call.for_imputation(seed, size), Workers(), silent)
     except NotEstimableError as error:
         return Failure(str(error))
+    return thinned(result, size, call.choice.given.get("draws", 0))
 
 
 def _described(result: Result, versions: Versions, outcomes: Sequence[Result | Failure]) -> Result:

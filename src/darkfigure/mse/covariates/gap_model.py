@@ -12,8 +12,8 @@ which a covariate is never recorded thus follows the other patterns, and no more
 follow each other.
 
 A person with gaps contributes the sum of the chances of the strata that they could be in, which is
-right if values are missing at random (Rubin 1976). That likelihood is a Poisson one with a
-composite link (Thompson and Baker 1981). It is maximised by Fisher scoring in sparse matrices, and
+right if values are missing at random. That likelihood is a Poisson one with a
+composite link. It is maximised by Fisher scoring in sparse matrices, and
 coefficients are drawn from the Gaussian at its peak.
 """
 

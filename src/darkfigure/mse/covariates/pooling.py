@@ -1,6 +1,6 @@
 """One result from the fits of several imputations.
 
-Posterior draws are mixed in equal parts. Other figures follow Rubin's (1987) rules on the log
+Posterior draws are mixed in equal parts. Other figures follow Rubin's rules on the log
 scale: with M imputations whose estimates have the variance B, and whose own variance is W on
 average, the variance is ``W + (1 + 1 / M) B``, and the limits are those of Student's t with
 ``(M - 1) (1 + W / ((1 + 1 / M) B))^2`` degrees of freedom. W is taken from each side of the
@@ -17,7 +17,7 @@ from scipy.special import ndtri, stdtrit
 
 from darkfigure.arrays import Array
 from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
-from darkfigure.mse.completeness import completeness
+from darkfigure.mse.completeness import exact_completeness
 
 __all__ = ["between_share", "pooled", "rubin", "spanning", "thinned"]
 
@@ -27,12 +27,12 @@ _DRAWS, _LEAST_DRAWS_EACH = 10_000, 200
 _ALWAYS_REPEATED = ("check_failed", "no_overlap", "no_upper_limit", "strata_missing")
 
 
-def thinned(result: Result, n_imputations: int) -> Result:
+def thinned(result: Result, n_imputations: int, wanted: int = 0) -> Result:
     """Keep only this fit's part of the pooled draws, so that the rest need not travel."""
-    size = max(_DRAWS // n_imputations, _LEAST_DRAWS_EACH)
+    size = max(max(wanted, _DRAWS) // n_imputations, _LEAST_DRAWS_EACH)
     draws = {name: each[np.arange(size) * len(each) // size] for name, each in result.draws.items()}
     strata = {
-        label: thinned(each, n_imputations) if isinstance(each, Result) else each
+        label: thinned(each, n_imputations, wanted) if isinstance(each, Result) else each
         for label, each in result.strata.items()
     }
     return replace(result, draws=draws, observed={}, chains=1, strata=strata)
@@ -78,7 +78,7 @@ def pooled(outcomes: Sequence[Result | Failure]) -> Result | Failure:
         checks=checks,
         warnings=tuple(warnings),
         data=data,
-        details=_details(results, data, estimates, draws),
+        details=_details(results, data, estimates),
         draws=draws,
         strata=strata,
     )
@@ -134,7 +134,6 @@ def _details(
     results: Sequence[Result],
     data: Mapping[str, Any],
     estimates: Mapping[str, Estimate],
-    draws: Mapping[str, Array],
 ) -> dict[str, Any]:
     """Return the completeness, the mean chance of each term, and the remarks that all share."""
     first, details = results[0], dict[str, Any]()
@@ -150,18 +149,18 @@ def _details(
         for each in results
     ):
         # Each share is then a function of the pooled total, and must agree with it.
-        return details | {"completeness": completeness(data, estimates, draws, first.level)}
+        sizes = {name: size["lower"] for name, size in data["list_sizes"].items()}
+        shares = exact_completeness(sizes, data["seen"]["lower"], estimates["total"])
+        return details | {"completeness": shares}
 
     def share(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         figures = np.array([list(own.values()) for own in each], float)
-        found = np.minimum(_on_log_scale(figures, first.level, least=1e-9), 1)
-        return dict(zip(each[0], _or_none(found), strict=True))
+        figures = np.minimum(_on_log_scale(figures, first.level, least=1e-9), 1)
+        return dict(zip(each[0], _or_none(figures), strict=True))
 
-    shares = [result.details["completeness"] for result in results]
-    lists = {name: share([own["lists"][name] for own in shares]) for name in data["lists"]}
-    return details | {
-        "completeness": {"all": share([own["all"] for own in shares]), "lists": lists}
-    }
+    found = [result.details["completeness"] for result in results]
+    lists = {name: share([own["lists"][name] for own in found]) for name in data["lists"]}
+    return details | {"completeness": {"all": share([own["all"] for own in found]), "lists": lists}}
 
 
 def spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

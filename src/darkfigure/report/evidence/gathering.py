@@ -16,9 +16,9 @@ from darkfigure.errors import (
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.call import Call, describe_run
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.reliability.sensitivity import at_interaction, parse_conclusion, tipping_points
-from darkfigure.mse.stratified import seed_of
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 from darkfigure.report.evidence.plan import Job, Plan, Run
@@ -71,7 +71,7 @@ class Spread(NamedTuple):
 
 def checked_job(job: Job) -> Job:
     """Refuse a bad argument before any work, and drop the options that were not given."""
-    if not isinstance(job.data, mse.Table | mse.Strata):
+    if not isinstance(job.data, Data):
         raise InputError(
             f"Expected a Table or Strata, but got a {type(job.data).__name__}. "
             "Read it with mse.read_table."
@@ -104,6 +104,7 @@ def gather(
             "methods": work.compare,
             "fit": work.fit,
             "sensitivity": work.sensitivity,
+            "linkage": work.linkage,
             "untestable": work.full_way,
             "bias": work.bias,
             "consistency": work.consistency,
@@ -162,6 +163,10 @@ class _Work:
             baseline = {**baseline, **figures_of(self.result)}
         return part._replace(found=replace(part.found, rows=(baseline, *rows)))
 
+    def linkage(self) -> Part:
+        run = self.plan.linkage()
+        return self._part(mse.sensitivity, run, run.methods[0])
+
     def consistency(self) -> Part:
         run = self.plan.consistency()
         return self._part(mse.consistency, run, run.methods)
@@ -197,7 +202,7 @@ class _Work:
             }
             worst = min(p_values, key=lambda label: (p_values[label], label), default=None)
             if worst is not None and _can_simulate(own := self._with_draws(data, result, worst)):
-                return Part(Fit(mse.predictive_check(data[worst], own), worst, p_values))
+                return Part(Fit(mse.predictive_check(data.covered(worst), own), worst, p_values))
         run = self.plan.main_model()
         part = self._part(mse.estimate, run, "auto")
         check = mse.predictive_check(self.plan.table, part.found)
@@ -208,15 +213,23 @@ class _Work:
         own = result.strata[label]
         if isinstance(own, Result) and own.draws:
             return own
-        shared: dict[str, Any] = self._shared | {"seed": seed_of(label, self.job.seed)}
-        return mse.estimate(strata[label], self.job.method, **shared, **self.job.options)
+        alone = mse.Strata(
+            strata.by,
+            {strata.levels[label]: strata[label]},
+            not_covered={strata.levels[label]: strata.not_covered.get(label, ())},
+        )
+        options = {**self.job.options, "missing": "stratum"}
+        (refitted,) = mse.estimate(
+            alone, self.job.method, **self._shared, **options
+        ).strata.values()
+        return refitted if isinstance(refitted, Result) else result
 
     def _repeats_estimate(self, run: Run) -> bool:
-        return run.data is self.job.data and run.methods[0] == self.job.method
+        return not run.is_pooled and run.methods[0] == self.job.method
 
     def _part(self, analysis: Callable[..., Any], run: Run, methods: Any) -> Part:
         found = analysis(run.data, methods, **self._shared, **run.keywords)
-        return Part(found, run.notes, is_pooled=run.data is not self.job.data)
+        return Part(found, run.notes, is_pooled=run.is_pooled)
 
 
 def _can_simulate(result: Result) -> bool:

@@ -6,13 +6,17 @@ the same ones. Each comes with the sentence that tells the reader of it.
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 from darkfigure.errors import NotEstimableError
+from darkfigure.mse.call import Call
+from darkfigure.mse.covariates.fitting import Versions
+from darkfigure.mse.covariates.imputations import Data, Imputations, Version, as_table
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.loglinear.networks import SHIPPED_LISTS
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.stratified import pooled_table
 from darkfigure.mse.table import Table
 
 __all__ = ["Job", "Plan", "Run"]
@@ -33,15 +37,18 @@ _SWEPT_OPTIONS = {
     "kappa": "kappa",
     "beta": "beta",
 }
-_BOOTSTRAP, _DRAWS = 200, 1000
+_BOOTSTRAP, _DRAWS, _IMPUTATIONS = 200, 1000, 5
+_MOST_LISTS_JOINTLY = 4
 _MANY_FITS, _FEW_FITS = {"orderings": 30, "points": 31}, {"orderings": 10, "points": 16}
 _POOLED = "This check is made on the sum of all strata, taken as one table."
+_FIRST = "This check is made on the first imputation."
+_AS_MATCHED = "This check takes the matches as they are."
 
 
 class Job(NamedTuple):
     """What the user asked for. `options` holds only those that were given."""
 
-    data: Table | Strata
+    data: Data
     method: str
     options: Mapping[str, Any]
     joint: bool
@@ -49,14 +56,24 @@ class Job(NamedTuple):
     seed: int
     conclusion: str | None
 
+    @property
+    def first(self) -> Version:
+        """The data or, of several imputations, the first."""
+        return self.data.first if isinstance(self.data, Imputations) else self.data
+
 
 class Run(NamedTuple):
     """The arguments of one analysis, and what the reader must know about them."""
 
-    data: Table | Strata
+    data: Data
     methods: tuple[str, ...]
     keywords: Mapping[str, Any]
     notes: tuple[str, ...]
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether strata were summed into one table."""
+        return _POOLED in self.notes
 
 
 class Plan:
@@ -66,24 +83,26 @@ class Plan:
         self._job, self._n_lists = job, len(job.data.lists)
         # NUTS samples the same posterior as auto, a hundred times as slowly.
         self._method = "auto" if job.method == "nuts" else job.method
-        self._is_stratified = isinstance(job.data, Strata)
+        self._is_stratified = not isinstance(job.first, Table)
+        common = Call(job.method, job.level, job.seed, job.options).choice.common
+        self._versions = Versions(job.data, common)
         # With ranges, graphical must sample, and from five lists on it has hundreds of graphs.
         has_ranges = bool((self.table.lower < self.table.upper).any())
         self._samples_graphs = has_ranges and self._n_lists >= 5
         self._is_slow = self._method in _SLOW or (self._method == "graphical" and has_ranges)
-        self._keeps_strata = (
-            isinstance(job.data, Strata)
-            and len(job.data) <= _MOST_STRATA
+        # One model of all strata costs about as much as one of their sum.
+        is_cheap = self._n_lists <= _MOST_LISTS_JOINTLY if job.joint else not self._is_slow
+        self._keeps_strata = isinstance(job.first, People) or (
+            isinstance(job.first, Strata)
+            and len(job.first) <= _MOST_STRATA
             and self._n_lists <= _FEW_LISTS
-            and not self._is_slow
-            and not job.joint
+            and is_cheap
         )
 
     @cached_property
     def table(self) -> Table:
         """The data as one table."""
-        data = self._job.data
-        return pooled_table(data) if isinstance(data, Strata) else data
+        return as_table(self._job.data)
 
     def compare(self) -> Run:
         """Run the user's method and one or two of each family."""
@@ -97,14 +116,15 @@ class Plan:
         methods = tuple(dict.fromkeys((self._method, *self._affordable(others))))
         note = "These methods are a selection. The command darkfigure compare runs them all."
         economies = {"bootstrap": _BOOTSTRAP, "draws": _DRAWS} if self._keeps_strata else {}
-        return self._run(methods, methods, economies, [note], by_stratum=self._keeps_strata)
+        return self._as_estimated(methods, methods, economies, [note])
 
     def sensitivity(self) -> Run:
         """Change every choice for a small table, and fewer as each fit costs more."""
         most = _FEW_LISTS if self._is_slow else _MOST_LISTS
         self._require_at_most(most, "sensitivity")
         is_small = self._n_lists <= _FEW_LISTS
-        everything = is_small and self._n_lists > 2 and not self._keeps_strata
+        is_one_fit = not self._keeps_strata and len(self._versions) == 1
+        everything = is_small and self._n_lists > 2 and is_one_fit
         others = self._affordable(("auto", "stepwise", "graphical")) if everything else ()
         runners = (self._method, *others) if self._n_lists > 2 else ()
         taken = {option for method in runners for option in METHODS[method].options}
@@ -121,8 +141,21 @@ class Plan:
         if self._keeps_strata or self._is_slow or not is_small:
             economies["draws"] = _DRAWS
         runners = runners or (self._method,)
-        run = self._run((self._method,), runners, economies, notes, by_stratum=self._keeps_strata)
+        run = self._as_estimated((self._method,), runners, economies, notes)
         return run._replace(keywords={**run.keywords, "analyses": analyses})
+
+    def linkage(self) -> Run:
+        """Correct for each share of missed matches, by the user's method."""
+        if self._is_slow:
+            self._require_at_most(_FEW_LISTS, "sensitivity")
+        if isinstance(self._job.first, People):
+            raise NotEstimableError(
+                "Matches are corrected in a table of counts, which numeric covariates do not give."
+            )
+        methods, is_dear = (self._method,), self._keeps_strata or self._is_slow
+        economies = {"bootstrap": _BOOTSTRAP, **({"draws": _DRAWS} if is_dear else {})}
+        run = self._as_estimated(methods, methods, economies, [])
+        return run._replace(keywords={**run.keywords, "analyses": ["linkage"]})
 
     def consistency(self) -> Run:
         """Test the user's method and the usual ones. Each test has one list fewer."""
@@ -136,7 +169,7 @@ class Plan:
         if self._n_lists > _FEW_LISTS and self._is_slow:
             methods = methods[1:]
             notes.append(f"With so many lists, the method {self._method} is too slow to be tested.")
-        run = self._run(methods, methods, {"bootstrap": _BOOTSTRAP}, [])
+        run = self._run(methods, methods, {"bootstrap": _BOOTSTRAP}, self._about_one_table())
         keywords = {name: value for name, value in run.keywords.items() if name != "network"}
         if keywords.get("pairs") not in (None, "none", "all", [], ()):
             del keywords["pairs"]
@@ -161,7 +194,7 @@ class Plan:
         sizes = _MANY_FITS if method in _QUICKEST and self._n_lists <= 5 else _FEW_FITS
         own = self._options([method], without=("bootstrap", "draws"))
         keywords = own | sizes
-        return Run(self.table, (method,), keywords, (*[_POOLED] * self._is_stratified, *notes))
+        return Run(self.table, (method,), keywords, (*self._about_one_table(), *notes))
 
     def main_model(self) -> Run:
         """Fit the main model, for the predictive check of a method that cannot simulate tables."""
@@ -170,7 +203,7 @@ class Plan:
                 f"The method {self._job.method} simulates no tables, and with more than "
                 f"{_MOST_LISTS} lists the report fits no second model for this check."
             )
-        notes = [_POOLED] * self._is_stratified
+        notes = self._about_one_table()
         if self._job.method not in _MAIN_MODEL:
             notes.append(
                 f"The method {self._job.method} gives no simulated tables here, so this check is "
@@ -190,11 +223,41 @@ class Plan:
             )
 
     def _options(self, methods: Iterable[str], without: tuple[str, ...] = ()) -> dict[str, Any]:
-        taken = {
-            name for method in methods for name in self._job.options if METHODS.takes(method, name)
-        }
-        taken -= set(without)
+        """Return the user's options for these methods, without those that change the data."""
+        taken = {name for method in methods for name in METHODS[method].options} - set(without)
         return {name: value for name, value in self._job.options.items() if name in taken}
+
+    def _about_one_table(self) -> list[str]:
+        """Say how `table` differs from what was estimated."""
+        notes = [_POOLED] * self._is_stratified + [_FIRST] * isinstance(self._job.data, Imputations)
+        return notes + [_AS_MATCHED] * self._versions.relinks
+
+    def _as_estimated(
+        self,
+        methods: tuple[str, ...],
+        runners: tuple[str, ...],
+        economies: Mapping[str, int],
+        notes: list[str],
+    ) -> Run:
+        """Return a run that treats the data as the estimate does, as far as time allows."""
+        job, data, lead = self._job, self._job.data, []
+        common = {name: value for name, value in job.options.items() if not METHODS.users(name)}
+        if self._is_stratified and not self._keeps_strata:
+            data, lead = self.table, [_POOLED, *[_FIRST] * isinstance(job.data, Imputations)]
+            common.pop("missing", None)
+        elif job.joint:
+            common["joint"] = True
+            lead.append("A method that takes no covariates is fitted in each stratum.")
+        elif self._is_stratified:
+            lead.append("Each total is a sum over the strata.")
+        is_drawn = self._versions.relinks if data is self.table else True
+        if len(self._versions) > _IMPUTATIONS and is_drawn:
+            common["n_imputations"] = _IMPUTATIONS
+            lead.append(f"It uses only {_IMPUTATIONS} imputations, so limits are rough.")
+            if isinstance(data, Imputations):
+                data = Imputations(dict(islice(data.items(), _IMPUTATIONS)))
+        run = self._run(methods, runners, economies, lead)
+        return Run(data, methods, {**run.keywords, **common}, (*run.notes, *notes))
 
     def _run(
         self,
@@ -202,13 +265,9 @@ class Plan:
         runners: tuple[str, ...],
         economies: Mapping[str, int],
         notes: list[str],
-        *,
-        by_stratum: bool = False,
     ) -> Run:
-        """Return a run in which `runners` get the user's options, within the economies."""
-        keywords, lead = self._options(runners), []
-        if self._is_stratified:
-            lead.append("Each total is a sum over the strata." if by_stratum else _POOLED)
+        """Return a run of one table, in which `runners` get the user's options and economies."""
+        keywords, lead = self._options(runners), list(notes)
         if self._method != self._job.method:
             lead.append("The method auto stands in for nuts. Both sample the same model.")
         units, capped = {"bootstrap": "bootstrap replicates", "draws": "draws"}, []
@@ -219,5 +278,4 @@ class Plan:
                 capped.append(f"{most:,} {units[name]}")
         if capped:
             lead.append(f"Methods that sample use only {' or '.join(capped)}, so limits are rough.")
-        data = self._job.data if by_stratum else self.table
-        return Run(data, methods, keywords, (*lead, *notes))
+        return Run(self.table, methods, keywords, tuple(lead))

@@ -55,11 +55,21 @@ class Items:
         self._has_ranges = bool((evidence.table.lower < evidence.table.upper).any())
 
     def data(self) -> Iterator[Item]:
-        data, least = self._evidence.job.data, self._least
+        data, least = self._evidence.job.first, self._least
         by = data.by if isinstance(data, Strata) else ()
         tables = {data.levels[k]: data[k] for k in data} if isinstance(data, Strata) else {(): data}
+        absent = (
+            {data.levels[k]: own for k, own in data.not_covered.items()}
+            if isinstance(data, Strata)
+            else {}
+        )
+
+        def flags(level: tuple[str, ...], pattern: Sequence[int]) -> Iterator[str]:
+            for name, on in zip(data.lists, pattern, strict=True):
+                yield "NA" if name in absent.get(level, ()) else "yes" if on else "no"
+
         rows = [
-            (*level, *("yes" if on else "no" for on in pattern), released_count(low, high, least))
+            (*level, *flags(level, pattern), released_count(low, high, least))
             for level, table in tables.items()
             for pattern, low, high in zip(table.patterns, table.lower, table.upper, strict=True)
         ]
@@ -141,6 +151,11 @@ class Items:
                 ("analysis", "method", "setting"),
             )
             yield self._totals(f"sensitivity-{group}", about, labels, part.rows, part.plot)
+
+    def linkage(self, found: Findings) -> Iterator[Item]:
+        rounded = replace(found, rows=tuple(self._coarse(found.rows)))
+        about = "The estimated total if some true matches were missed."
+        yield self._totals("linkage", about, ("setting",), rounded.rows, rounded.plot)
 
     def untestable(self, found: FullWay) -> Iterator[Item]:
         rows, about = self._coarse(found.rows), "The estimated total at each full-way interaction."

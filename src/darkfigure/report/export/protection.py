@@ -17,6 +17,7 @@ from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.notices import Code
 from darkfigure.inference.result import Notice, Result
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.reading.subtotals import find_near_sums
 from darkfigure.mse.reading.totals import totals_option
 from darkfigure.mse.strata import Strata
@@ -28,11 +29,17 @@ __all__ = ["protected", "released_count", "released_warnings", "rules", "withhel
 _MOST_CELLS = 2**21
 
 
-def protected(data: Table | Strata, least: int) -> Table | Strata:
+def protected(data: Data, least: int) -> Table | Strata:
     """Return the data that may be released, without the notes on how they were read.
 
     A stratum in which no count reaches `least` is dropped, as its name may reveal a person.
     """
+    if not isinstance(data, Table | Strata):
+        raise InputError(
+            "An export is computed from one table of counts that may be released. Numeric "
+            "covariates give no such table, and the differences between several imputations would "
+            "show small counts. Use --bands and --by, on the data before imputing."
+        )
     if len(data.lists) > MAX_DENSE_LISTS:
         raise InputError(
             f"An export lists every combination of lists, so it takes at most {MAX_DENSE_LISTS}. "
@@ -58,7 +65,12 @@ def protected(data: Table | Strata, least: int) -> Table | Strata:
     if isinstance(data, Table):
         return _widened(data, least)
     # Sorted, because the order of the strata may follow that of people in the file.
-    return Strata(data.by, {level: _widened(kept[level], least) for level in sorted(kept)})
+    absent = {data.levels[label]: lists for label, lists in data.not_covered.items()}
+    return Strata(
+        data.by,
+        {level: _widened(kept[level], least, absent.get(level, ())) for level in sorted(kept)},
+        not_covered={level: absent[level] for level in kept if level in absent},
+    )
 
 
 def _refuse_near_sums(strata: Strata) -> None:
@@ -92,12 +104,15 @@ def released_count(lower: float, upper: float, least: int) -> int | str:
     return f"{lower:.0f}+" if upper == math.inf else f"{lower:.0f} to {upper:.0f}"
 
 
-def _widened(table: Table, least: int) -> Table:
-    (lower,), (upper,) = dense_bounds([table])
+def _widened(table: Table, least: int, absent: tuple[str, ...] = ()) -> Table:
+    """Nobody can be on a list that is `absent` from the stratum, so those cells hide nothing."""
+    patterns = all_patterns(len(table.lists))
+    possible = ~patterns[:, np.isin(table.lists, absent)].any(axis=1)
+    lower, upper = (bound[0, possible] for bound in dense_bounds([table]))
     is_shown = (lower == upper) & (lower >= least)
     return Table(
         table.lists,
-        all_patterns(len(table.lists)),
+        patterns[possible],
         np.where(is_shown, lower, np.floor(lower / least) * least),
         np.where(is_shown, upper, np.floor(upper / least) * least + least - 1),
     )

@@ -85,8 +85,9 @@ def write_export(
             "Name another folder."
         )
     # From here on, the confidential counts are out of reach.
-    job = job._replace(data=protected(job.data, least))
-    tables = job.data.values() if isinstance(job.data, Strata) else [job.data]
+    released = protected(job.data, least)
+    job = job._replace(data=released)
+    tables = released.values() if isinstance(released, Strata) else [released]
     has_ranges = any((table.lower < table.upper).any() for table in tables)
     evidence = gather(job, spread=spread, progress=progress, without=["consistency"] * has_ranges)
 

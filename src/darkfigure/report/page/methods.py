@@ -104,6 +104,21 @@ def assumptions_section(evidence: Evidence) -> Content:
             "find, the estimate is usually too low.",
         ),
     ]
+    details = {} if isinstance(evidence.result, Failure) else evidence.result.details
+    if "linkage" in details:
+        points[0] = (
+            "The rates of linkage error are right.",
+            "Errors are as frequent as was stated, and as likely for every person and list. If "
+            "more matches were missed, the estimate is too high.",
+        )
+    if "missing" in details:
+        points.append(
+            (
+                "Covariates are missing at random.",
+                "Among people on the same lists, those whose value is blank are like those whose "
+                "value is known.",
+            )
+        )
     if (evidence.table.lower < evidence.table.upper).any():
         points.append(
             ("The ranges are right.", "Each count given as a range truly lies within it.")
@@ -126,11 +141,16 @@ def technical_section(evidence: Evidence) -> Content:
     ]
     if isinstance(result, Result):
         sentences += _computation(result)
-    if isinstance(job.data, Strata):
+    if isinstance(job.first, Strata):
         how = (
             "were covariates of one model" if job.joint else "defined strata, estimated separately"
         )
-        sentences.append(f"The values of {', '.join(job.data.by)} {how}.")
+        sentences.append(f"The values of {', '.join(job.first.by)} {how}.")
+    if isinstance(result, Result) and "missing" in result.details:
+        sentences.append(
+            f"Missing values of {', '.join(result.details['missing'])} were imputed from a "
+            "Bayesian log-linear model of the lists and covariates."
+        )
     if not isinstance(compared := parts["methods"], Failure):
         others = [
             f"{name} ({_DESCRIPTIONS[name][1]})" if name in _DESCRIPTIONS else name

@@ -1,5 +1,6 @@
 """The top of the page, with the estimate and its warnings, and the sections that show the data."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ from darkfigure.report.page.blocks import (
     total_cells,
 )
 
-__all__ = ["data_section", "estimate_section", "opening", "strata_section"]
+__all__ = ["data_section", "estimate_section", "opening", "result_of", "strata_section"]
 
 
 _NO_OVERLAP_IN_STRATA = (
@@ -64,7 +65,8 @@ def seen_text(lower: float, upper: float) -> str:
 def opening(evidence: Evidence) -> Opening:
     """Word the estimate, or its absence."""
     job, result, table = evidence.job, evidence.result, evidence.table
-    strata = f", in {len(job.data):,} strata" if isinstance(job.data, Strata) else ""
+    parts = job.first if isinstance(result, Failure) or not result.strata else result.strata
+    strata = f", in {len(parts):,} strata" if isinstance(parts, Mapping) else ""
     seen = f"The {len(table.lists)} lists record {seen_text(*table.seen)} people{strata}."
     if isinstance(result, Failure):
         alarm = f"The method {job.method} gives no estimate for these data. {result.error}"
@@ -72,7 +74,7 @@ def opening(evidence: Evidence) -> Opening:
 
     total, hidden = result.estimates["total"], result.estimates["hidden"]
     least, level = result.data["seen"]["lower"], level_text(job.level)
-    if result.checks.get("strata_failed"):
+    if result.checks.get("strata_failed") or "linkage" in result.details:
         least = 0
     sentences = [seen]
     if hidden.estimate is not None:
@@ -116,7 +118,7 @@ def _limits(figures: Estimate, least: float) -> str:
 
 def data_section(evidence: Evidence) -> Content:
     """Show the lists and their overlaps."""
-    table, is_summed = evidence.table, isinstance(evidence.job.data, Strata)
+    table, is_summed = evidence.table, isinstance(evidence.job.first, Strata)
     several = table.patterns.sum(axis=1) > 1
     overlap = seen_text(table.lower[several].sum(), table.upper[several].sum())
     cells = [
@@ -158,7 +160,7 @@ def data_section(evidence: Evidence) -> Content:
 
 def estimate_section(evidence: Evidence) -> Content:
     """Show the estimate unrounded, with its distribution if it has one."""
-    result, level = _result(evidence), level_text(evidence.job.level)
+    result, level = result_of(evidence), level_text(evidence.job.level)
     rows = [
         (label, count_text(figures.estimate), interval_text(figures.lower, figures.upper))
         for name, label in _POPULATIONS.items()
@@ -175,8 +177,8 @@ def estimate_section(evidence: Evidence) -> Content:
 
 def strata_section(evidence: Evidence) -> Content:
     """Show each stratum's estimate, the failed ones first and then the largest."""
-    result, strata, level = _result(evidence), evidence.job.data, evidence.job.level
-    if not isinstance(strata, Strata) or not result.strata:
+    result, level = result_of(evidence), evidence.job.level
+    if not result.strata:
         raise NotEstimableError(f"The method {result.method} gives no figures for single strata.")
     rows = [{"stratum": label, **figures_of(each)} for label, each in result.strata.items()]
     rows.sort(key=lambda row: (row["total"] is not None, -(row["total"] or 0)))
@@ -184,20 +186,20 @@ def strata_section(evidence: Evidence) -> Content:
     cells = [
         (
             row["stratum"],
-            range_label(*strata[row["stratum"]].seen) if row["stratum"] in strata else "0",
+            _seen_in(evidence, result, row["stratum"]),
             *total_cells(row),
             row["error"] or row["warnings"].replace(" ", ", ").replace("_", " "),
         )
         for row in rows
     ]
-    header = (" / ".join(strata.by), "Seen", "Total", level_text(level), "Warnings")
+    header = (" / ".join(result.data["by"]), "Seen", "Total", level_text(level), "Warnings")
     table = grid("The estimate in each stratum", header, cells, "<>>><")
     how = "One model covers all of them." if evidence.job.joint else "Each is estimated alone."
     blocks: list[Block] = [
         Text(
-            f"The people are split into {plural(len(strata), 'stratum', 'strata')} by "
-            f"{', '.join(strata.by)}. {how} The total is the sum, but medians and limits do not "
-            "add up exactly."
+            f"The people are split into {plural(len(rows), 'stratum', 'strata')} by "
+            f"{', '.join(result.data['by'])}. {how} The total is the sum, but medians and limits "
+            "do not add up exactly."
         )
     ]
     if not drawn:
@@ -211,7 +213,17 @@ def strata_section(evidence: Evidence) -> Content:
     return Content([*blocks, picture(figure, caption, alt, table, beside=len(rows) <= MOST_ROWS)])
 
 
-def _result(evidence: Evidence) -> Result:
+def _seen_in(evidence: Evidence, result: Result, label: str) -> str:
+    """Return a stratum's people seen, which is a range where the imputations disagree."""
+    own, given = result.strata[label], evidence.job.first
+    if isinstance(own, Result):
+        seen = own.data["seen"]
+        return range_label(seen["lower"], np.inf if seen["upper"] is None else seen["upper"])
+    return range_label(*given[label].seen) if isinstance(given, Strata) and label in given else ""
+
+
+def result_of(evidence: Evidence) -> Result:
+    """Return the estimate, for a section that cannot be made without it."""
     if isinstance(evidence.result, Failure):
         raise NotEstimableError(evidence.result.error)
     return evidence.result

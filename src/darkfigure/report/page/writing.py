@@ -16,15 +16,15 @@ from darkfigure.errors import InputError, import_extra
 from darkfigure.files.quoting import printable
 from darkfigure.files.writing import PathLike, atomic_write, check_destination
 from darkfigure.inference.result import Failure
+from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.strata import Strata
-from darkfigure.mse.table import Table
 from darkfigure.parallel.workers import Scheduler
 from darkfigure.progress import Progress, silent
 from darkfigure.report import provenance
 from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
 from darkfigure.report.evidence.plan import Job
-from darkfigure.report.page import choices, methods, overview, trials
+from darkfigure.report.page import choices, methods, overview, records, trials
 from darkfigure.report.page.blocks import Block, Code, Content, Note, Picture, Points, Text
 from darkfigure.report.page.overview import opening
 from darkfigure.report.provenance import Origin, Written, without_folders
@@ -36,9 +36,12 @@ _SECTIONS: dict[str, tuple[str, Callable[..., Content]]] = {
     "estimate": ("The estimate", overview.estimate_section),
     "strata": ("The strata", overview.strata_section),
     "data": ("The data", overview.data_section),
+    "completeness": ("How complete are the lists?", records.completeness_section),
+    "imputations": ("The imputations", records.imputations_section),
     "methods": ("Do other methods agree?", choices.methods_section),
     "fit": ("Does the model fit the counts?", trials.fit_section),
     "sensitivity": ("Do the analyst's choices matter?", choices.sensitivity_section),
+    "linkage": ("What if matches were missed?", records.linkage_section),
     "untestable": ("What if the untestable assumption fails?", choices.untestable_section),
     "bias": ("What if people differ?", choices.bias_section),
     "consistency": ("Can the method find a known total?", trials.consistency_section),
@@ -58,7 +61,7 @@ class _Section(NamedTuple):
 
 @METHODS.documented
 def write_report(
-    table: Table | Strata,
+    table: Data,
     path: PathLike,
     method: str = "auto",
     *,
@@ -106,7 +109,7 @@ def write_page(
     rerun = _rerun(job, origin, destination.name)
 
     evidence = gather(job, spread=spread, progress=progress)
-    names = [name for name in _SECTIONS if name != "strata" or isinstance(job.data, Strata)]
+    names = [name for name in _SECTIONS if _applies(name, evidence)]
     sections = []
     for name in names:
         sections.append(_section(name, evidence))
@@ -122,6 +125,16 @@ def write_page(
         missing={section.name: section.error for section in sections if section.error},
         conclusion=None if isinstance(untestable, Failure) else untestable.found.conclusion,
     )
+
+
+def _applies(name: str, evidence: Evidence) -> bool:
+    """Whether a section has a subject in these data. One that has, and cannot be made, says why."""
+    result = evidence.result
+    if name == "strata":
+        return isinstance(evidence.job.first, Strata) or bool(getattr(result, "strata", ()))
+    if name in ("completeness", "imputations"):
+        return not isinstance(result, Failure) and name in result.details
+    return True
 
 
 def _section(name: str, evidence: Evidence) -> _Section:
