@@ -6,7 +6,7 @@ from tables import codes, independent_table, table_of
 
 from darkfigure import CheckFailedWarning, InputError, mse
 from darkfigure.mse.loglinear.model import design_matrix
-from darkfigure.mse.loglinear.simulation import Recipe, mixed_censoring
+from darkfigure.mse.loglinear.simulation import LogLinear, Recipe, mixed_censoring
 from darkfigure.neural.network import Network
 
 TINY = {"width": 32, "depth": 2, "summary_size": 16, "test_tables": 5}
@@ -82,7 +82,7 @@ def test_training_draws_come_from_the_posterior():
     """Given any table, the score of a cell's log rate has mean zero under the posterior."""
     recipe = Recipe("anchored", 3, ("default",), (4.0, 4.0), None)
     problems, _ = recipe.tables(np.random.default_rng(0), 1500)
-    inputs, draws = recipe.simulate(np.random.default_rng(0), 1500)
+    inputs, draws = LogLinear(recipe).source(32).simulate(np.random.default_rng(0), 1500)
     counts = np.round(np.expm1(inputs.features[:, :7].astype(float)))
     assert np.allclose(np.sort(counts), np.sort(problems.lower), rtol=1e-5)
     usual = (problems.prior_sd[:, 1:] == 4).all(axis=1) & (problems.prior_mean == 0).all(axis=1)

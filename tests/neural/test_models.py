@@ -16,6 +16,7 @@ from scipy import stats
 from darkfigure import CheckFailedWarning, InputError, Result, neural
 from darkfigure.neural import summaries
 from darkfigure.neural.architecture import Architecture
+from darkfigure.neural.inputs import ModelSource
 from darkfigure.neural.scales import Scales
 
 TINY = {"head": "log-normal", "width": 16, "depth": 1, "summary_size": 8, "learning_rate": 0.01}
@@ -237,3 +238,49 @@ def test_the_example_runs_and_its_network_needs_no_jax(tmp_path, request):
     exact_sd = np.average((prevalence - exact_mean) ** 2, weights=weights) ** 0.5
     assert mean == pytest.approx(exact_mean, abs=0.2 * exact_sd)
     assert sd == pytest.approx(exact_sd, rel=0.1)
+
+
+class Resampled(WithLikelihood):
+    training_draws = 16
+
+    def log_posterior(self, targets, data, context):
+        exposure = {"exposure": context["exposure"][:, None]}
+        return super().log_posterior(targets, data[:, None], exposure)
+
+
+def test_extra_training_draws_come_from_the_posterior_though_the_anchor_is_biased():
+    model = Resampled()
+    _, context, data, _ = neural.simulate(model, 2000)
+    source = ModelSource(model, "mlp", Scales.of(model.support), 16)
+    rates = np.exp(source.simulate(np.random.default_rng(0), 2000).parameters[..., 0])
+    assert (rates.std(axis=1) > 0).mean() > 0.25
+    ranks = stats.gamma.cdf(rates[:, 0], data + 3, scale=1 / (1 + context["exposure"] / 2))
+    assert stats.kstest(ranks, "uniform").pvalue > 1e-3
+    assert neural.train(model, epochs=1, simulations=256, **TINY).n_parameters == 1
+
+
+def test_a_likelihood_is_used_only_where_the_model_has_one(network):
+    class Partly(WithLikelihood):
+        def has_likelihood(self, data, context):
+            return data < 20
+
+    results = (
+        neural.estimate(network, seen, context={"exposure": 40}, model=Partly()) for seen in (9, 40)
+    )
+    assert [each.computed_by for each in results] == ["neural+importance", "neural"]
+
+
+def test_parts_get_their_shares_and_must_add_up():
+    class Fixed(Counts):
+        def context(self, rng, n):
+            return {"exposure": np.full(n, 5.0)}
+
+    class Mixed(Counts):
+        chunk = 16
+
+        def parts(self, rng, n):
+            return [(Fixed(), 30), (Counts(), 70)]
+
+    assert (neural.simulate(Mixed(), 100).context["exposure"] == 5).sum() == 30
+    with pytest.raises(neural.SimulatorError, match="shared out 100"):
+        neural.simulate(Mixed(), 50)

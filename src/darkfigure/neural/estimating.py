@@ -14,7 +14,7 @@ from darkfigure.inference.result import Estimate, Notice, Result, summarise_draw
 from darkfigure.neural import heads, interface, local_check, typicality
 from darkfigure.neural.confirming import by_weights, confirm
 from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL
-from darkfigure.neural.inputs import as_batch, present
+from darkfigure.neural.inputs import as_batch, present, working_density
 from darkfigure.neural.model import Data, Model, Values, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.posterior import Posteriors
@@ -251,17 +251,7 @@ def _weighted(
         return working[0], posterior.log_density(working)[0]
 
     def exact(working: Array) -> Array:
-        given = scales.to_targets(working[None]), data, context
-        values = np.asarray(
-            locating(model, {}, 1, lambda _: attempt(model, "log_posterior", *given))
-        )
-        if values.shape != (1, len(working)) or np.isnan(values).any():
-            found = "NaN" if values.shape == (1, len(working)) else f"the shape {values.shape}"
-            raise InputError(
-                f"{type(model).__name__}.log_posterior returned {found}. It must return numbers "
-                f"or -inf in the shape of each target, {(1, len(working))}."
-            )
-        return values[0] + scales.log_slope(working)
+        return working_density(model, scales, working[None], data, context)[0]
 
     if not np.all(
         locating(model, {}, 1, lambda _: attempt(model, "has_likelihood", data, context))

@@ -26,23 +26,31 @@ from darkfigure.neural.simulating import (
 )
 from darkfigure.neural.store import NetworkSource, differences, refuse_other_design
 
-__all__ = ["ModelSource", "NetworkSource", "as_batch", "present", "require_fit"]
+__all__ = ["ModelSource", "NetworkSource", "as_batch", "present", "require_fit", "working_density"]
+
+_CANDIDATES = 80
+# A chunk's candidates are weighed in this many blocks, which stay in the processor's cache.
+_BLOCKS = 16
 
 
 @dataclass(frozen=True)
 class ModelSource:
-    """A model's simulations, as a network with this summary and these targets sees them."""
+    """A model's simulations, as a network with this summary and these targets sees them.
+
+    Each comes with `draws` from its posterior. A single one is simply the truth.
+    """
 
     model: Model
     summary: str
     scales: Scales
+    draws: int = 1
 
     @property
     def description(self) -> Mapping[str, Any]:
         return to_plain(self.model.description)
 
     def simulate(self, rng: np.random.Generator, n: int) -> Simulations:
-        parts = [self.prepared(part) for part in in_chunks(self.model, rng, n)]
+        parts = [self._with_draws(rng, part) for part in in_chunks(self.model, rng, n)]
         if len({part.inputs.features.shape[1] for part in parts}) > 1:
             raise SimulatorError(
                 f"{type(self.model).__name__} gave data of different shapes in different calls. "
@@ -72,6 +80,36 @@ class ModelSource:
         known = {**simulated.parameters, **simulated.context}
         return locating(self.model, known, count_of(simulated.data), work)
 
+    def _with_draws(self, rng: np.random.Generator, simulated: Simulated) -> Simulations:
+        inputs, truth = self.prepared(simulated)
+        if self.draws == 1:
+            return Simulations(inputs, truth)
+        n, step = len(truth), max(len(truth) // _BLOCKS, 1)
+        parts = []
+        for rows in np.split(np.arange(n), range(step, n, step)):
+            given = (simulating.take(each, rows) for each in (simulated.data, simulated.context))
+            parts.append(self._resampled(rng, inputs.anchor.take(rows), truth[rows], *given))
+        return Simulations(inputs, np.concatenate(parts))
+
+    def _resampled(
+        self, rng: np.random.Generator, anchor: Anchor, truth: Array, data: Data, context: Values
+    ) -> Array:
+        """Turn each one true draw into many, by iterated sampling importance resampling.
+
+        Resampling among the truth and draws from the anchor leaves the posterior exactly invariant
+        (Andrieu, Doucet and Holenstein 2010).
+        """
+        n, _, d = truth.shape
+        scores = rng.standard_normal((n, _CANDIDATES, d))
+        scores[:, 0] = anchor.to_scores(truth)[:, 0]
+        candidates, log_determinant = anchor.to_parameters(scores)
+        density = working_density(self.model, self.scales, candidates, data, context)
+        log_weight = density + log_determinant + (scores**2).sum(axis=2) / 2
+        cumulative = np.exp(log_weight - log_weight.max(axis=1, keepdims=True)).cumsum(axis=1)
+        strata = (rng.permutation(self.draws) + rng.random((n, 1))) / self.draws
+        chosen = (cumulative[:, None] < (strata * cumulative[:, -1:])[:, :, None]).sum(axis=2)
+        return np.take_along_axis(candidates, chosen[:, :, None], axis=1)
+
     def _working(self, targets: Values) -> Array:
         step = "target" if defines(self.model, "target") else "prior"
         for name in self.scales.bounds:
@@ -90,6 +128,21 @@ class ModelSource:
         return working
 
 
+def working_density(
+    model: Model, scales: Scales, working: Array, data: Data, context: Values
+) -> Array:
+    """Return the log posterior (n, points) at points (n, points, d) of the working scale."""
+    given, shape = (scales.to_targets(working), data, context), working.shape[:2]
+    values = np.asarray(locating(model, {}, 1, lambda _: attempt(model, "log_posterior", *given)))
+    if values.shape != shape or np.isnan(values).any():
+        found = "NaN" if values.shape == shape else f"the shape {values.shape}"
+        raise InputError(
+            f"{type(model).__name__}.log_posterior returned {found}. It must return numbers "
+            f"or -inf in the shape of each target, {shape}."
+        )
+    return values + scales.log_slope(working)
+
+
 def count_of(data: Data) -> int:
     """Return the number of data sets."""
     return len(next(iter(data.values()))) if isinstance(data, Mapping) else len(data)
@@ -98,8 +151,11 @@ def count_of(data: Data) -> int:
 def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d: int) -> Inputs:
     """Return the features and anchors of n data sets, or raise a `Fault`."""
     n, rough = count_of(data), None
+    unbounded = np.broadcast_to([-np.inf, np.inf], (n, 2))
+    anchor = Anchor(np.zeros((n, d)), np.broadcast_to(np.eye(d), (n, d, d)), unbounded)
     if model is not None and defines(model, "anchor"):
-        rough = _anchor(attempt(model, "anchor", data, context), n, d)
+        anchor = _anchor(attempt(model, "anchor", data, context), unbounded, d)
+        rough = anchor.centre, anchor.factor
     step = "features" if defines(model, "features") else "observe"
     if model is not None and step == "features":
         seen = attempt(model, "features", data, context, rough)
@@ -107,8 +163,6 @@ def inputs_of(model: Model | None, data: Data, context: Values, summary: str, d:
         raise Fault("features", "is not written, and the summary 'graph' needs it,", 0)
     else:
         seen = _default_features(data, context, rough, summary)
-    centre, factor = rough or (np.zeros((n, d)), np.broadcast_to(np.eye(d), (n, d, d)))
-    anchor = Anchor(centre, factor, np.broadcast_to([-np.inf, np.inf], (n, 2)))
     form = type(seen).__name__ if isinstance(seen, Features | Graphs) else "an array"
     if form != (wanted := {"mlp": "an array", "graph": "Graphs"}.get(summary, "Features")):
         raise Fault(step, f"must return {wanted} for the summary {summary!r}, but did not", 0)
@@ -169,9 +223,11 @@ def _checked(step: str, what: str, values: Any, n: int, axes: int) -> Array:
     return array
 
 
-def _anchor(returned: Any, n: int, d: int) -> tuple[Array, Array]:
+def _anchor(returned: Any, unbounded: Array, d: int) -> Anchor:
+    n = len(unbounded)
     try:
-        centre, factor = (np.asarray(each, float) for each in returned)
+        centre, factor, *ends = (np.asarray(each, float) for each in returned)
+        (bounds,) = ends or [unbounded]
     except (TypeError, ValueError):
         raise Fault("anchor", "must return a centre and a scale, but did not", 0) from None
     if d == 1 and centre.shape == factor.shape == (n,):
@@ -186,7 +242,9 @@ def _anchor(returned: Any, n: int, d: int) -> tuple[Array, Array]:
     if bad.any():
         symptom = "returned a scale that is not positive, or a factor that is not lower triangular,"
         raise Fault("anchor", symptom, int(np.argmax(bad)))
-    return centre, factor
+    if bounds.shape != (n, 2) or not (bounds[:, 0] < bounds[:, 1]).all():
+        raise Fault("anchor", f"returned a third array that is not {n} pairs of ends in order,", 0)
+    return Anchor(centre, factor, bounds)
 
 
 def _default_features(

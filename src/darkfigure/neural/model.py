@@ -78,10 +78,15 @@ class Model:
         gets whole draws and may equal its bounds, which are widened by a half for that scale.
     chunk
         The most simulations that are asked for at once, which bounds the memory.
+    training_draws
+        With an `anchor` and a `log_posterior`, the posterior draws that each simulation gives to
+        training. They are resampled among the truth and draws from the anchor, which is exact
+        however poor the anchor, and takes noise out of the loss.
     """
 
     support: Mapping[str, Sequence[float]] = {}
     chunk: int = 4096
+    training_draws: int = 1
 
     @property
     def description(self) -> Mapping[str, Any]:
@@ -99,6 +104,13 @@ class Model:
     def context(self, rng: np.random.Generator, n: int) -> Values:
         """Draw what an analyst knows of each study, such as its size or its selection scheme."""
         return {}
+
+    def parts(self, rng: np.random.Generator, n: int) -> "Sequence[tuple[Model, int]]":
+        """Share n simulations out among models that differ from this one only in their context.
+
+        Each then gets its share after `keep`, however few of its simulations are kept.
+        """
+        raise NotImplementedError
 
     def prior(self, rng: np.random.Generator, n: int, context: Values) -> Values:
         """Draw n sets of parameters: a dict of arrays with n rows."""
@@ -128,11 +140,12 @@ class Model:
         """
         raise NotImplementedError
 
-    def anchor(self, data: Data, context: Values) -> tuple[Array, Array]:
+    def anchor(self, data: Data, context: Values) -> tuple[Array, ...]:
         """Return a rough estimate of the d targets on the working scale, from the data alone.
 
         That is a centre (n, d), and standard deviations (n, d) or lower Cholesky factors
-        (n, d, d). It may be biased: the network learns its error.
+        (n, d, d). It may be biased: the network learns its error. A third array (n, 2) may give
+        the ends of the first target, if they differ from one study to another.
         """
         raise NotImplementedError
 

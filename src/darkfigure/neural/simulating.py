@@ -145,6 +145,9 @@ def require_model(model: Any) -> None:
 def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simulated]:
     """Yield n kept simulations in all, at most ``model.chunk`` at a time."""
     require_model(model)
+    if defines(model, "parts"):
+        yield from _of_parts(model, rng, n)
+        return
     kept = tried = 0
     while kept < n:
         if tried > _MAX_TRIES_FOR_ONE * (kept + 5):
@@ -164,6 +167,19 @@ def in_chunks(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simula
         kept, tried = kept + len(rows), tried + size
         if len(rows):
             yield part if len(rows) == size else Simulated(*(take(x, rows) for x in part))
+
+
+def _of_parts(model: Model, rng: np.random.Generator, n: int) -> Iterator[Simulated]:
+    parts = locating(model, {}, 1, lambda _: list(attempt(model, "parts", rng, n)))
+    if (total := sum(size for _, size in parts)) != n:
+        raise SimulatorError(
+            f"{type(model).__name__}.parts shared out {total} simulations, and {n} were asked "
+            "for. Return pairs of a model and a number, with numbers that sum to n."
+        )
+    simulated = [run(part, rng, size) for part, size in parts if size]
+    whole, step = [join(each) for each in zip(*simulated, strict=True)], max(int(model.chunk), 1)
+    for start in range(0, n, step):
+        yield Simulated(*(take(each, np.arange(start, min(start + step, n))) for each in whole))
 
 
 def attempt(model: Model, step: str, *arguments: Any) -> Any:

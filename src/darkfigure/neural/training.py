@@ -17,7 +17,7 @@ from darkfigure.neural import interface as ranges
 from darkfigure.neural import local_check, loop
 from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.checking import check
-from darkfigure.neural.heads import HEADS
+from darkfigure.neural.heads import HEADS, MATCHED
 from darkfigure.neural.inputs import ModelSource
 from darkfigure.neural.interface import form_of
 from darkfigure.neural.model import Model, Simulated, defines
@@ -78,6 +78,17 @@ def _bounds(model: Model, target: str, values: Array) -> tuple[float, float]:
     raise SimulatorError(
         f"{type(model).__name__}.support of {target!r} must be (low, high), in order."
     )
+
+
+def _training_draws(model: Model, head: str, scales: Scales) -> int:
+    draws = whole_number(model.training_draws, "training_draws", 1, 1024)
+    if draws > 1 and not (defines(model, "anchor") and defines(model, "log_posterior")):
+        raise SimulatorError(
+            f"{type(model).__name__}.training_draws needs an anchor and a log_posterior. Write "
+            "both, or leave it at 1."
+        )
+    # A flow's paths all start from one draw, and whole numbers have no density to resample by.
+    return 1 if head in MATCHED or scales.whole else draws
 
 
 def train(
@@ -194,7 +205,7 @@ def train(
         schedule = schedule._replace(validation=min(schedule.validation, 1024))
     checkpoint = None if output is None else Path(f"{output}.checkpoint")
     network = loop.train(
-        ModelSource(model, summary, scales),
+        ModelSource(model, summary, scales, _training_draws(model, head, scales)),
         architecture,
         schedule,
         seed=seed,

@@ -4,7 +4,8 @@ A table is kept or dropped by a rule on the censored table alone, and each censo
 an interval for just the counts inside it. Neither changes any table's posterior.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -13,37 +14,44 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.mse.loglinear.anchor import anchored_inputs, fit_gaussian, plain_inputs
+from darkfigure.mse.loglinear.anchor import GaussianFit, anchored_inputs, fit_gaussian, plain_inputs
 from darkfigure.mse.loglinear.model import Problems, by_size, design_matrix, n_coefficients
 from darkfigure.mse.loglinear.priors import INTERCEPT_BOUNDS, MAIN_EFFECT_SD
 from darkfigure.mse.poisson import draw_counts
-from darkfigure.neural.anchor import Anchor
-from darkfigure.neural.architecture import Inputs, Simulations
+from darkfigure.mse.results import coefficient_names
+from darkfigure.neural.inputs import ModelSource
 from darkfigure.neural.model import Model, Values
+from darkfigure.neural.scales import Scales
 from darkfigure.neural.simulating import TooFewKeptError, run
 
-__all__ = ["SEEN_RANGE", "Recipe", "Simulated", "mixed_censoring", "simulate", "suppress_range"]
-
+__all__ = [
+    "SEEN_RANGE",
+    "LogLinear",
+    "Recipe",
+    "Simulated",
+    "explaining_few_kept",
+    "mixed_censoring",
+    "simulate",
+    "suppress_range",
+]
 
 Censoring: TypeAlias = Callable[[np.random.Generator, Array], tuple[Array, Array]]
+"""Turns counts (n, cells) into their lower and upper bounds."""
 
 PriorDraws: TypeAlias = Callable[[np.random.Generator, int], tuple[Array, Array, Array]]
+"""Gives n priors: the `prior_mean`, `prior_sd` and `bounds` of `Problems`."""
 
 Keep: TypeAlias = Callable[[Array, Array], Array]
-
-_MAX_CELLS_A_ROUND = 2**19
+"""Maps the bounds of tables to the chance of keeping each."""
 
 SEEN_RANGE = (10, 10**7)
+"""The least and the greatest number of people seen in an anchored network's training tables."""
 
-_CANDIDATES = 80
-_POSTERIOR_DRAWS = 32
+_MAX_CELLS_A_ROUND = 2**19
 _CELLS_A_CHUNK = 2**14
+_POSTERIOR_DRAWS = 32
 # With more lists, the widest prior almost never gives a table of realistic size.
 _MAX_LISTS_FOR_WIDEST_PRIOR = 7
-
-"""Turns counts (n, cells) into their lower and upper bounds."""
-"""Gives n priors: the `prior_mean`, `prior_sd` and `bounds` of `Problems`."""
-"""Maps the bounds of tables to the chance of keeping each."""
 
 
 class Simulated(NamedTuple):
@@ -55,13 +63,12 @@ class Simulated(NamedTuple):
 
 def suppress_range(censored: tuple[int, int] | None) -> Censoring:
     """Return the rule that hides every count in a range, or none."""
-    low, high = censored or (0, 0)
+    return partial(_suppress, *(censored or (0, 0)))
 
-    def censor(rng: np.random.Generator, counts: Array) -> tuple[Array, Array]:
-        hidden = (counts >= low) & (counts <= high)
-        return np.where(hidden, low, counts), np.where(hidden, high, counts)
 
-    return censor
+def _suppress(low: int, high: int, rng: np.random.Generator, counts: Array) -> tuple[Array, Array]:
+    hidden = (counts >= low) & (counts <= high)
+    return np.where(hidden, low, counts), np.where(hidden, high, counts)
 
 
 def mixed_censoring(rng: np.random.Generator, counts: Array) -> tuple[Array, Array]:
@@ -113,28 +120,49 @@ def simulate(
     keep: Keep | None = None,
 ) -> Simulated:
     """Simulate until n tables are kept."""
-    model = _LogLinearModel(n_lists, priors, censoring, keep)
+    return _tables(_Tables(n_lists, priors, censoring, keep, by_size=False), rng, n)
+
+
+@contextmanager
+def explaining_few_kept(n_lists: int) -> Iterator[None]:
+    """Put the engine's complaint that too few simulations are kept into the terms of lists."""
     try:
-        parameters, context, data, _ = run(model, rng, n)
+        yield
     except TooFewKeptError as error:
         raise InputError(
             f"Almost none of the tables simulated with {n_lists} lists had a realistic size. "
             "Use a smaller --interaction-sd, or fewer lists."
         ) from error
+
+
+def _tables(model: "_Tables", rng: np.random.Generator, n: int) -> Simulated:
+    with explaining_few_kept(model.n_lists):
+        _, _, data, targets = run(model, rng, n)
     # The engine hands out read-only arrays, and callers edit these.
-    prior = {name: np.array(values) for name, values in context.items()}
-    return Simulated(Problems(**data, **prior), np.array(parameters["coefficients"]))
+    problems = Problems(**{name: np.array(values) for name, values in data.items()})
+    return Simulated(problems, np.column_stack(list(targets.values())))
 
 
-class _LogLinearModel(Model):
-    """The main model under the engine's contract. Each table's prior is its context."""
+class _Tables(Model):
+    """The simulator. Each table's prior is its context, and its data are the fields of `Problems`.
+
+    With `by_size`, the lists are numbered from the largest. That order rests on the censored counts
+    and names the targets, so a population is a table that is already censored.
+    """
 
     def __init__(
-        self, n_lists: int, priors: PriorDraws, censoring: Censoring, keep: Keep | None
+        self,
+        n_lists: int,
+        priors: PriorDraws,
+        censoring: Censoring,
+        keep: Keep | None,
+        *,
+        by_size: bool,
     ) -> None:
-        self._design = design_matrix(n_lists)
+        self.n_lists, self.by_size = n_lists, by_size
+        self.names = coefficient_names(tuple(str(number + 1) for number in range(n_lists)))
         self._priors, self._censoring, self._keep = priors, censoring, keep
-        self.chunk = _MAX_CELLS_A_ROUND // len(self._design)
+        self.chunk = _MAX_CELLS_A_ROUND // (2**n_lists - 1)
 
     def context(self, rng: np.random.Generator, n: int) -> Values:
         return dict(zip(("prior_mean", "prior_sd", "bounds"), self._priors(rng, n), strict=True))
@@ -145,26 +173,90 @@ class _LogLinearModel(Model):
         others = mean + np.where(sd > 0, sd, 1.0) * rng.standard_normal(sd.shape)
         return {"coefficients": np.column_stack([intercept, others])}
 
-    def population(self, rng: np.random.Generator, parameters: Values, context: Values) -> Array:
-        in_model = context["prior_sd"] > 0
-        return draw_counts(rng, (parameters["coefficients"] * in_model) @ self._design.T)
+    def population(
+        self, rng: np.random.Generator, parameters: Values, context: Values
+    ) -> Simulated:
+        coefficients, in_model = parameters["coefficients"], context["prior_sd"] > 0
+        counts = draw_counts(rng, (coefficients * in_model) @ design_matrix(self.n_lists).T)
+        problems = Problems(*self._censoring(rng, counts), **context)
+        if not self.by_size:
+            return Simulated(problems, coefficients)
+        ordering = by_size(problems)
+        coefficients = np.take_along_axis(coefficients, ordering.coefficients, 1)
+        return Simulated(ordering.apply(problems), coefficients)
 
     def observe(
-        self, rng: np.random.Generator, population: Array, parameters: Values, context: Values
+        self, rng: np.random.Generator, population: Simulated, parameters: Values, context: Values
     ) -> Values:
-        return dict(zip(("lower", "upper"), self._censoring(rng, population), strict=True))
+        return population.problems._asdict()
+
+    def target(self, parameters: Values, population: Simulated, context: Values) -> Values:
+        return dict(zip(self.names, population.coefficients.T, strict=True))
 
     def keep(self, data: Values, context: Values) -> Array:
         lower = data["lower"]
         return self._keep(lower, data["upper"]) if self._keep else np.ones(len(lower))
 
 
-"""The least and the greatest number of people seen in an anchored network's training tables."""
+class LogLinear(_Tables):
+    """The main model under the engine's contract, over the range of tables that a recipe covers.
+
+    A plain network is trained on lists in any order, and an anchored one on the largest first.
+    """
+
+    def __init__(self, recipe: "Recipe", *, by_size: bool | None = None) -> None:
+        self.recipe, self._is_plain = recipe, recipe.name == "plain"
+        censored = recipe.censored
+        super().__init__(
+            recipe.n_lists,
+            recipe.priors_by_share()[0][0],
+            mixed_censoring if isinstance(censored, str) else suppress_range(censored),
+            None if self._is_plain else _realistic_size,
+            by_size=not self._is_plain if by_size is None else by_size,
+        )
+        self._latest: tuple[Values, GaussianFit] | None = None
+        if not self._is_plain:
+            self.chunk = max(_CELLS_A_CHUNK >> recipe.n_lists, 1)
+            self.training_draws = _POSTERIOR_DRAWS
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return self.recipe.description
+
+    def source(self, draws: int = 1) -> ModelSource:
+        """Return the simulations as a network sees them. No coefficient changes its scale."""
+        return ModelSource(self, "mlp", Scales.of(dict.fromkeys(self.names, (None, None))), draws)
+
+    def parts(self, rng: np.random.Generator, n: int) -> Sequence[tuple[Model, int]]:
+        priors, shares = zip(*self.recipe.priors_by_share(), strict=True)
+        sizes = [n] if self._is_plain else rng.multinomial(n, shares)
+        return [
+            (_Tables(self.n_lists, each, self._censoring, self._keep, by_size=self.by_size), size)
+            for each, size in zip(priors, sizes, strict=True)
+        ]
+
+    def anchor(self, data: Values, context: Values) -> tuple[Array, ...]:
+        if self._is_plain:
+            return plain_inputs(Problems(**data)).anchor
+        self._latest = data, fit_gaussian(Problems(**data))
+        return self._latest[1].anchor
+
+    def features(self, data: Values, context: Values, anchor: tuple[Array, Array] | None) -> Array:
+        # The engine asks for the anchor and then for the features, and one fit gives both.
+        problems, latest, self._latest = Problems(**data), self._latest, None
+        if self._is_plain:
+            return plain_inputs(problems).features
+        fit = latest[1] if latest and latest[0] is data else fit_gaussian(problems)
+        return anchored_inputs(problems, fit).features
+
+    def log_posterior(self, targets: Values, data: Values, context: Values) -> Array:
+        coefficients = np.stack([targets[name] for name in self.names], axis=-1)
+        return Problems(**data).log_posterior(coefficients)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A model for the engine, and the range of tables that its network will cover.
+    """What a network sees of a table, and the range of tables that it will cover.
 
     Attributes
     ----------
@@ -207,44 +299,17 @@ class Recipe:
             (censored[0], censored[1]) if isinstance(censored, list) else censored,
         )
 
-    def simulate(self, rng: np.random.Generator, n: int) -> Simulations:
-        if self.name == "plain":
-            problems, coefficients = self.tables(rng, n)
-            return Simulations(plain_inputs(problems), coefficients[:, None])
-        size = max(_CELLS_A_CHUNK >> self.n_lists, 1)
-        problems, coefficients = self.tables(rng, n)
-        parts = [
-            _anchored(
-                rng, problems.take(slice(start, start + size)), coefficients[start : start + size]
-            )
-            for start in range(0, n, size)
-        ]
-        features, *anchor, draws = map(np.concatenate, zip(*parts, strict=True))
-        return Simulations(Inputs(features, Anchor(*anchor)), draws)
-
     def tables(self, rng: np.random.Generator, n: int) -> Simulated:
-        """Simulate n tables like those that the network is trained on."""
-        censoring: Censoring = (
-            mixed_censoring if isinstance(self.censored, str) else suppress_range(self.censored)
-        )
-        run = partial(simulate, rng, n_lists=self.n_lists, censoring=censoring)
+        """Simulate n tables like those that the network is trained on, with lists in any order."""
+        return _tables(LogLinear(self, by_size=False), rng, n)
+
+    def priors_by_share(self) -> list[tuple[PriorDraws, float]]:
+        """Return each kind of prior, with its share of the tables."""
         if self.name == "plain":
-            return run(n, priors=self._widest_prior)
-        shares: list[tuple[PriorDraws, float]] = [(self._lifelike_priors, 1.0)]
-        if self.n_lists <= _MAX_LISTS_FOR_WIDEST_PRIOR:
-            shares = [
-                (self._widest_prior, 0.4),
-                (self._any_prior, 0.25),
-                (self._lifelike_priors, 0.35),
-            ]
-        sizes = rng.multinomial(n, [share for _, share in shares])
-        parts = [
-            run(size, priors=priors, keep=_realistic_size)
-            for (priors, _), size in zip(shares, sizes, strict=True)
-            if size
-        ]
-        problems = Problems.join([part.problems for part in parts])
-        return Simulated(problems, np.concatenate([part.coefficients for part in parts]))
+            return [(self._widest_prior, 1.0)]
+        if self.n_lists > _MAX_LISTS_FOR_WIDEST_PRIOR:
+            return [(self._lifelike_priors, 1.0)]
+        return [(self._widest_prior, 0.4), (self._any_prior, 0.25), (self._lifelike_priors, 0.35)]
 
     def _widest_prior(self, rng: np.random.Generator, n: int) -> tuple[Array, Array, Array]:
         """All pairs at the greatest scale."""
@@ -283,34 +348,3 @@ def _realistic_size(lower: Array, upper: Array) -> Array:
     seen = lower.sum(axis=1)
     largest = np.where(upper < np.inf, upper, 0).max(axis=1)
     return (seen >= SEEN_RANGE[0]) & (np.maximum(seen, largest) <= SEEN_RANGE[1])
-
-
-def _anchored(rng: np.random.Generator, problems: Problems, truth: Array) -> tuple[Array, ...]:
-    ordering = by_size(problems)
-    problems, truth = ordering.apply(problems), np.take_along_axis(truth, ordering.coefficients, 1)
-    fit = fit_gaussian(problems)
-    size = max(len(truth) // 16, 1)
-    draws = [
-        _posterior_draws(rng, problems.take(rows), fit.anchor.take(rows), truth[rows])
-        for rows in (slice(start, start + size) for start in range(0, len(truth), size))
-    ]
-    return anchored_inputs(problems, fit).features, *fit.anchor, np.concatenate(draws)
-
-
-def _posterior_draws(
-    rng: np.random.Generator, problems: Problems, anchor: Anchor, truth: Array
-) -> Array:
-    """Turn each table's one true draw into many, by iterated sampling importance resampling.
-
-    Resampling among the truth and draws from the anchor leaves the posterior exactly invariant
-    (Andrieu, Doucet and Holenstein 2010), and takes most of the noise out of the loss.
-    """
-    n, d = truth.shape
-    scores = rng.standard_normal((n, _CANDIDATES, d))
-    scores[:, 0] = anchor.to_scores(truth[:, None])[:, 0]
-    candidates, log_determinant = anchor.to_parameters(scores)
-    log_weight = problems.log_posterior(candidates) + log_determinant + (scores**2).sum(axis=2) / 2
-    cumulative = np.exp(log_weight - log_weight.max(axis=1, keepdims=True)).cumsum(axis=1)
-    strata = (rng.permutation(_POSTERIOR_DRAWS) + rng.random((n, 1))) / _POSTERIOR_DRAWS
-    chosen = (cumulative[:, None] < (strata * cumulative[:, -1:])[:, :, None]).sum(axis=2)
-    return np.take_along_axis(candidates, chosen[:, :, None], axis=1)

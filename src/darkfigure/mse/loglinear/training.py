@@ -1,6 +1,6 @@
 """Train a network for the main model, measure it against the exact posterior, and check it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,13 @@ from darkfigure.inference.options import checked_seed, flag, number_between, one
 from darkfigure.mse.loglinear.model import Problems, by_size
 from darkfigure.mse.loglinear.networks import TableNetwork, find_network
 from darkfigure.mse.loglinear.priors import INTERCEPT_BOUNDS, checked_scale
-from darkfigure.mse.loglinear.simulation import Recipe
-from darkfigure.mse.results import coefficient_names
+from darkfigure.mse.loglinear.simulation import LogLinear, Recipe, explaining_few_kept
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table
-from darkfigure.neural.architecture import Architecture, Simulations
+from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.checking import check_source
 from darkfigure.neural.heads.quantiles import interpolation
 from darkfigure.neural.loop import Schedule, train
 from darkfigure.neural.network import Network
-from darkfigure.neural.scales import Scales
 from darkfigure.parallel.workers import Scheduler
 from darkfigure.progress import Progress, silent
 
@@ -97,31 +95,13 @@ def _quantiles(found: TableNetwork, problem: Problems, rng: np.random.Generator)
     return figures
 
 
-@dataclass(frozen=True)
-class _Tables:
-    """Tables from a network's own range, each with its true coefficients."""
-
-    found: TableNetwork
-
-    @property
-    def description(self) -> dict[str, Any]:
-        return self.found.recipe.description
-
-    def simulate(self, rng: np.random.Generator, n: int) -> Simulations:
-        problems, truth = self.found.recipe.tables(rng, n)
-        ordering = by_size(problems)
-        truth = np.take_along_axis(truth, ordering.coefficients, 1)
-        return Simulations(self.found.inputs(ordering.apply(problems)), truth[:, None])
-
-
 def check_network(network: Network, table: Table | None, **options: Any) -> Calibration:
     """Check the network's own draws. The lists are numbered from the largest to the smallest."""
     found = find_network(network, len(table.lists) if table else network.model.get("lists", 0))
     assert found is not None
     observed = found.inputs(found.prepare([table], None, None, None).problems) if table else None
-    names = coefficient_names(tuple(str(number + 1) for number in range(found.recipe.n_lists)))
-    scales = Scales.of(dict.fromkeys(names, (None, None)))
-    return check_source(network, _Tables(found), scales, observed, **options)
+    source = LogLinear(found.recipe, by_size=True).source()
+    return check_source(network, source, source.scales, observed, **options)
 
 
 def train_network(
@@ -211,16 +191,18 @@ def train_network(
         learning_rate=learning_rate,
     )
     checkpoint, progress = Path(f"{output}.checkpoint"), progress or silent
-    network = train(
-        model,
-        architecture,
-        schedule,
-        seed=seed,
-        checkpoint=checkpoint,
-        progress=progress,
-        jobs=jobs,
-        scheduler=scheduler,
-    )
+    simulator = LogLinear(model)
+    with explaining_few_kept(lists):
+        network = train(
+            simulator.source(simulator.training_draws),
+            architecture,
+            schedule,
+            seed=seed,
+            checkpoint=checkpoint,
+            progress=progress,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
     rng = np.random.default_rng([seed, 3])
     accuracy = _measure_accuracy(TableNetwork(network, model), rng, test_tables, progress)
     record = {**network.record, "command": _command(options, output), "accuracy": accuracy}
