@@ -110,6 +110,7 @@ def network_fields(
         level=request.level,
         seed=request.seed,
         stratified=True,
+        weigh=False,
     )
     settings = {"head": result.settings["head"], "network": network.model}
     warnings = result.warnings
@@ -135,5 +136,13 @@ def checked_on(
     from darkfigure.inference.calibration.ranks import with_calibration
     from darkfigure.neural.checking import check
 
-    found = check(network, model, data=data, context=context, seed=result.seed, progress=progress)
+    found = check(
+        network,
+        model,
+        data=data,
+        context=context,
+        seed=result.seed,
+        progress=progress,
+        local_simulations=0,
+    )
     return with_calibration(result, found)

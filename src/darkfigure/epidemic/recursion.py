@@ -17,11 +17,13 @@ from darkfigure.epidemic.periods import NEARLY_CONSTANT, log_escape
 
 __all__ = [
     "final_size_chances",
+    "log_final_size_chance",
     "log_unbroken",
     "log_ways",
     "spread_in_households",
 ]
 
+_NODES = 256
 _NUMBERS_A_BLOCK = 1 << 20
 # Products of smaller chances would be subnormal numbers, on which a processor is very slow.
 _NEGLIGIBLE = 1e-140
@@ -70,6 +72,16 @@ def log_unbroken(pressure: Array, cases: Any, variance: float) -> Array:
 def log_ways(n: Any, k: Any) -> Array:
     """Return the log of the binomial coefficient."""
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def log_final_size_chance(logs: Array, population: int, variance: float, seen: Array) -> Array:
+    """Return the log chance of some data at many values of log r0, by interpolating among a few.
+
+    `seen` is the chance of those data given each final size from 0 up.
+    """
+    nodes = np.linspace(logs.min(), logs.max(), _NODES)
+    chances = final_size_chances(np.exp(nodes), population, variance, len(seen) - 1) @ seen
+    return np.interp(logs, nodes, np.log(chances + 1e-300))
 
 
 def _ends(start: Array, steps: Array) -> Array:

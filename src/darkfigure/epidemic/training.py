@@ -90,7 +90,9 @@ def train_network(
     if head == "quantile":
         raise OptionError("--head quantile gives no draws, which the epidemic commands need.")
     run: dict[str, Any] = {"seed": seed, "jobs": jobs, "scheduler": scheduler, "progress": progress}
-    return train(covered, output, **options, **run, command=_command(model, given))
+    return train(
+        covered, output, **options, **run, local_simulations=0, command=_command(model, given)
+    )
 
 
 def options_for(model: FinalSize | Households) -> dict[str, Any]:

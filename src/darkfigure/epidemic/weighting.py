@@ -11,20 +11,17 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic.homogeneous.posterior import exact_posterior, most_cases
+from darkfigure.epidemic.homogeneous.posterior import exact_posterior
 from darkfigure.epidemic.outbreaks import Outbreak
-from darkfigure.epidemic.periods import log_escape
-from darkfigure.epidemic.recursion import final_size_chances
 from darkfigure.inference.importance import Weighted
 from darkfigure.neural.confirming import by_weights, confirm
 from darkfigure.neural.estimating import log_density
 from darkfigure.neural.heads import WITH_DENSITY
-from darkfigure.neural.model import Model
+from darkfigure.neural.model import Model, Values
 from darkfigure.neural.network import Network
 
 __all__ = ["for_final_size", "for_households"]
 
-_MOST_CASES = 20
 _POINTS = 256
 
 
@@ -37,14 +34,13 @@ def for_final_size(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     """Weight the draws of an outbreak of at most 20 cases."""
-    if most_cases(outbreak) > _MOST_CASES or network.architecture.heads[0] not in WITH_DENSITY:
+    data, context = np.array([outbreak.infected]), outbreak.context(variance, 1)
+    if not _can_weigh(network, model, data, context):
         return {}
     drawn, posterior = np.log(fields["draws"]["r0"]), exact_posterior(outbreak, variance)
     # Both densities are smooth, so their ratio at a few points gives it at every draw.
     logs = np.linspace(drawn.min(), drawn.max(), _POINTS)
-    given = {"r0": np.exp(logs)[None]}, np.array([outbreak.infected])
-    proposed = log_density(network, *given, context=outbreak.context(variance, 1), model=model)[0]
-    ratios = np.log(np.interp(logs, posterior.logs, posterior.density)) - proposed - logs
+    ratios = _log_weights(network, model, {"r0": np.exp(logs)[None]}, data, context)
     # Weights cannot show what the draws never reach, but the exact posterior can.
     ends = np.interp(logs[[0, -1]], posterior.logs, posterior.density.cumsum())
     is_covered = ends[1] - ends[0] > (0.99 - 5 / len(drawn)) * posterior.density.sum()
@@ -59,28 +55,27 @@ def for_households(
     context: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """Weight the draws of an outbreak that never left its first household.
-
-    Given that everyone outside escaped, the cases' periods are still gamma but shorter, and the
-    household is a homogeneous population with the local and the global rate for each pair.
-    """
-    if table[:, 1:].sum() > 1 or network.architecture.heads[0] not in WITH_DENSITY:
-        return {}
-    size, cases = (np.argwhere(table[:, 1:])[0] + 1).tolist()
-    people, variance = (
-        context["structure"] @ np.arange(1, len(table) + 1),
-        context["period_variance"],
+    """Weight the draws of an outbreak that never left its first household."""
+    points, known = (
+        {name: np.array([values]) for name, values in each.items()}
+        for each in (fields["draws"], context)
     )
-    draws = fields["draws"]
-    between, within = draws["lambda_global"], draws["lambda_local"]
-    outside = between * (1 - size / people)
-    drawn = np.log(size * (within + between / people) / (1 + variance * outside))
-    logs = np.linspace(drawn.min(), drawn.max(), _POINTS)
-    chances = final_size_chances(np.exp(logs), size, variance, cases)[:, cases]
-    exact = cases * log_escape(outside, variance) + np.interp(drawn, logs, np.log(chances + 1e-300))
-    points, known = ({key: np.array([x]) for key, x in each.items()} for each in (draws, context))
-    proposed = log_density(network, points, table[None], context=known, model=model)[0]
-    return _resampled(fields, exact - between - within - proposed, rng, "abc", True)
+    if not _can_weigh(network, model, table[None], known):
+        return {}
+    log_weights = _log_weights(network, model, points, table[None], known)
+    return _resampled(fields, log_weights, rng, "abc", True)
+
+
+def _can_weigh(network: Network, model: Model, data: Array, context: Values) -> bool:
+    has_density = network.architecture.heads[0] in WITH_DENSITY
+    return has_density and bool(np.all(model.has_likelihood(data, context)))
+
+
+def _log_weights(
+    network: Network, model: Model, points: Values, data: Array, context: Values
+) -> Array:
+    proposed = log_density(network, points, data, context=context, model=model)
+    return (model.log_posterior(points, data, context) - proposed)[0]
 
 
 def _resampled(

@@ -14,16 +14,20 @@ from scipy.special import digamma, zeta
 
 from darkfigure.arrays import Array
 from darkfigure.epidemic.networks import ANCHORED, PLAIN, known_recipe, no_anchor
+from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.periods import NEARLY_CONSTANT, draw_variances
+from darkfigure.epidemic.recursion import log_final_size_chance, log_ways
 from darkfigure.inference.compiling import in_blocks
 from darkfigure.neural.model import Model, Values
 
-__all__ = ["FinalSize", "sizes_by_generation"]
+__all__ = ["FinalSize", "chance_of_sample", "most_cases", "sizes_by_generation"]
 
 # In a larger population, drawing a threshold for each case is slower than drawing generations.
 _MOST_FOR_SELLKE = 500
 # The share of the prior's simulations that is kept in each unit of logit(attack rate).
 _KEPT_DENSITY = 0.01
+# Up to this many cases the likelihood takes milliseconds.
+_MOST_FOR_LIKELIHOOD = 20
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,41 @@ class FinalSize(Model):
             np.log(sampled / people),
         ]
         return np.column_stack(columns)
+
+    def has_likelihood(self, data: Array, context: Values) -> Array:
+        most = [most_cases(outbreak) for outbreak in _outbreaks(data, context)]
+        return np.array(most) <= _MOST_FOR_LIKELIHOOD
+
+    def log_posterior(self, targets: Values, data: Array, context: Values) -> Array:
+        density, variances = -np.array(targets["r0"], float), context["period_variance"]
+        for row, outbreak in enumerate(_outbreaks(data, context)):
+            seen, logs = (
+                chance_of_sample(outbreak, most_cases(outbreak)),
+                np.log(targets["r0"][row]),
+            )
+            density[row] += log_final_size_chance(logs, outbreak.population, variances[row], seen)
+        return density
+
+
+def most_cases(outbreak: Outbreak) -> int:
+    """Return the final size beyond which the sample would be all but impossible."""
+    infected, population, sampled = outbreak
+    # By Chernoff's bound, a count falls this far below its mean less than once in 10^17.
+    mean = infected + 40 + np.sqrt(1600 + 80 * infected)
+    return int(min(infected + population - sampled, mean * population / sampled))
+
+
+def chance_of_sample(outbreak: Outbreak, most: int) -> Array:
+    """Return the hypergeometric chance of the cases seen, for final sizes of 0 to `most`."""
+    infected, population, sampled = outbreak
+    sizes = np.arange(infected, most + 1)
+    ways = log_ways(sampled, infected) + log_ways(population - sampled, sizes - infected)
+    return np.append(np.zeros(infected), np.exp(ways - log_ways(population, sizes)))
+
+
+def _outbreaks(data: Array, context: Values) -> list[Outbreak]:
+    rows = zip(data, context["population"], context["sampled"], strict=True)
+    return [Outbreak(*map(int, row)) for row in rows]
 
 
 def sizes_by_generation(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from darkfigure.arrays import Array
-from darkfigure.epidemic.homogeneous.model import FinalSize
+from darkfigure.epidemic.homogeneous.model import FinalSize, chance_of_sample, most_cases
 from darkfigure.epidemic.outbreaks import Outbreak
 from darkfigure.epidemic.priors import Prior
 from darkfigure.epidemic.quadrature import sample_one, sample_two, verdict
@@ -16,7 +16,7 @@ from darkfigure.errors import NotEstimableError
 from darkfigure.inference.result import Estimate
 from darkfigure.progress import Progress, silent
 
-__all__ = ["Posterior", "exact_posterior", "is_quick", "limit_posterior", "most_cases"]
+__all__ = ["Posterior", "exact_posterior", "is_quick", "limit_posterior"]
 
 _MOST_CASES, _MOST_IF_EXPONENTIAL = 2000, 10_000
 _ROUNDS = 12
@@ -69,7 +69,7 @@ def exact_posterior(
             f"The method exact follows outbreaks of up to {limit:,} cases with these periods, and "
             f"this one may have {most:,}. Use --method limit."
         )
-    seen = _chance_of_sample(outbreak, most)
+    seen = chance_of_sample(outbreak, most)
     centre, sd = FinalSize().anchor(np.array([outbreak.infected]), outbreak.context(variance, 1))
     low, high, highest = centre[0] - 7.5 * sd[0], centre[0] + 7.5 * sd[0], _LOG_HIGHEST_R0
     if prior != _EXPONENTIAL:
@@ -106,22 +106,6 @@ def exact_posterior(
     fine, rough_fit = (Posterior(logs, each, 1.0).estimate(0.5) for each in (density, coarse))
     error = np.abs(np.diff([fine.mean, rough_fit.mean])[0]) / fine.sd
     return Posterior(logs, density / evidence, evidence, float(error))
-
-
-def most_cases(outbreak: Outbreak) -> int:
-    """Return the final size beyond which the sample would be all but impossible."""
-    infected, population, sampled = outbreak
-    # By Chernoff's bound, a count falls this far below its mean less than once in 10^17.
-    mean = infected + 40 + np.sqrt(1600 + 80 * infected)
-    return int(min(infected + population - sampled, mean * population / sampled))
-
-
-def _chance_of_sample(outbreak: Outbreak, most: int) -> Array:
-    """Return the hypergeometric chance of the cases seen, for final sizes of 0 to `most`."""
-    infected, population, sampled = outbreak
-    sizes = np.arange(infected, most + 1)
-    ways = log_ways(sampled, infected) + log_ways(population - sampled, sizes - infected)
-    return np.append(np.zeros(infected), np.exp(ways - log_ways(population, sizes)))
 
 
 def limit_posterior(

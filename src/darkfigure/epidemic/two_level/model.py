@@ -14,8 +14,10 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.epidemic.networks import ANCHORED, PLAIN, known_recipe, no_anchor
-from darkfigure.epidemic.periods import draw_variances
+from darkfigure.epidemic.periods import draw_variances, log_escape
+from darkfigure.epidemic.recursion import log_final_size_chance
 from darkfigure.epidemic.two_level.anchor import Rough, rough_posterior
+from darkfigure.errors import NotEstimableError
 from darkfigure.neural.model import Model, Values
 
 __all__ = ["Households", "Totals"]
@@ -160,6 +162,29 @@ class Households(Model):
             maturity / (1 + maturity),
         ]
         return np.column_stack(columns)
+
+    def has_likelihood(self, data: Array, context: Values) -> Array:
+        return Totals.of(data).reached == 1
+
+    def log_posterior(self, targets: Values, data: Array, context: Values) -> Array:
+        """Return it for outbreaks that never left their first household.
+
+        Given that everyone outside escaped, the cases' periods are still gamma but shorter, and the
+        household is a homogeneous population with the local and the global rate for each pair.
+        """
+        if not self.has_likelihood(data, context).all():
+            raise NotEstimableError("The likelihood is known only if one household has cases.")
+        rows = []
+        for row, table in enumerate(data):
+            size, cases = (np.argwhere(table[:, 1:])[0] + 1).tolist()
+            people = context["structure"][row] @ np.arange(1, len(table) + 1)
+            variance = context["period_variance"][row]
+            between, within = targets["lambda_global"][row], targets["lambda_local"][row]
+            outside = between * (1 - size / people)
+            logs = np.log(size * (within + between / people) / (1 + variance * outside))
+            inside = log_final_size_chance(logs, size, variance, np.eye(cases + 1)[cases])
+            rows.append(cases * log_escape(outside, variance) + inside - between - within)
+        return np.array(rows)
 
     def _structures(self, rng: np.random.Generator, n: int) -> Array:
         if self.structure is not None:
