@@ -64,12 +64,14 @@ def with_outliers(model: KnownSpread, network: neural.Network, outlier: float) -
         exact = model.exact(values)
         own = neural.estimate(network, values, seed=seed)
         refined = neural.refine(network, values, model=model, rounds=sized(10, 1), seed=seed)
-        rows.append([each for x in (own, refined) for each in (error_of(x, exact), x.checks["passed"])])
-    errors, passed, refined_errors, refined_passed = np.array(rows, float).T
+        verdicts = own.checks["passed"] is True, refined.checks["passed"]
+        rows.append([error_of(own, exact), error_of(refined, exact), *verdicts])
+    own_error, refined_error = np.array(rows)[:, :2].max(axis=0)
+    own_passed, refined_passed = np.array(rows)[:, 2:].sum(axis=0)
     print(
-        f"  outlier at {outlier}: the network is up to {errors.max():.2f} off, and {passed.sum():.0f} "
-        f"of {len(rows)} pass; refined, up to {refined_errors.max():.2f}, and "
-        f"{refined_passed.sum():.0f} pass; {(time.process_time() - start) / len(rows):.1f} s each"
+        f"  outlier at {outlier}: the network is up to {own_error:.2f} off, and {own_passed:.0f} "
+        f"of {len(rows)} pass; refined, up to {refined_error:.2f}, and {refined_passed:.0f} pass; "
+        f"{(time.process_time() - start) / len(rows):.1f} s each"
     )
 
 

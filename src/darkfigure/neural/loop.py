@@ -103,8 +103,8 @@ def _shuffled(
         return
     n, size = len(features), min(batch_size, len(features))
     for rows in rng.permutation(n)[: n // size * size].reshape(-1, size):
-        has_sets = items is not None and counts is not None
-        yield rows, (items[rows], counts[rows], None) if has_sets else (None, None, None)
+        members, times = (None if each is None else each[rows] for each in (items, counts))
+        yield rows, (members, times, None)
 
 
 def _steps_a_pass(validation: Examples, schedule: "Schedule") -> int:

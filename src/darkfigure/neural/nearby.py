@@ -234,10 +234,10 @@ class Neighbourhood:
     def weights(self) -> Array:
         """Return the weight of each study, under which their parameters follow the prior."""
         places = join(self._predictors) @ self._slopes
-        return 1 / sum(
-            tries * (aim.chance(places) if aim else np.ones(len(places)))
-            for aim, tries in self._rounds
-        )
+        expected = np.zeros(len(places))
+        for aim, tries in self._rounds:
+            expected += tries * (aim.chance(places) if aim else 1)
+        return 1 / expected
 
     def _simulate(self, aim: _Aim | None, n: int, most_tries: int) -> None:
         stage, start, tries = f"Simulating (round {len(self._rounds) + 1})", len(self), 0

@@ -44,8 +44,8 @@ class Posteriors:
         the summaries of one or two targets.
         """
         if self._head == "npe" and not self.network.architecture.general:
-            rows = range(len(self.inputs.features))
-            each = (self.inputs.take(slice(row, row + 1)) for row in rows)
+            n = len(self.inputs.features)
+            each = (self.inputs.take(slice(row, row + 1)) for row in range(n))
             return np.array([self.network.sample(one, rng, points)[0] for one in each])
         drawn = np.empty((len(self.summary), points, self.network.n_parameters))
         for rows, some in _blocks(len(drawn), points):
