@@ -5,7 +5,6 @@ python benchmarks/epidemic_accuracy.py [reference] [grid] [limit] [saturation] [
 
 import itertools
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 from sizes import chosen, sized
 
-from darkfigure import CheckFailedWarning, epidemic, neural
+from darkfigure import epidemic, neural
 from darkfigure.epidemic.homogeneous.model import FinalSize
 from darkfigure.epidemic.networks import network_for
 from darkfigure.epidemic.outbreaks import table_of
@@ -39,7 +38,7 @@ def r0(infected: int, people: int, variance: float, method: str) -> np.ndarray:
 
 
 def report(cases: list[tuple[int, int, float]], exact: list[Any]) -> None:
-    print(f"{len(cases)} final sizes (target: the mean within 2%, the sd within 5%)")
+    print(f"{len(cases)} final sizes")
     for method in ("auto", "neural"):
         errors = np.abs(np.array([r0(*case, method) for case in cases]) / exact - 1)
         for name, each in zip(("mean", "sd"), errors.T, strict=True):
@@ -55,7 +54,7 @@ def reference() -> None:
     rows = known["homogeneous_exact"][: sized(None, 2)]
     cases = [(row["final_size"], row["N"], row["period_variance"]) for row in rows]
     report(cases, [(row["mean"], row["sd"]) for row in rows])
-    print("Households (target: means within 0.15 sd, sds within 12%, a negative correlation)")
+    print("Households")
     for name, exact in known["two_level_exact"].items():
         if name in PAIRS:
             table = {"size": [2, 2, 2], "infected": [0, 1, 2], "households": PAIRS[name]}
@@ -110,15 +109,14 @@ def limit() -> None:
 
 def saturation() -> None:
     """Compare large household outbreaks with the independent-households posterior, their limit."""
-    warnings.simplefilter("ignore", CheckFailedWarning)
     errors: dict[bool, list[Any]] = {False: [], True: []}
-    designs = itertools.product((3, 8), (300, 3000), (1.6, 4), (0.04, 0.15, 0.4))
+    designs = itertools.product((3, 8), (300, 3000), (1.2, 1.6, 4), (0.04, 0.15, 0.4))
     for size, total, *rates in itertools.islice(designs, sized(None, 2)):
         towns = epidemic.simulate_households(*rates, structure=[0] * (size - 1) + [total], n=6)
         cases = (towns["infected"] * towns["households"]).groupby(towns["outbreak"]).sum()
         if cases.max() == size * total:
             continue
-        result = epidemic.households(towns, outbreak=cases.idxmax())
+        result = epidemic.households(towns, outbreak=cases.idxmax(), enrolled="all")
         found = np.array([result.estimates[name][3:] for name in list(NAMES)[:2]])
         axes = (np.linspace(max(m - 9 * sd, 1e-4 * sd), m + 9 * sd, 120) for m, sd in found)
         between, within = points = np.reshape(np.meshgrid(*axes), (2, -1))
@@ -130,15 +128,16 @@ def saturation() -> None:
         weights = np.exp(logs - logs.max())
         mean = np.average(points, 1, weights)
         sd = np.sqrt(np.average((points - mean[:, None]) ** 2, 1, weights))
-        is_flagged = any(notice.code == "near_saturation" for notice in result.warnings)
-        errors[is_flagged].append([(found[:, 0] - mean) / sd, found[:, 1] / sd - 1])
-    print("Large household outbreaks (target: means within 0.15 sd, sds within 12%)")
-    for is_flagged, each in errors.items():
+        errors[result.computed_by == "independent"].append(
+            [(found[:, 0] - mean) / sd, found[:, 1] / sd - 1]
+        )
+    print("Large household outbreaks")
+    for fell_back, each in errors.items():
         if not each:
             continue
         shift, spread = np.abs(each).max(axis=(0, 2))
-        which = "with" if is_flagged else "without"
-        print(f"  {len(each)} {which} near_saturation: at worst {shift:.2f} sd and {spread:.0%}")
+        which = "independent households" if fell_back else "the network"
+        print(f"  {len(each)} by {which}: at worst {shift:.2f} sd and {spread:.0%}")
 
 
 def where(model: Any, rule: Callable[[Any, Any], Any]) -> Any:
@@ -177,7 +176,7 @@ def calibration() -> None:
         },
     }
     n = sized(2000, 20)
-    print(f"Calibration on {n:,} simulations in each region (target: all pass)")
+    print(f"Calibration on {n:,} simulations in each region")
     for kind, models in regions.items():
         network = network_for(kind, None)
         for region, model in models.items():

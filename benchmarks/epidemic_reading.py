@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from sizes import sized
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from epidemic.household_files import made_up, verdict
@@ -21,7 +22,7 @@ MEANINGS = {
 
 
 def main() -> None:
-    seeds = range(10_000, 10_020 if "--tiny" in sys.argv else 15_000)
+    seeds = range(10_000, 10_000 + sized(5000, 20))
     verdicts = {seed: verdict(*made_up(np.random.default_rng(seed))) for seed in seeds}
     counts = Counter(verdicts.values())
     for name, meaning in MEANINGS.items():

@@ -107,7 +107,7 @@ def main(python: str | None, simulations: int = 20_000, epochs: int = 100_000) -
 
     likelihood = final_size_chances(np.exp(LOGS), PEOPLE, 1, PEOPLE)[:, 1:].T
     exact = normalised(np.log(likelihood + 1e-300) + LOGS - np.exp(LOGS))
-    print(f"{simulations:,} simulations (target: sbi's accuracy in a fifth of its time)")
+    print(f"{simulations:,} simulations")
     for name, (density, seconds) in found.items():
         weights = normalised(density.astype(float))
         divergence = (exact * np.log(exact / weights)).sum(axis=1)

@@ -30,7 +30,7 @@ def report(label: str, times: tuple[float, float]) -> None:
 
 
 def main() -> None:
-    print("A posterior of 10,000 draws (target: under 20 ms)")
+    print("A posterior of 10,000 draws")
     neural = seconds(lambda: epidemic.final_size("abakaliki"), 51)
     report("Abakaliki", neural)
     slowest = seconds(lambda: epidemic.final_size(20, population=20, period_variance=10), 21)
@@ -44,12 +44,12 @@ def main() -> None:
         seconds(lambda: epidemic.households(town, period_variance=1), 21),
     )
 
-    print("ABC to 1,000 exact matches on Abakaliki (target: 1,000 times as long)")
+    print("ABC to 1,000 exact matches on Abakaliki")
     abc = seconds(lambda: epidemic.final_size("abakaliki", "abc", tolerance=sized(0, 5)), 3)
     report("abc", abc)
     print(f"  {abc[0] / neural[0]:,.0f} times as long ({abc[1] / neural[1]:,.0f} in CPU time)")
 
-    print("The method exact (target: 2,000 people with exponential periods, 200 with others)")
+    print("The method exact")
     cases = (30, 120, 1), (1600, 2000, 1), (160, 200, 10)
     for infected, people, variance in cases[: sized(None, 1)]:
         given = {"population": people, "period_variance": variance}

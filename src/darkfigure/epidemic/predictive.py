@@ -25,6 +25,7 @@ __all__ = ["PredictiveCheck", "fit_p_value", "likelihood_of", "predictive_check"
 
 _SIZES, _TABLES, _TABLES_FOR_A_TEST = 10_000, 999, 199
 _WORK = 5 * 10**9
+_HIGHEST_RATE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +148,9 @@ def _point(result: Result) -> Array:
 
 
 def _chances(likelihood: Likelihood, escapes: Array) -> Array:
-    escapes = np.clip(escapes, [[1e-300], [np.exp(log_escape(1e12, likelihood.variance))]], 1)
-    rates = rate_of_escape(np.maximum(escapes[1], 1e-300), likelihood.variance)
-    return likelihood.chances(1e-30 - np.log(escapes[0]), rates) + 1e-300
+    least = max(float(np.exp(log_escape(_HIGHEST_RATE, likelihood.variance))), 1e-300)
+    rates = rate_of_escape(np.maximum(escapes[1], least), likelihood.variance)
+    return likelihood.chances(1e-30 - np.log(escapes[0] + 1e-300), rates) + 1e-300
 
 
 def _simulated(likelihood: Likelihood, chances: Array, rng: np.random.Generator, n: int) -> Array:

@@ -101,12 +101,13 @@ def exact_posterior(
     sizes, _, cases, counts = Groups.of_table(table).cells()
     if cases @ counts > _MOST_CASES:
         return None
-    reached = [np.repeat(each, counts * (cases > 0)) for each in (sizes, cases)]
-    if comb(reached[1] + 2, 2).prod() > _MOST_TERMS:
+    people = int(sizes @ counts)
+    sizes, cases = (np.repeat(each, counts * (cases > 0)) for each in (sizes, cases))
+    if comb(cases + 2, 2).prod() > _MOST_TERMS:
         return None
 
     def chances(between: Array, within: Array) -> Array:
-        return _chance_of_cases(*reached, int(sizes @ counts), between, within, variance)
+        return _chance_of_cases(sizes, cases, people, between, within, variance)
 
     def given_local(local: Array) -> Any:
         def log_density(logs: Array) -> Array:
