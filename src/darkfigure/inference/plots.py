@@ -36,6 +36,7 @@ PLAIN_NUMBERS = "{x:,.14g}"
 
 _FORMATS = ("png", "pdf", "svg")
 _TITLES = {"hidden": "Hidden population", "total": "Total population"}
+_RISKS = {"secondary_attack_risk": "Secondary attack risk", "community_risk": "Community risk"}
 _MAX_COLUMNS = 4
 _BINS = 50
 _MAX_TICKS = 6
@@ -132,8 +133,8 @@ def plot_estimates(
     for name in names:
         if name not in estimates:
             raise InputError(f"The result has no {name!r}. It has {', '.join(estimates)}.")
-    columns = min(len(names), _MAX_COLUMNS)
-    rows = math.ceil(len(names) / columns)
+    rows = math.ceil(len(names) / _MAX_COLUMNS)
+    columns = math.ceil(len(names) / rows)
     figure = new_figure((4.6 if columns <= 2 else 3.4) * columns, (3.1 if draws else 1.8) * rows)
     is_wide = any(_is_wide(estimates[name]) for name in names if name in _TITLES)
     for index, name in enumerate(names):
@@ -168,7 +169,9 @@ def _panel(
 ) -> None:
     tidy(axes)
     axes.set_yticks([])
-    axes.set_title(_TITLES.get(name, name), loc="left", fontweight="bold", parse_math=False)
+    axes.set_title(
+        (_TITLES | _RISKS).get(name, name), loc="left", fontweight="bold", parse_math=False
+    )
     if figures.estimate is None:
         axes.set_xticks([])
         axes.set_xlabel("not determined by the data")

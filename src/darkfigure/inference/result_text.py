@@ -25,6 +25,7 @@ _CHECK_FIGURES = {
     "ess": "{:,.0f} effective draws",
     "pareto_k": "Pareto k {:.2f}",
     "r_hat": "R-hat {:.3f}",
+    "quadrature_error": "integrated to within {:.3f} sd",
     "inclusion_error": "inclusion probabilities within {:.3f}",
     "drift": "drift {:.2f}",
     "divergences": "{} divergent steps",
