@@ -27,6 +27,7 @@ MODELS: dict[str, str] = {
     "final-size": "darkfigure.epidemic.homogeneous.model:FinalSize",
     "illness-death": "darkfigure.selection.multistate.model:IllnessDeath",
     "prevalence": "darkfigure.selection.survey.model:PrevalenceModel",
+    "robust": "darkfigure.mse.robust.model:RobustModel",
     "selection-households": "darkfigure.selection.transmission.model:HouseholdModel",
 }
 """For the name in a description, the ``module:Class`` whose ``from_description`` rebuilds it."""
@@ -244,6 +245,11 @@ def _any_model(
 
     if censored:
         raise InputError("--censored is for tables of lists. Leave it out.")
+    if data and not named and network.model.get("name") == "robust":
+        raise InputError(
+            "Every robust estimate checks that its table is like the simulations. Leave out --data "
+            "here, and run darkfigure estimate on the table."
+        )
     if data and not named and network.model.get("name") in MODELS:
         raise InputError(
             "To test this network on your data, add --check to the command that estimates from "

@@ -13,6 +13,7 @@ from darkfigure.cli.output import Json, Seed, emit_json, emit_text, showing_prog
 from darkfigure.errors import InputError
 from darkfigure.files.quoting import printable
 from darkfigure.inference.display import columns
+from darkfigure.inference.options import flag
 from darkfigure.inference.result import SCHEMA
 from darkfigure.version import __version__
 
@@ -25,15 +26,20 @@ def _option(text: str, panel: str) -> Any:
     return typer.Option(help=text, rich_help_panel=panel)
 
 
+_FOR_ROBUST = (
+    *("width", "depth", "summary_size", "epochs", "simulations", "learning_rate"),
+    *("test_tables", "seed", "jobs", "scheduler"),
+)
 _COVERS, _SHAPE, _RUN = "What the network covers", "Its shape", "The run"
 
 
 def train(
+    context: typer.Context,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The network file to write.")
     ],
-    lists: Annotated[int, _option("The number of lists, 2 to 15.", _COVERS)],
-    recipe: Annotated[str, _option("anchored, or the paper's plain.", _SHAPE)] = _DEFAULTS[
+    lists: Annotated[int | None, _option("The number of lists, 2 to 15.", _COVERS)] = None,
+    recipe: Annotated[str, _option("anchored, the paper's plain, or robust.", _SHAPE)] = _DEFAULTS[
         "recipe"
     ],
     censored: Annotated[
@@ -71,6 +77,11 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train a network for tables of lists. If it is stopped, the same command resumes it."""
+    if recipe == "robust":
+        _train_robust(context, output, as_json)
+        return
+    if lists is None:
+        raise InputError("Say how many lists the network is for, as in --lists 5.")
     with showing_progress() as progress:
         record = mse.train_network(
             output,
@@ -97,6 +108,34 @@ def train(
         emit_json({"schema": SCHEMA, "version": __version__, **record})
     else:
         emit_text(_text(record, output))
+
+
+def _train_robust(context: typer.Context, output: Path, as_json: bool) -> None:
+    """Train with the shipped network's settings, except those that the user gave."""
+    from darkfigure.mse.robust import model
+
+    given = {
+        name: value
+        for name, value in context.params.items()
+        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+        and name not in ("output", "recipe", "as_json")
+    }
+    if stray := [name for name in given if name not in _FOR_ROBUST]:
+        raise InputError(
+            f"One robust network serves all tables under one prior, so leave out {flag(stray[0])}."
+        )
+    flags = [f"{flag(name)} {value}" for name, value in given.items() if name != "scheduler"]
+    command = " ".join(["darkfigure train --recipe robust -o robust.npz", *flags])
+    if "test_tables" in given:
+        given["test_simulations"] = given.pop("test_tables")
+    with showing_progress() as progress:
+        record = model.train(output, progress=progress, command=command, **given).record
+    if as_json:
+        emit_json({"schema": SCHEMA, "version": __version__, **record})
+        return
+    accuracy = record["accuracy"] or {"passed": None}
+    verdict = {True: "passed", False: "FAILED", None: "skipped"}[accuracy["passed"]]
+    emit_text(printable(f"Wrote {output}, which {verdict} its calibration. Use it with --network."))
 
 
 def _range(text: str | None) -> tuple[int, int] | None:

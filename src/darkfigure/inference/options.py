@@ -147,6 +147,8 @@ class Method:
         Its own defaults, where they are not the options'.
     is_posterior
         Whether its figures are posterior quantiles, which decides how strata are summed.
+    strata_correlation
+        The correlation of the normal scores by which the strata's draws are paired in their sum.
     batching
         When its function is given many tables at once. A batch rounds differently, which can
         change a sampler's draws, so a sampler batches only ``strata``, whose seeds are their own.
@@ -162,6 +164,7 @@ class Method:
     _: KW_ONLY
     defaults: Mapping[str, Any] = field(default_factory=dict)
     is_posterior: bool = True
+    strata_correlation: float = 0.0
     batching: Literal["never", "strata", "always"] = "never"
     joint: str = ""
     replicates: str = ""

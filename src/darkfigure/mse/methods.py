@@ -232,6 +232,15 @@ _SEARCH = ("pairs", "inclusion_prior", "draws", "progress")
 _frequentist = partial(Method, is_posterior=False)
 
 _METHODS = {
+    "robust": Method(
+        "robust.estimation",
+        ("network", "draws"),
+        "a neural network trained on populations with many kinds of dependence",
+        "the dependence between lists is of a kind and a strength that its broad prior allows",
+        batching="always",
+        # Strata draw on the same lists, so what their data cannot show is much the same in each.
+        strata_correlation=0.7,
+    ),
     "auto": Method(
         "loglinear.auto",
         (*_PRIOR, "network", "draws", "progress"),

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
+from darkfigure.inference.options import Method
 from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
 from darkfigure.mse.call import Call
 from darkfigure.mse.reading import CAUTION_CODES
@@ -51,16 +52,17 @@ class _Sum:
 class SumOfDraws(_Sum):
     """The posterior of the sum, from the strata's draws in random pairings.
 
-    A stratum with only quantiles stands in as a two-piece log-normal through them.
+    A stratum with only quantiles stands in as a two-piece log-normal through them. With a
+    `correlation`, high draws tend to be paired with high ones, as by a Gaussian copula.
     """
 
-    def __init__(self, level: float) -> None:
-        self._level = level
+    def __init__(self, level: float, correlation: float = 0.0) -> None:
+        self._level, self._correlation = level, correlation
         self.sums = self.draws = {name: np.zeros(_DRAWS) for name in _QUANTITIES}
 
     def add(self, result: Result, rng: np.random.Generator) -> None:
         if result.draws:
-            rows = rng.permutation(np.arange(_DRAWS) * len(result.draws["hidden"]) // _DRAWS)
+            rows = self._paired(result.draws["hidden"], rng)
             parts = {name: result.draws[name][rows] for name in _QUANTITIES}
         else:
             scores = rng.standard_normal(_DRAWS) / ndtri((1 + self._level) / 2)
@@ -69,6 +71,15 @@ class SumOfDraws(_Sum):
 
     def estimates(self) -> dict[str, Estimate]:
         return summarise_draws(self.draws, self._level)
+
+    def _paired(self, hidden: Array, rng: np.random.Generator) -> Array:
+        """Return which of a stratum's draws goes into each draw of the sum."""
+        spaced = np.arange(_DRAWS) * len(hidden) // _DRAWS
+        if not self._correlation:
+            return rng.permutation(spaced)
+        shared = np.random.default_rng(0).permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
+        own = np.sqrt(1 / self._correlation - 1) * rng.standard_normal(_DRAWS)
+        return hidden.argsort(kind="stable")[spaced[(shared + own).argsort().argsort()]]
 
 
 class SumOfPoints(_Sum):
@@ -99,9 +110,9 @@ class SumOfPoints(_Sum):
         return estimates
 
 
-def new_sum(*, is_posterior: bool, level: float) -> SumOfDraws | SumOfPoints:
+def new_sum(method: Method, level: float) -> SumOfDraws | SumOfPoints:
     """Return the way of adding that suits a method."""
-    return SumOfDraws(level) if is_posterior else SumOfPoints()
+    return SumOfDraws(level, method.strata_correlation) if method.is_posterior else SumOfPoints()
 
 
 def _floor(result: Result, name: str) -> float:
@@ -118,7 +129,7 @@ def _through_quantiles(result: Result, name: str, scores: Array) -> Array:
 def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Progress) -> Result:
     """Estimate every stratum. One that fails is recorded, and left out of the sum."""
     request, outcomes = call.request, dict[str, Result | Failure]()
-    running = new_sum(is_posterior=call.method.is_posterior, level=request.level)
+    running = new_sum(call.method, request.level)
     size = call.tables_a_task(len(strata), len(strata.lists))
     progress("Estimating strata", 0, len(strata))
     by_coverage: dict[tuple[str, ...], list[str]] = {}
@@ -173,7 +184,7 @@ def _estimate_group(
     call: Call, keeps_draws: bool, tables: Mapping[str, Table]
 ) -> tuple[dict[str, Result | Failure], dict[str, Array]]:
     """Return the strata's outcomes and their sum, so that their draws need not travel."""
-    running = new_sum(is_posterior=call.method.is_posterior, level=call.request.level)
+    running = new_sum(call.method, call.request.level)
     # With one seed for all, the strata's Monte Carlo errors would add up instead of averaging out.
     seeds = [seed_of(label, call.request.seed) for label in tables]
     found = call.many(list(tables.values()), None if call.is_quick else seeds)

@@ -47,6 +47,10 @@ _MAIN_MODEL = (
     "Marsh et al. 2026",
 )
 _DESCRIPTIONS = {
+    "robust": (
+        "Averages over many ways in which lists may be related and people may differ.",
+        "Marsh et al. 2026",
+    ),
     **dict.fromkeys(("auto", "npe", "nbe", "exact", "nuts"), _MAIN_MODEL),
     "mle": ("A log-linear model of related pairs, with no prior.", "Fienberg 1972"),
     "petersen": ("The classical formula for two independent lists.", "Seber 1982"),
