@@ -25,6 +25,11 @@ def test_a_share_is_the_people_seen_over_the_total(method):
         assert shares(result)[name] == pytest.approx(seen / totals)
 
 
+def test_the_text_shows_each_share():
+    result = mse.estimate(TABLE, "mle")
+    assert f"All lists together {shares(result)['all'][0]:.1%}" in " ".join(str(result).split())
+
+
 def test_a_missing_cell_makes_only_its_own_lists_size_uncertain():
     cells = {"A": 400, "B": 300, "C": (0, np.inf), "AB": 90, "AC": 60, "BC": 50, "ABC": 20}
     result = mse.estimate(table_of(3, cells), "exact", pairs="none")

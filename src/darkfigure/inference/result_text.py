@@ -16,6 +16,7 @@ __all__ = [
     "interval_text",
     "result_line",
     "result_sections",
+    "share_cells",
     "warnings_section",
 ]
 
@@ -57,6 +58,7 @@ def result_sections(
             _data(result),
             _strata(result, n_strata),
             _populations(result),
+            _completeness(result),
             _inclusion(result),
         ]
         sections.append(_coefficients(result) if coefficients else [])
@@ -111,6 +113,15 @@ def interval_text(lower: float | None, upper: float | None) -> str:
     )
 
 
+def share_cells(share: _Json) -> tuple[str, str]:
+    """Show a share of the population, and its interval. An absent limit is the widest there is."""
+    figure = "" if share["estimate"] is None else f"{share['estimate']:.1%}"
+    if share["lower"] is None and share["upper"] is None:
+        return figure, ""
+    upper = 1 if share["upper"] is None else share["upper"]
+    return figure, f"{share['lower'] or 0:.1%} to {upper:.1%}"
+
+
 def _known(bounds: Mapping[str, Any]) -> str:
     lower, upper = bounds["lower"], bounds["upper"]
     return count_text(lower) if lower == upper else interval_text(lower, upper)
@@ -153,6 +164,16 @@ def _populations(result: _Json) -> Section:
         value = result["estimates"][name]
         rows.append((label, count_text(value["estimate"]), _people_interval(value)))
     return [Grid(rows, "<><"), *_remarks(result)]
+
+
+def _completeness(result: _Json) -> Section:
+    shares = result["details"].get("completeness")
+    if not shares or shares["all"]["estimate"] is None:
+        return []
+    rows = [("Completeness", "Share", _level(result))]
+    for name, each in [*shares["lists"].items(), ("All lists together", shares["all"])]:
+        rows.append((name, *share_cells(each)))
+    return [Grid(rows, "<><")]
 
 
 def _inclusion(result: _Json) -> Section:

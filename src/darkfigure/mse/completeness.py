@@ -8,7 +8,7 @@ In ``details.completeness``, ``lists`` maps each list to its share's estimate, l
 ``all`` has those of being on any list.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from darkfigure.inference.result import Estimate, Result
 from darkfigure.mse.strata import Strata, pooled_table
 from darkfigure.mse.table import Table
 
-__all__ = ["details_with_completeness", "exact_completeness", "with_completeness"]
+__all__ = ["details_with_completeness", "share_of", "with_completeness"]
 
 _ENOUGH_DRAWS = 2000
 _FIGURES = ("estimate", "lower", "upper")
@@ -46,14 +46,10 @@ def with_completeness(result: Result, strata: Strata) -> Result:
     return replace(result, details=_details(result.details, pooled_table(strata), *parts))
 
 
-def exact_completeness(sizes: Mapping[str, float], seen: float, total: Estimate) -> dict[str, Any]:
-    """Return the completeness of lists whose sizes, and the number seen, are known."""
-    totals = (total.estimate, total.upper, total.lower)
-    rows = [
-        [min(count / each, 1.0) if each else None for each in totals]
-        for count in (*sizes.values(), seen)
-    ]
-    return _named(list(sizes), rows)
+def share_of(count: float, total: Estimate) -> dict[str, float | None]:
+    """Return the share of the population that a known number of people is."""
+    totals = zip(_FIGURES, (total.estimate, total.upper, total.lower), strict=True)
+    return {name: min(count / each, 1.0) if each else None for name, each in totals}
 
 
 def _details(
@@ -65,15 +61,13 @@ def _details(
 ) -> dict[str, Any]:
     least, most = table.seen
     if least == most:
-        sizes = dict(zip(table.lists, (table.lower @ table.patterns).tolist(), strict=True))
-        return {**details, "completeness": exact_completeness(sizes, least, estimates["total"])}
-    rows = _from_draws(table, draws, level) if draws else _from_limits(table, estimates)
-    return {**details, "completeness": _named(table.lists, rows)}
-
-
-def _named(lists: Sequence[str], rows: Sequence[Sequence[float | None]]) -> dict[str, Any]:
-    *each, together = (dict(zip(_FIGURES, row, strict=True)) for row in rows)
-    return {"all": together, "lists": dict(zip(lists, each, strict=True))}
+        counts = [*(table.lower @ table.patterns).tolist(), least]
+        *each, together = (share_of(count, estimates["total"]) for count in counts)
+    else:
+        rows = _from_draws(table, draws, level) if draws else _from_limits(table, estimates)
+        *each, together = (dict(zip(_FIGURES, row, strict=True)) for row in rows)
+    shares = {"all": together, "lists": dict(zip(table.lists, each, strict=True))}
+    return {**details, "completeness": shares}
 
 
 def _from_draws(table: Table, draws: Mapping[str, Array], level: float) -> list[Any]:

@@ -137,6 +137,11 @@ def test_draws_of_linkages_are_mixed_in_equal_parts():
     assert total(result).estimate == pytest.approx(15_000, rel=0.02)
     assert result.data["seen"] == {"lower": 8000, "upper": 10_000}
     assert "few_imputations" in codes(result)
+    seen = 1 - result.draws["hidden"] / result.draws["total"]
+    found = result.details["completeness"]
+    expected = np.quantile(seen, [0.5, 0.025, 0.975])
+    assert list(found["all"].values()) == pytest.approx(expected, abs=0.003)
+    assert found["lists"]["A"]["lower"] == 6000 / total(result).upper
     assert [note["code"] for note in result.data["notes"]] == ["linkages"]
 
 

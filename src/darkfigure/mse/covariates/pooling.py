@@ -8,7 +8,7 @@ intervals in turn, so that a skewed interval stays so.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from scipy.special import ndtri, stdtrit
 
 from darkfigure.arrays import Array
 from darkfigure.inference.result import Estimate, Failure, Notice, Result, summarise_draws
-from darkfigure.mse.completeness import exact_completeness
+from darkfigure.mse.completeness import share_of
 
 __all__ = ["between_share", "pooled", "rubin", "spanning", "thinned"]
 
@@ -78,7 +78,8 @@ def pooled(outcomes: Sequence[Result | Failure]) -> Result | Failure:
         checks=checks,
         warnings=tuple(warnings),
         data=data,
-        details=_details(results, data, estimates),
+        details=_details(results)
+        | {"completeness": _completeness(results, data, estimates["total"])},
         draws=draws,
         strata=strata,
     )
@@ -113,16 +114,18 @@ def _by_rubin(results: Sequence[Result]) -> dict[str, Estimate]:
         if name in _POPULATIONS:
             # Above the number seen, as the intervals of single fits are.
             floor = min(each.data["seen"]["lower"] for each in results) * (name == "total")
-            figures = floor + _on_log_scale(figures - floor, level, least=0.5)
+            figures = floor + _on_log_scale(rubin, figures - floor, level, least=0.5)
         else:
             figures = rubin(figures, level)
         estimates[name] = Estimate(*_or_none(figures))
     return estimates
 
 
-def _on_log_scale(figures: Array, level: float, *, least: float) -> Array:
+def _on_log_scale(
+    pool: Callable[[Array, float], Array], figures: Array, level: float, *, least: float
+) -> Array:
     """Pool positive figures. Zero has no log, so `least` stands in for it."""
-    found = np.exp(np.minimum(rubin(np.log(np.maximum(figures, least)), level), 200))
+    found = np.exp(np.minimum(pool(np.log(np.maximum(figures, least)), level), 200))
     return np.where((figures < least).all(axis=0), figures.mean(axis=0), found)
 
 
@@ -130,37 +133,47 @@ def _or_none(values: Array) -> list[Any]:
     return [None if np.isnan(value) else value for value in values.tolist()]
 
 
-def _details(
-    results: Sequence[Result],
-    data: Mapping[str, Any],
-    estimates: Mapping[str, Estimate],
-) -> dict[str, Any]:
-    """Return the completeness, the mean chance of each term, and the remarks that all share."""
-    first, details = results[0], dict[str, Any]()
+def _details(results: Sequence[Result]) -> dict[str, Any]:
+    """Return the remarks that all the fits share, and the mean chance of each term."""
     remarks = Counter(text for each in results for text in each.details.get("remarks", ()))
-    details["remarks"] = [text for text, times in remarks.items() if times == len(results)]
-    if "inclusion" in first.details:
-        details["inclusion"] = {
-            term: np.mean([each.details["inclusion"].get(term, 0) for each in results])
-            for term in first.details["inclusion"]
-        }
-    if data["seen"]["lower"] == data["seen"]["upper"] and not any(
-        each.checks.get("strata_failed") or each.data["list_sizes"] != data["list_sizes"]
-        for each in results
-    ):
-        # Each share is then a function of the pooled total, and must agree with it.
-        sizes = {name: size["lower"] for name, size in data["list_sizes"].items()}
-        shares = exact_completeness(sizes, data["seen"]["lower"], estimates["total"])
-        return details | {"completeness": shares}
+    shared = [text for text, times in remarks.items() if times == len(results)]
+    inclusion = {
+        term: np.mean([each.details["inclusion"].get(term, 0) for each in results])
+        for term in results[0].details.get("inclusion", ())
+    }
+    return {"remarks": shared} | ({"inclusion": inclusion} if inclusion else {})
 
-    def share(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-        figures = np.array([list(own.values()) for own in each], float)
-        figures = np.minimum(_on_log_scale(figures, first.level, least=1e-9), 1)
-        return dict(zip(each[0], _or_none(figures), strict=True))
 
-    found = [result.details["completeness"] for result in results]
-    lists = {name: share([own["lists"][name] for own in found]) for name in data["lists"]}
-    return details | {"completeness": {"all": share([own["all"] for own in found]), "lists": lists}}
+def _completeness(
+    results: Sequence[Result], data: Mapping[str, Any], total: Estimate
+) -> dict[str, Any]:
+    """Pool the shares. That of a count which no imputation changes follows from the total."""
+    is_whole = not any(each.checks.get("strata_failed") for each in results)
+    level, found = results[0].level, [each.details["completeness"] for each in results]
+
+    def share(count: Mapping[str, Any], own: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        if is_whole and count["lower"] == count["upper"]:
+            return share_of(count["lower"], total)
+        figures = np.array([list(each.values()) for each in own], float)
+        pool = _mixed if results[0].draws else rubin
+        figures = np.minimum(_on_log_scale(pool, figures, level, least=1e-9), 1)
+        return dict(zip(own[0], _or_none(figures), strict=True))
+
+    lists = {
+        name: share(size, [each["lists"][name] for each in found])
+        for name, size in data["list_sizes"].items()
+    }
+    return {"all": share(data["seen"], [each["all"] for each in found]), "lists": lists}
+
+
+def _mixed(figures: Array, level: float) -> Array:
+    """Mix distributions that are known by three quantiles, each as two halves of normals."""
+    scores = ndtri((np.arange(_LEAST_DRAWS_EACH) + 0.5) / _LEAST_DRAWS_EACH) / ndtri(
+        (1 + level) / 2
+    )
+    centre, lower, upper = figures.T[:, :, None]
+    values = centre + scores * np.where(scores < 0, centre - lower, upper - centre)
+    return np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2])
 
 
 def spanning(blocks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

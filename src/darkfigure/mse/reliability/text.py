@@ -110,8 +110,17 @@ def _compare(findings: Json) -> list[Section]:
                 "darkfigure estimate with that --method."
             )
         ],
+        _about_covariates(findings["rows"]),
         _reasons(findings["rows"], "{method}"),
     ]
+
+
+def _about_covariates(rows: Sequence[Json]) -> Section:
+    if "covariates" not in rows[0]:
+        return []
+    joint = ", ".join(row["method"] for row in rows if row["covariates"] == "in one model")
+    text = f"The covariates are in one model for {joint}. " * bool(joint)
+    return [Paragraph(f"{text}A method that takes no covariates is fitted in each stratum.")]
 
 
 def _sensitivity(findings: Json) -> list[Section]:

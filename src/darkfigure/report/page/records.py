@@ -1,9 +1,7 @@
 """The sections on the records themselves: how complete they are, their gaps, and their matching."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from darkfigure.inference.result import Result
+from darkfigure.inference.result_text import share_cells
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.report.evidence.gathering import Evidence
 from darkfigure.report.page.blocks import (
@@ -30,7 +28,7 @@ def completeness_section(evidence: Evidence) -> Content:
     result = result_of(evidence)
     shares = result.details["completeness"]
     named = [*shares["lists"].items(), ("All lists together", shares["all"])]
-    rows = [(name, _percent(each["estimate"]), _limits(each)) for name, each in named]
+    rows = [(name, *share_cells(each)) for name, each in named]
     text = (
         "A list's completeness is its share of the whole population, so it is as uncertain as the "
         "total, and too high if the total is too low."
@@ -112,9 +110,3 @@ def linkage_section(evidence: Evidence, found: Findings) -> Content:
 
 def _percent(share: float | None) -> str:
     return "" if share is None else f"{share:.1%}"
-
-
-def _limits(share: Mapping[str, Any]) -> str:
-    if share["lower"] is None:
-        return "" if share["upper"] is None else f"up to {_percent(share['upper'])}"
-    return f"{_percent(share['lower'])} to {_percent(share['upper'] or 1)}"
