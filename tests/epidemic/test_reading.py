@@ -48,8 +48,9 @@ def test_no_made_up_file_is_misread():
         "No. infected,Household size,,\n,1,2,3\n0,15,12,4\n1,11,17,4\n2,-,21,4\n3,-,-,5\n",
         ",1人,2人,3人,合計\n0,15,12,4,31\n1,11,17,4,32\n2,,21,4,25\n3,,,5,5\n合計,26,50,17,93\n",
         "V1,V2,V3\n15,1,0\n11,1,1\n12,2,0\n17,2,1\n21,2,2\n4,3,0\n4,3,1\n4,3,2\n5,3,3\n",
+        "infected,uninfected,n\n0,1,15\n1,0,11\n0,2,12\n1,1,17\n2,0,21\n0,3,4\n1,2,4\n2,1,4\n3,0,5",
     ],
-    ids=["wide", "transposed", "two-headers", "totals", "long"],
+    ids=["wide", "transposed", "two-headers", "totals", "long", "uninfected"],
 )
 def test_a_table_as_it_is_printed(text):
     assert read(text).groups.table().tolist() == SEATTLE_A
@@ -64,13 +65,27 @@ def test_two_tables_side_by_side():
     )
 
 
+def test_stacked_outbreaks_are_offered_apart():
+    rows = [f"{year},2,{cases},{9 - cases}" for year in ("hiver", "été") for cases in range(3)]
+    text = "\n".join(["saison,taille,cas,n", *rows, "été,3,0,5", "été,3,1,2"])
+    with pytest.raises(InputError, match="'saison' parts outbreaks") as asked:
+        read(text)
+    apart = read(text, **asked.value.choices[-1].keywords, outbreak="hiver")
+    assert apart.groups.table().tolist() == [[0, 0, 0], [9, 8, 7]]
+
+
 def test_people_with_index_cases():
     text = (
         "foyer,rôle,test\nA,source,positif\nA,contact,négatif\nA,contact,positif\n"
         "B,source,positif\nB,source,positif\nB,contact,négatif\nC,contact,négatif\nC,source,positif"
     )
     expected = [[2, 1, 1, 1], [3, 1, 2, 1], [3, 2, 2, 1]]
-    assert cells(text, enrolled="index", role=["rôle=index"]) == expected
+    assert cells(text, enrolled="index", roles=["rôle=index"]) == expected
+    ticked = text.replace("source", "x").replace("contact", "")
+    assert cells(ticked, enrolled="index", roles=["rôle=index"]) == expected
+    states = text.replace("source,positif", "index").replace("contact,", "").replace("rôle,", "")
+    states = states.replace("A", "1").replace("B", "2").replace("C", "3")
+    assert cells(states, enrolled="index", positive=("index", "positif")) == expected
     with pytest.raises(InputError, match="Which of these is meant") as asked:
         read(text, enrolled="index")
     assert cells(text, enrolled="index", **asked.value.choices[0].keywords) == expected

@@ -108,13 +108,13 @@ class HouseholdKeywords(_SharedKeywords, FileKeywords, total=False):
         _prior("prior_global", "lambda_global, or of -log(q_global) in a study of cases"),
     ]
     prior_local: Annotated[_GammaPrior, _prior("prior_local", "lambda_local")]
-    role: Annotated[
+    roles: Annotated[
         Mapping[str, str] | Sequence[str] | None,
         Option(
             list[str],
             "COLUMN=ROLE",
             "What a column is, if its cells do not show it: size, infected, count, household, "
-            "index, contacts, secondary, outbreak or ignored.",
+            "index, uninfected, contacts, secondary, outbreak or ignored.",
             group=FILE,
         ),
     ]

@@ -31,12 +31,13 @@ from darkfigure.inference.result import Notice
 __all__ = ["Reading", "read_households"]
 
 _BUNDLED = {"seattle-a-1978": "seattle-a", "seattle-b-1975": "seattle-b"}
-_OF_A_FILE = (*READING, "outbreak", "role", "positive", "untested")
+_OF_A_FILE = (*READING, "outbreak", "roles", "positive", "untested")
 _MOST_CHOICES, _MOST_LAYOUTS = 8, 40
 _FEW_ROWS = 20
 _MEANINGS = {
     "size": "the household's size",
     "infected": "the cases",
+    "uninfected": "those who escaped",
     "contacts": "the contacts",
     "secondary": "the cases among contacts",
     "count": "the number of households",
@@ -74,7 +75,7 @@ def read_households(source: Any, options: Mapping[str, Any]) -> Reading:
         return Reading(Groups.of_table(table_of(SEATTLE[name])), (name,))
     of_the_file: dict[str, Any] = {name: options.get(name) for name in READING}
     columns = read_columns(source, **of_the_file)
-    given = _given_roles(columns, options.get("role"))
+    given = _given_roles(columns, options.get("roles"))
     rows = Rows(columns, given, options.get("positive") or (), options.get("untested"), enrolled)
     wanted = options.get("outbreak")
     names = wanted if isinstance(wanted, list | tuple) or wanted is None else [wanted]
@@ -151,7 +152,7 @@ class _Reader:
                 raise InputError(f"No column holds {listed(wanted)}. Check --outbreak.")
         if len(found) > 1:
             choices = (
-                choice(quoted(name), role={**self.given, name: "outbreak"}) for name in found
+                choice(quoted(name), roles={**self.given, name: "outbreak"}) for name in found
             )
             raise ask("Several columns could name the outbreak.", "Which does?", choices)
         return found[0] if found else None
@@ -202,7 +203,8 @@ class _Reader:
                 f"{self.columns.sheet.where} cannot be read as households from its columns "
                 f"{listed(self.columns, 12)}. Give each household's size and cases, or each "
                 "person's household and result, and name such columns as in --role members=size "
-                "--role ill=infected, or --role home=household --role test=infected."
+                "--role ill=infected, or --role home=household --role test=infected. For results "
+                "other than yes and no, add --positive VALUE,..."
             )
         best = layouts[0]
         readings, errors = self._tried(
@@ -222,10 +224,26 @@ class _Reader:
         choices += self._choices(*self._tried(others, outbreaks, layouts), layouts)[:3]
         if not choices:
             raise errors[0]
+        choices += [
+            choice(
+                f"{quoted(name)} parts outbreaks or rounds", roles={**self.given, name: "outbreak"}
+            )
+            for name in self._in_blocks(best)
+        ]
         problem = f"{self.columns.sheet.where} can be read in more than one way."
         for error in [each for each in errors if not isinstance(each, QuestionError)][:1]:
             problem += f" One reading stops at this: {error}"
         raise ask(problem, "Which of these is meant?", choices)
+
+    def _in_blocks(self, layout: Layout) -> list[str]:
+        """Return the columns that cut the file into a few blocks, as stacked outbreaks do."""
+        found = []
+        for name, column in self.columns.sheet.columns.items():
+            is_free = name not in self.given and layout.roles.get(name) in (None, "household")
+            blocks = 1 + int(np.count_nonzero(np.diff(column.codes)))
+            is_few = 1 < blocks == len(column.texts) <= min(_MOST_CHOICES, len(self.columns) / 4)
+            found += [name] * (is_free and is_few and "outbreak" not in self.given.values())
+        return found
 
     def _tried(
         self, layouts: list[Layout], outbreaks: tuple[str, ...], rivals: list[Layout]
@@ -245,7 +263,7 @@ class _Reader:
         self, readings: list[tuple[Layout, Reading]], errors: list[InputError], rivals: list[Layout]
     ) -> list[Choice]:
         direct = [
-            choice(f"{_layout_words(layout)} ({x.in_words()})", role=self._hint(layout, rivals))
+            choice(f"{_layout_words(layout)} ({x.in_words()})", roles=self._hint(layout, rivals))
             for layout, x in readings
         ]
         # The first answer to each further question goes before the second answer to any.

@@ -26,6 +26,7 @@ Roles: TypeAlias = Mapping[str, str]
 _NAMES = {
     "size": ("size", "household size", "hh size", "hhsize", "members", "household members"),
     "infected": ("infected", "cases", "case", "infections", "positive", "result", "test result"),
+    "uninfected": ("uninfected", "not infected", "escaped"),
     "count": ("households", "count", "frequency", "freq"),
     "household": ("household", "household id", "hh", "hh id", "hhid", "family", "family id"),
     "index": ("index", "index case", "index cases", "primary", "primary case", "primary cases"),
@@ -35,6 +36,13 @@ _NAMES = {
     "ignored": ("sex", "gender", "age"),
 }
 ROLES = tuple(_NAMES)
+# Nothing in the cells tells contacts from members, so this many of a pair must be named or given.
+_PAIRS = {
+    ("size", "infected"): 0,
+    ("contacts", "secondary"): 1,
+    ("size", "secondary"): 2,
+    ("uninfected", "infected"): 2,
+}
 _IDLE_WORDS = ("n", "no", "num", "number", "of", "is")
 _SEXES = ({"m", "f"}, {"male", "female"})
 
@@ -54,7 +62,7 @@ class Layout(NamedTuple):
     @property
     def rank(self) -> tuple[bool, bool, int, float]:
         named = [role for name, role in self.roles.items() if role_by_name(name) == role]
-        needed = {"household"} if self.has_people else {"size", "contacts"}
+        needed = {"household"} if self.has_people else {"size", "contacts", "uninfected"}
         is_named = bool(needed & set(named) and {"infected", "secondary"} & set(named))
         return is_named, self.support > _PROVEN - 0.5, len(named), round(self.support, 3)
 
@@ -114,15 +122,11 @@ class _Search:
         """Yield the layouts with a row for each household, or for each count of alike ones."""
         if self.positive:
             return
-        for roles in (("size", "infected"), ("contacts", "secondary"), ("size", "secondary")):
+        for roles, needs in _PAIRS.items():
             offered = (self._offered(role, self._numbers) for role in roles)
             for pair in itertools.product(*offered):
-                found = dict(zip(pair, roles, strict=True))
-                # Nothing in the cells tells contacts from members, so those must be named.
-                meant = list(map(self._is_meant, pair, roles))
-                is_meant = "infected" in roles or (any if "contacts" in roles else all)(meant)
-                if len(found) == 2 and is_meant:
-                    yield from self._with_pair(found)
+                if pair[0] != pair[1] and sum(map(self._is_meant, pair, roles)) >= needs:
+                    yield from self._with_pair(dict(zip(pair, roles, strict=True)))
 
     def of_people(self) -> Iterator[Layout]:
         """Yield the layouts with a row for each person."""
@@ -195,6 +199,7 @@ class _Search:
 
     def _with_pair(self, pair: Roles) -> Iterator[Layout]:
         size, cases = map(self._values, pair)
+        size = size + cases * ("uninfected" in pair.values())
         meant = [self._is_meant(*item) for item in pair.items()]
         is_given = all(name in self.given for name in pair)
         wrong = (size < 1) | (size > MOST_MEMBERS) | (cases < 0) | (size % 1 + cases % 1 > 0)
@@ -209,7 +214,8 @@ class _Search:
         is_usual = meant[0] or np.median(np.nan_to_num(size)) <= _USUAL_SIZE
         for index in self._index_counts(pair, cases):
             roles = {**pair, **index}
-            keys = [np.nan_to_num(self._values(name)).clip(0, 1e6).astype(int) for name in roles]
+            found = size, cases, *map(self._values, index)
+            keys = [np.nan_to_num(each).clip(0, 1e6).astype(int) for each in found]
             if is_given or (cases > size).sum() <= slips:
                 is_varied = (cases > 1).any() and (len(cases) < 12 or len(np.unique(cases)) > 2)
                 support = _LIKELY if is_varied else _POSSIBLE
@@ -307,9 +313,9 @@ class _Search:
         rows = np.bincount(homes)[homes] + (outcome == "secondary")
         for name in self._offered("size", self._numbers):
             values = self._values(name)
-            agrees = max((values == rows + extra).mean() for extra in (0, 1)) >= 0.7
-            if name not in taken and (agrees or self._is_meant(name, "size")):
-                return {name: "size"}, bool(agrees and np.ptp(rows) > 0)
+            agreement = max((values == rows + extra).mean() for extra in (0, 1))
+            if name not in taken and (agreement >= 0.7 or self._is_meant(name, "size")):
+                return {name: "size"}, bool(agreement >= 0.9 and np.ptp(rows) > 0)
         return {}, False
 
     def _as_outcome(self, name: str, role: str, homes: Array) -> float | None:

@@ -46,12 +46,11 @@ class Rows:
     def of_households(self, layout: Layout) -> Cells:
         """Read rows that are households, or counts of them."""
         columns, of_contacts = self.columns, layout.column("contacts") is not None
-        size, infected = (
-            layout.column(*roles) or ""
-            for roles in (("size", "contacts"), ("infected", "secondary"))
-        )
-        sizes = columns.counts(size, least=int(not of_contacts), most=MOST_MEMBERS)
+        size = layout.column("size", "contacts", "uninfected") or ""
+        infected = layout.column("infected", "secondary") or ""
+        sizes = columns.counts(size, least=int(layout.roles[size] == "size"), most=MOST_MEMBERS)
         cases, counts = columns.counts(infected), np.ones(len(columns), np.int64)
+        sizes += cases * (layout.roles[size] == "uninfected")
         if counted := layout.column("count"):
             counts = columns.counts(counted, most=MOST_HOUSEHOLDS, blanks=cases > sizes)
         index = None
@@ -67,6 +66,8 @@ class Rows:
                 "members. Correct the row. Its size includes its cases."
             ),
         )
+        fault = f"a household must have 1 to {MOST_MEMBERS} members. Leave the row out."
+        columns.refuse(((sizes < 1) | (sizes > MOST_MEMBERS)) & (counts > 0), None, fault)
         if index is not None and self.enrolled == "index":
             fault = "the index cases must be at least 1, and counted among the cases. Correct it."
             columns.refuse(((index < 1) | (index > cases)) & (counts > 0), name, fault)
@@ -83,8 +84,12 @@ class Rows:
         results, warnings = self._results(outcome, hint), []
         sizes, cases = np.bincount(homes), np.bincount(homes, results == 1).astype(np.int64)
         index = None
-        if name := layout.column("index"):
-            flags = self._index_flags(name, homes, results)
+        marks = [value for value in self.positive if role_by_name(value) == "index"]
+        if name := layout.column("index") or (outcome if marks else None):
+            if name == outcome:
+                flags = columns.flags(name, blanks=True, yes=marks) == 1
+            else:
+                flags = self._index_flags(name, results)
             index = np.bincount(homes, flags).astype(np.int64)
             if self.enrolled == "index":
                 fault = "an index case must be infected. Correct the row."
@@ -116,7 +121,7 @@ class Rows:
         is_clear = all(flag_of(text, has_signs=has_signs) is not None for text in texts)
         if not self.positive and not is_clear and len(texts) <= 2:
             choices = (
-                choice(f"{quoted(text)} in {quoted(name)} is a case", role=hint, positive=[text])
+                choice(f"{quoted(text)} in {quoted(name)} is a case", roles=hint, positive=[text])
                 for text in texts
             )
             raise ask(
@@ -125,9 +130,11 @@ class Rows:
         remedy = "List the values that mean infected, as in --positive mild,severe."
         return self.columns.flags(name, blanks=True, yes=self.positive, remedy=remedy)
 
-    def _index_flags(self, name: str, homes: Array, results: Array) -> Array:
+    def _index_flags(self, name: str, results: Array) -> Array:
         """Of two values in any words, the index cases have the one that is never uninfected."""
         codes, labels = self.columns.levels(name)
+        if len(labels) == 1 and flag_of(labels[0]) is None:
+            return codes == 0
         if len(labels) == 2 and None in map(flag_of, labels):
             marks = [codes == code for code in (0, 1) if not (results[codes == code] == 0).any()]
             if len(marks) == 1:
@@ -143,10 +150,10 @@ class Rows:
         if not (wrong := np.abs(stated - sizes[homes]) > 0).any():
             return
         row, outcome = int(wrong.argmax()), layout.column("infected")
-        choices = [choice("The rows are the whole household", role={**hint, name: "ignored"})]
+        choices = [choice("The rows are the whole household", roles={**hint, name: "ignored"})]
         if outcome and (stated == sizes[homes] + 1).all():
             label = "The rows are the contacts of an index case, who has none"
-            choices.insert(0, choice(label, role={**hint, outcome: "secondary"}))
+            choices.insert(0, choice(label, roles={**hint, outcome: "secondary"}))
         problem = (
             f"{self.columns.sheet.place(row, name)} gives the size {stated[row]:g}, but the rows "
             f"give {sizes[homes[row]]}. Each member needs one row."
@@ -157,8 +164,8 @@ class Rows:
         found = f"{unknown.sum():,} people in {households:,} households have no result"
         if self.untested is None:
             choices = (
-                choice("Leave out their households", role=hint, untested="drop"),
-                choice("Count them as not infected", role=hint, untested="negative"),
+                choice("Leave out their households", roles=hint, untested="drop"),
+                choice("Count them as not infected", roles=hint, untested="negative"),
             )
             place = self.columns.sheet.place(int(unknown.argmax()), name)
             raise ask(f"{found}, first at {place}.", "What should be done?", choices)
@@ -209,7 +216,7 @@ class Rows:
             )
         has_contacts = bool({"contacts", "secondary"} & set(roles.values()))
         if has_contacts and self.enrolled != "index":
-            only = [choice("Each was enrolled through a case", role=roles, enrolled="index")]
+            only = [choice("Each was enrolled through a case", roles=roles, enrolled="index")]
             raise ask("The file counts the contacts of index cases.", "Is this meant?", only)
         if self.enrolled in ("index", "any") and not cases.all():
             problem = (
@@ -228,14 +235,16 @@ def _without_cases(roles: Roles) -> list[Choice]:
     is_people = "household" in roles.values()
     changes = {"infected": "secondary"} | ({} if is_people else {"size": "contacts"})
     changed = {name: changes.get(role, role) for name, role in roles.items()}
-    choices = [choice("The file leaves out the index cases", role=changed, enrolled="index")]
-    if not is_people and len(roles) > 1:
+    choices = [choice("The file leaves out the index cases", roles=changed, enrolled="index")]
+    if "uninfected" in roles.values():
+        choices = []
+    if not is_people and "size" in roles.values() and len(roles) > 1:
         changed = {
             name: "secondary" if role == "infected" else role for name, role in roles.items()
         }
         label = "The sizes include the index cases, but the cases do not"
-        choices.append(choice(label, role=changed, enrolled="index"))
+        choices.append(choice(label, roles=changed, enrolled="index"))
     return [
         *choices,
-        choice("They were enrolled with or without a case", role=roles, enrolled="all"),
+        choice("They were enrolled with or without a case", roles=roles, enrolled="all"),
     ]
