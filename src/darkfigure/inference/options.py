@@ -38,7 +38,8 @@ _AFTER_PARAMETERS = re.compile(r"^(?=(?:Returns|Raises|Notes|References|Examples
 
 def flag(name: str) -> str:
     """Return a keyword's name on the command line."""
-    return "--" + name.replace("_", "-")
+    # Each --role gives one of the roles.
+    return "--role" if name == "roles" else "--" + name.replace("_", "-")
 
 
 def whole_number(value: Any, name: str, least: int, most: int, *, hint: str = "") -> int:
