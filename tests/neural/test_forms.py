@@ -11,9 +11,9 @@ from known_models import CorrelatedRates, Sample
 
 from darkfigure import CheckFailedWarning, InputError, neural
 from darkfigure.cli.check import read_data
-from darkfigure.neural import interface as ranges
+from darkfigure.neural import data_form
+from darkfigure.neural.data_form import conformed, form_of
 from darkfigure.neural.inputs import ModelSource
-from darkfigure.neural.interface import conformed, form_of
 from darkfigure.neural.scales import Scales
 from darkfigure.neural.training import interface_of
 
@@ -93,7 +93,7 @@ def test_a_set_larger_than_any_in_training_fails_the_check():
 def test_the_range_of_a_context_reaches_its_ends_and_no_further(size, is_outside):
     model = changed(context=lambda self, rng, n: {"size": rng.uniform(200, 2000, n)})
     found = network_for(model).interface["ranges"]
-    assert len(ranges.strays(found, None, {"size": np.array([size])})) == is_outside
+    assert len(data_form.strays(found, None, {"size": np.array([size])})) == is_outside
 
 
 def test_a_count_gets_whole_draws_and_may_equal_its_bound():

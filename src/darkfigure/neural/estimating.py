@@ -11,7 +11,7 @@ from darkfigure.inference.importance import Weighted, importance_sample
 from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import checked_level, checked_seed, whole_number
 from darkfigure.inference.result import Estimate, Notice, Result, summarise_draws, warn_if_failed
-from darkfigure.neural import heads, interface, local_check, typicality
+from darkfigure.neural import data_form, heads, local_check, typicality
 from darkfigure.neural.confirming import by_weights, confirm
 from darkfigure.neural.heads.quantiles import WIDEST_INTERVAL
 from darkfigure.neural.inputs import as_batch, present, working_density
@@ -88,7 +88,7 @@ def quiet_estimate(
     posterior, scales = Posteriors(network, present(network, model, batch, known)), _scales(network)
     head, computed_by, drawn = network.architecture.heads[0], "neural", {}
     head_name = next(name for name, stored in heads.HEADS.items() if stored == head)
-    strays = interface.strays(network.interface.get("ranges", {}), batch, known)
+    strays = data_form.strays(network.interface.get("ranges", {}), batch, known)
     checks, notices, is_typical = _network_checks(posterior, strays)
 
     weighted = None

@@ -12,7 +12,7 @@ from darkfigure.inference.result import to_plain
 from darkfigure.neural import simulating
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs, Simulations
-from darkfigure.neural.interface import conformed, refusal
+from darkfigure.neural.data_form import conformed, refusal
 from darkfigure.neural.model import Data, Features, Graphs, Model, Simulated, Values, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.scales import Scales
@@ -24,9 +24,9 @@ from darkfigure.neural.simulating import (
     require_finite,
     require_model,
 )
-from darkfigure.neural.store import NetworkSource, differences, refuse_other_design
+from darkfigure.neural.store import differences, refuse_other_design
 
-__all__ = ["ModelSource", "NetworkSource", "as_batch", "present", "require_fit", "working_density"]
+__all__ = ["ModelSource", "as_batch", "present", "require_fit", "working_density"]
 
 _CANDIDATES = 80
 # A chunk's candidates are weighed in this many blocks, which stay in the processor's cache.

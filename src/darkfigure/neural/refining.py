@@ -39,6 +39,7 @@ from darkfigure.progress import Progress, silent
 __all__ = ["refine"]
 
 _LEAST_ROWS = 400
+_SAME = 1e-8
 _NEAREST_SHARE = 1 / 3
 _ROWS_A_TERM = 25
 # Leaving out a statistic that explains this share of the variance costs about 0.06 sd.
@@ -116,6 +117,7 @@ def refine(
     result = Result(
         method="neural",
         computed_by="neural+refined",
+        computation=f"{done} rounds of simulation aimed at these data",
         seed=int(seed),
         level=level,
         estimates=summarise_draws(drawn, level),
@@ -181,14 +183,22 @@ def _verdict(fit: _Fit, outlier: float) -> tuple[dict[str, Any], list[Notice]]:
 def _fit(around: Neighbourhood, observed: Statistics) -> _Fit:
     """Choose the statistics, and narrow the neighbourhood until one regression suits all of it."""
     (simulated, truth, _), weights = around.studies(), around.weights()
+    features = simulated.features - observed.features
+    standard = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-100)
+    slopes = _solved(standard, truth - truth.mean(axis=0)) if features.size else features.T @ truth
     groups = [
         simulated.pooled - observed.pooled,
-        simulated.features - observed.features,
+        # Each target's best linear predictor, and then the features one by one.
+        features / (features.std(axis=0) + 1e-100) @ slopes,
+        features,
         np.hstack([simulated.centre - observed.centre, simulated.log_sd - observed.log_sd]),
     ]
     offsets, uses_network = _chosen(groups, truth, weights)
     distances = _distances(offsets)
     rows = _within_reach(_nearest(distances), offsets, truth, weights)
+    # Counts can match the data exactly, and then nothing needs adjusting.
+    if len(same := np.flatnonzero(distances < _SAME)) >= _LEAST_ROWS:
+        rows, offsets, distances = same, offsets[:, :0], np.zeros(len(distances))
     for _ in range(len(rows).bit_length()):
         fit = _adjusted(offsets[rows], truth[rows], weights[rows], distances[rows])
         if fit.is_even or len(rows) < 2 * _LEAST_ROWS:
@@ -204,15 +214,27 @@ def _chosen(groups: list[Array], truth: Array, weights: Array) -> tuple[Array, b
     any is from the last group.
     """
     chosen, d = np.zeros((len(truth), 0)), truth.shape[1]
-    for group, most in zip(groups, (d + 3, d + 3, 2 * d), strict=True):
+    for group, most in zip(groups, (d + 3, d, d + 3, 2 * d), strict=True):
         before = chosen.shape[1]
         for _ in range(min(most, group.shape[1])):
-            rows = _nearest(_distances(chosen)) if chosen.size else np.arange(len(truth))
-            gains = _gains(chosen[rows], group[rows], truth[rows], weights[rows])
-            if gains.max() < max(_LEAST_GAIN, _LEAST_CHI_SQUARE / _effective(weights[rows])):
+            if (best := _best(chosen, group, truth, weights)) is None:
                 break
-            chosen = np.column_stack([chosen, group[:, gains.argmax()]])
-    return chosen, chosen.shape[1] > before
+            chosen = np.column_stack([chosen, group[:, best]])
+        has_added = chosen.shape[1] > before
+        # An earlier statistic may only have stood in for those just added.
+        for column in reversed(range(before if has_added else 0)):
+            others = np.delete(chosen, column, axis=1)
+            if _best(others, chosen[:, [column]], truth, weights) is None:
+                chosen = others
+    return chosen, has_added
+
+
+def _best(chosen: Array, candidates: Array, truth: Array, weights: Array) -> int | None:
+    """Return the candidate that adds most to those chosen near the data, if any adds enough."""
+    rows = _nearest(_distances(chosen)) if chosen.size else np.arange(len(truth))
+    gains = _gains(chosen[rows], candidates[rows], truth[rows], weights[rows])
+    least = max(_LEAST_GAIN, _LEAST_CHI_SQUARE / _effective(weights[rows]))
+    return int(gains.argmax()) if gains.max() >= least else None
 
 
 def _gains(chosen: Array, candidates: Array, truth: Array, weights: Array) -> Array:

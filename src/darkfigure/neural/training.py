@@ -13,13 +13,12 @@ from darkfigure.errors import SimulatorError
 from darkfigure.files.writing import PathLike, check_destination
 from darkfigure.inference.options import checked_seed, number_between, one_of, whole_number
 from darkfigure.inference.result import to_plain
-from darkfigure.neural import interface as ranges
-from darkfigure.neural import local_check, loop
+from darkfigure.neural import data_form, local_check, loop
 from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.checking import check
+from darkfigure.neural.data_form import form_of
 from darkfigure.neural.heads import HEADS, MATCHED
 from darkfigure.neural.inputs import ModelSource
-from darkfigure.neural.interface import form_of
 from darkfigure.neural.model import Model, Simulated, defines
 from darkfigure.neural.network import Network
 from darkfigure.neural.scales import Scales
@@ -63,7 +62,7 @@ def interface_of(
             )
     is_fixed = summary == "mlp" and not defines(model, "features")
     interface["form"] = form_of(sample.data, is_fixed=is_fixed)
-    interface["ranges"] = ranges.measure(model, sample, rng, are_sets=summary != "mlp")
+    interface["ranges"] = data_form.measure(model, sample, rng, are_sets=summary != "mlp")
     return to_plain(interface)
 
 
