@@ -6,7 +6,7 @@ trends do not fool them.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -38,6 +38,8 @@ __all__ = [
 ]
 
 MAX_R_HAT = 1.01
+
+Own = TypeVar("Own")
 
 # Chains that run in stages move between modes, and mix too slowly for the usual limit.
 _STAGED_R_HAT, _STAGED_DRAWS = 1.05, 400
@@ -398,15 +400,20 @@ def weight_or_walk(
     *,
     wanted: int,
     progress: Progress = silent,
-) -> Weighted | Chains:
+    rescue: Callable[[], Own | None] | None = None,
+) -> Weighted | Chains | Own:
     """Weight a proposal's draws by the density. If that fails, or there is none, run HMC.
 
-    The proposal is usually `importance.student_proposal`. The rest is as for `sample_chains`.
+    The proposal is usually `importance.student_proposal`. A model with a sampler of its own can
+    try it before HMC, as a `rescue` that returns None if it fails. The rest is as for
+    `sample_chains`.
     """
     if propose is not None:
         weighted = importance_sample(propose, target.log_density, wanted=wanted)
         if weighted.passes(wanted):
             return weighted
+    if rescue is not None and (own := rescue()) is not None:
+        return own
     return sample_chains(target, mean, factor, rng, wanted=wanted, progress=progress)
 
 

@@ -11,7 +11,7 @@ weights fail their check, and always with many lists, Hamiltonian Monte Carlo ta
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.importance import Proposal, student_proposal
+from darkfigure.inference.importance import Proposal, Weighted, student_proposal
 from darkfigure.inference.mcmc import Chains, Target, weight_or_walk
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import Problems, prepare
@@ -65,7 +65,9 @@ def _sample(
     (mean,), (factor,) = posterior.fit.anchor.moments()
     (low, high), rng = posterior.problem.bounds[0], posterior.rng
     target = Target(posterior.log_density, Force(posterior.problem, mean, factor), (low, high))
-    found = weight_or_walk(propose, target, mean, factor, rng, wanted=wanted, progress=progress)
+    found: Weighted | Chains = weight_or_walk(
+        propose, target, mean, factor, rng, wanted=wanted, progress=progress
+    )
     if isinstance(found, Chains):
         return Sample.from_chains(found, "exact")._replace(details={"sampler": "hmc"})
     sample = Sample.from_weighted(found, rng, wanted, "exact")

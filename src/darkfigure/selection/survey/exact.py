@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from darkfigure.arrays import Array
-from darkfigure.inference.importance import importance_sample, student_proposal
-from darkfigure.inference.mcmc import Target, not_converged, sample_chains
+from darkfigure.inference.importance import student_proposal
+from darkfigure.inference.mcmc import Chains, Target, not_converged, weight_or_walk
 from darkfigure.inference.options import Choice
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
 from darkfigure.progress import Progress
@@ -102,20 +102,25 @@ def _sample_alone(
             lambda x: likelihood.log_density(points[x], counts), len(points)
         )
 
-    propose = student_proposal(rng, d, freedom_for(d), lambda x: (mode + x @ factor.T, 0.0))
-    weighted = importance_sample(propose, log_density, wanted=draws)
-    if weighted.passes(draws):
-        checks = {"passed": True, "ess": weighted.ess, "pareto_k": weighted.pareto_k}
-        return _Sampled(weighted.resample(rng, draws), "importance", checks)
-    if likelihood.uncertain:
+    def test_first() -> JointDraws | None:
+        if not likelihood.uncertain:
+            return None
         joint = sample_jointly([likelihood], [counts], rng, draws, progress)
-        if joint.passed:
-            return _of_joint(joint)[0]
+        return joint if joint.passed else None
+
+    propose = student_proposal(rng, d, freedom_for(d), lambda x: (mode + x @ factor.T, 0.0))
     target = Target(log_density, lambda x: likelihood.gradient(x, counts), (-np.inf, np.inf))
-    chains = sample_chains(target, mode, factor, rng, wanted=draws, progress=progress)
-    r_hat, ess, _ = chains.convergence
-    points = rng.permutation(chains.draws.reshape(-1, d))[:draws]
-    return _Sampled(points, "hmc", {"passed": chains.passed, "ess": ess, "r_hat": r_hat})
+    found = weight_or_walk(
+        propose, target, mode, factor, rng, wanted=draws, progress=progress, rescue=test_first
+    )
+    if isinstance(found, JointDraws):
+        return _of_joint(found)[0]
+    if isinstance(found, Chains):
+        r_hat, ess, _ = found.convergence
+        points = rng.permutation(found.draws.reshape(-1, d))[:draws]
+        return _Sampled(points, "hmc", {"passed": found.passed, "ess": ess, "r_hat": r_hat})
+    checks = {"passed": True, "ess": found.ess, "pareto_k": found.pareto_k}
+    return _Sampled(found.resample(rng, draws), "importance", checks)
 
 
 def _answer(
