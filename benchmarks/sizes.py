@@ -15,4 +15,4 @@ def sized(usual: Size, tiny: Size) -> Size:
 
 def chosen(parts: Iterable[str]) -> list[str]:
     """Return the words on the command line, or if there are none, all the parts."""
-    return [word for word in sys.argv[1:] if word != "--tiny"] or list(parts)
+    return [word for word in sys.argv[1:] if not word.startswith("--")] or list(parts)
