@@ -160,6 +160,7 @@ CODES = {
     "marks_differ": Code("Different marks were given one range."),
     "may_be_inclusive": Code("The groups' counts may be inclusive."),
     "may_be_subtotal": Code("A value may add up others."),
+    "measurement_as_strata": Code("Each value of a measurement is a stratum."),
     "missing_ages": Code("Some ages are missing."),
     "missing_code": Code("A number may stand for missing."),
     "missing_protection": Code("Everyone counts as unprotected."),
@@ -219,7 +220,10 @@ CODES = {
     ),
     "small_strata_left_out": Code("The smallest strata are left out."),
     "source": Code("The table comes from this source."),
-    "split_not_identified": Code("The data do not identify the split into strata."),
+    "split_not_identified": Code(
+        "The data do not identify the split into strata.",
+        alarm="Do not quote the strata: an assumption decides how people are split among them.",
+    ),
     "strata_absent": Code("Some combinations of covariates have no rows."),
     "strata_missing": Code(
         "Some strata are missing.",

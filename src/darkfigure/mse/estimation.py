@@ -141,7 +141,7 @@ def estimate_either(
     from darkfigure.mse.covariates.fitting import estimate_versions
 
     if isinstance(data, People):
-        data, joint = data.strata(), bool(data.covariates)
+        joint, data = bool(data.covariates), data.strata()
     fit = partial(_estimate_as_given, joint=joint)
     return explained(estimate_versions(data, fit, call, workers, progress))
 
@@ -155,7 +155,7 @@ def _estimate_as_given(
     data: Version, call: Call, workers: Workers, progress: Progress, *, joint: bool
 ) -> Result:
     if isinstance(data, People):
-        data, joint = data.strata(), bool(data.covariates)
+        joint, data = bool(data.covariates), data.strata()
     if joint:
         result = workers.once(call.jointly, data, progress=progress)
     elif isinstance(data, Strata):

@@ -72,6 +72,13 @@ def test_ages_that_differ_within_a_band_do_not_conflict():
     assert seen(mse.read_strata(frame, by="age", bands="age=50")) == {"<50": 90, "50+": 2}
 
 
+@pytest.mark.parametrize("column", ["age", "day"])
+def test_a_measurement_without_bands_gets_the_hint(column):
+    assert "--bands" in dict(mse.read_strata(people(), by=column).notes)["measurement_as_strata"]
+    districts = people(3000).assign(age=lambda frame: frame["age"] % 25)
+    assert "measurement_as_strata" not in codes(mse.read_strata(districts, by="age"))
+
+
 def test_a_band_that_holds_nobody_is_named():
     strata = mse.read_strata(people(), by="age", bands="age=40,100")
     assert list(strata) == ["<40", "40 to <100"]

@@ -133,10 +133,10 @@ def estimate_versions(
     for outcome in workers.map(partial(_fit_version, fit, call, size), tasks):
         outcomes.append(outcome)
         progress("Fitting imputations", len(outcomes), size)
-    result = pooled(outcomes)
-    if isinstance(result, Failure):
-        raise NotEstimableError(f"No imputation could be estimated. For the first: {result.error}")
-    return _described(replace(result, seed=seed), versions, outcomes)
+    outcome = pooled(outcomes)
+    if isinstance(outcome, Failure):
+        raise NotEstimableError(f"No imputation could be estimated. For the first: {outcome.error}")
+    return _described(replace(outcome, seed=seed), versions, outcomes)
 
 
 @saved_as("imputation")

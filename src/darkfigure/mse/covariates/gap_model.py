@@ -78,7 +78,7 @@ class GapModel:
 
     def __init__(self, counts: GappyCounts) -> None:
         self._counts = counts
-        self._has_gaps = (counts.levels < 0).any(axis=0)
+        self._has_gaps: Array = np.asarray((counts.levels < 0).any(axis=0))
         self._pattern, self._stratum = self._cells()
         self._design, self._sd = self._terms()
         self._sums, self._groups, self._observed = self._observations()

@@ -197,7 +197,7 @@ class Gaps(ABC):
     def _strata(self) -> Array:
         """The complete strata: those seen, and any that somebody with gaps needs."""
         if not self.is_imputable:
-            name = self._names[self._is_gap.all(axis=0).argmax()]
+            name = self._names[int(self._is_gap.all(axis=0).argmax())]
             raise NotEstimableError(
                 f"The covariate {quoted(name)} is blank for everybody, so there is nothing to "
                 "impute it from. Leave it out."

@@ -33,6 +33,7 @@ CAUTION_CODES = frozenset(
         "marks_differ",
         "may_be_inclusive",
         "may_be_subtotal",
+        "measurement_as_strata",
         "on_no_list",
         "rare_list",
         "repeats_added",

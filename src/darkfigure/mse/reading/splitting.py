@@ -1,5 +1,6 @@
 """Give each row its stratum, from the values of some columns or from their bands."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from darkfigure.mse.strata import BLANK, MAX_STRATA
 __all__ = ["level_order", "split_rows", "with_bands"]
 
 _FEW_STRATA = 20
+_THIN_STRATUM = 30
 
 
 def with_bands(sheet: Sheet, options: Options, notes: Notes) -> Sheet:
@@ -120,6 +122,12 @@ def _levels(records: Records, name: str, notes: Notes) -> Column:
             f"Column {quoted(name)} {fault}, so splitting by it shows nothing. Check that it is "
             "the column that you meant.",
         )
+    if len(known) > _FEW_STRATA and _holds_measurements(records, name):
+        notes.add(
+            "measurement_as_strata",
+            f"Each of the {len(known):,} values of {quoted(name)} is a stratum. If they are "
+            "measurements or dates, group them with --bands: so many small strata inflate the sum.",
+        )
     if "" in rows:
         notes.add(
             "blank_stratum",
@@ -128,6 +136,15 @@ def _levels(records: Records, name: str, notes: Notes) -> Column:
         )
     texts = [column.labels.get(text) or usual[fold(text)] or BLANK for text in column.texts]
     return Column(column.codes, texts)
+
+
+def _holds_measurements(records: Records, name: str) -> bool:
+    """Whole numbers may be the codes of districts, so they count only if each has few people."""
+    columns, column = Columns(records.sheet), records.sheet.columns[name]
+    if column.labels or not columns.is_numeric(name):
+        return columns.holds_dates(name)
+    is_thin = not records.count and len(column) < _THIN_STRATUM * len(column.texts)
+    return is_thin or any(re.search(r"[.,]0*[1-9]", text) for text in column.texts)
 
 
 def _labels_blocks(column: Column) -> bool:
