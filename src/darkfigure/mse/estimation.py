@@ -10,6 +10,7 @@ from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Failure, Result, warn_if_failed
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.completeness import with_completeness
+from darkfigure.mse.covariates.fitting import estimate_versions
 from darkfigure.mse.covariates.imputations import Data, Version
 from darkfigure.mse.covariates.people import People
 from darkfigure.mse.methods import METHODS, Keywords
@@ -137,9 +138,6 @@ def estimate_either(
     """
     if isinstance(data, Table) and not _changes_tables(call):
         return _estimate_as_given(data, call, workers, progress, joint=joint)
-    # Imported here, so that a plain table does not wait for what it does not need.
-    from darkfigure.mse.covariates.fitting import estimate_versions
-
     if isinstance(data, People):
         joint, data = bool(data.covariates), data.strata()
     fit = partial(_estimate_as_given, joint=joint)
