@@ -22,7 +22,7 @@ MEANINGS = {
 
 
 def main() -> None:
-    seeds = range(10_000, 10_000 + sized(5000, 20))
+    seeds = range(20_000, 20_000 + sized(5000, 20))
     verdicts = {seed: verdict(*made_up(np.random.default_rng(seed))) for seed in seeds}
     counts = Counter(verdicts.values())
     for name, meaning in MEANINGS.items():

@@ -36,7 +36,9 @@ def cells(text, **options):
 
 
 def test_no_made_up_file_is_misread():
-    found = Counter(verdict(*made_up(np.random.default_rng(seed))) for seed in range(150))
+    # The last three resemble another layout: people with sizes, and ages that could be counts.
+    seeds = *range(150), 10_504, 11_831, 12_995
+    found = Counter(verdict(*made_up(np.random.default_rng(seed))) for seed in seeds)
     assert found.keys() == {"read", "asked"}
 
 

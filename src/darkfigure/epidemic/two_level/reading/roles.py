@@ -62,14 +62,19 @@ class Layout(NamedTuple):
     @property
     def rank(self) -> tuple[bool, bool, int, float]:
         named = [role for name, role in self.roles.items() if role_by_name(name) == role]
-        needed = {"household"} if self.has_people else {"size", "contacts", "uninfected"}
+        is_proven, needed = self.support > _PROVEN - 0.5, {"size", "contacts", "uninfected"}
+        if self.has_people:
+            needed = {"household", "size"} if is_proven else {"household"}
         is_named = bool(needed & set(named) and {"infected", "secondary"} & set(named))
-        return is_named, self.support > _PROVEN - 0.5, len(named), round(self.support, 3)
+        return is_named, is_proven, len(named), round(self.support, 3)
 
     @property
     def is_doubtful(self) -> bool:
         """Whether neither the structure nor the names say enough to go on without asking."""
-        return self.support < _LIKELY - 0.5 and not self.rank[0]
+        is_named, is_proven, *_ = self.rank
+        if (count := self.column("count")) and role_by_name(count) != "count":
+            return not is_proven
+        return self.support < _LIKELY - 0.5 and not is_named
 
     def column(self, *roles: str) -> str | None:
         """Return the column that has one of these roles."""
@@ -217,7 +222,7 @@ class _Search:
             found = size, cases, *map(self._values, index)
             keys = [np.nan_to_num(each).clip(0, 1e6).astype(int) for each in found]
             if is_given or (cases > size).sum() <= slips:
-                is_varied = (cases > 1).any() and (len(cases) < 12 or len(np.unique(cases)) > 2)
+                is_varied = (cases > 1).any() and (len(cases) < 30 or len(np.unique(cases)) > 2)
                 support = _LIKELY if is_varied else _POSSIBLE
                 yield Layout(roles, False, support if is_usual else _FAR_FETCHED)
             counted = self._as_counted(roles, keys)
@@ -252,11 +257,10 @@ class _Search:
         is_lattice = np.mean(beside) >= 0.5
         others = [name for name in self.columns if name not in roles]
         if len(cells) == n:
-            has_ids = any(
-                x not in self._numbers and len(self.columns.distinct(x)) == n for x in others
-            )
-            is_sorted = any((np.diff(key) >= 0).all() for key in keys[:2])
-            return _PROVEN if is_lattice and (n >= 8 or (is_sorted and not has_ids)) else _LIKELY
+            # A few real households may all differ too, but they come in no order.
+            orders = [np.lexsort(keys), np.lexsort(keys[::-1]), np.lexsort([*keys[1:], keys[0]])]
+            is_sorted = any((np.abs(np.diff(order)) == 1).all() for order in orders)
+            return _PROVEN if is_lattice and (n >= 20 or is_sorted) else _LIKELY
         if not is_lattice:
             return 0
         for name in others:
@@ -331,7 +335,7 @@ class _Search:
         if len(grouped([homes, codes])[0]) == len(np.unique(homes)):
             return None
         if flags is not None and (np.bincount(homes, flags)[homes] == 1).all():
-            return None
+            return -1
         if flags is not None and any(fold(text).startswith("pos") for text in texts):
             return 0.1
         # The outcome may be in a column of three or four words, which cannot be read unaided.

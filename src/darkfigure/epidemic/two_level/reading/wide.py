@@ -50,6 +50,8 @@ def read_wide(columns: Columns) -> Wide | None:
     down, across = _labels(margins), _labels(heads)
     if not down or not across or len(set(down)) < len(down):
         return None
+    if len({re.sub(r"[\W\d_]", "", text)[:3] for text in heads[: len(across)]} - {""}) > 1:
+        return None
     for text in (*margins, *heads):
         if _OPEN_ENDED.search(text):
             raise InputError(
