@@ -1,6 +1,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -110,3 +111,25 @@ def test_an_identifier_is_known_by_its_content():
     name, rows = columns.repeated_id(list(table), traits[twice])
     assert (name, np.flatnonzero(rows).tolist()) == ("Teilnehmer", list(range(200, 215)))
     assert columns.repeated_id(list(table), traits[twice], within=np.arange(215) // 200) is None
+
+
+def test_what_spss_and_stata_declare_missing_is_missing(tmp_path):
+    readstat = pytest.importorskip("pyreadstat")
+    labels = {0: "nie", 1: "tak"}
+    frame = pd.DataFrame({"ill": [0, 1, 9], "age": [99, 40, 50]})
+    codes = {"ill": [9], "age": [99]}
+    spss = {"ill": labels | {9: "odmowa"}, "age": {99: "brak"}}
+    readstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=spss, missing_ranges=codes)
+    readstat.write_dta(
+        frame.astype(object).replace({9: "a", 99: "b"}),
+        tmp_path / "a.dta",
+        variable_value_labels={"ill": labels | {"a": "odmowa"}},
+        missing_user_values={"ill": ["a"], "age": ["b"]},
+    )
+    for name in ("a.sav", "a.dta"):
+        columns = read_columns(tmp_path / name)
+        np.testing.assert_array_equal(columns.flags("ill", blanks=True), [0, 1, np.nan])
+        np.testing.assert_array_equal(
+            columns.flags("ill", blanks=True, yes=["nie"]), [1, 0, np.nan]
+        )
+        np.testing.assert_array_equal(columns.numbers("age", blanks=True), [np.nan, 40, 50])

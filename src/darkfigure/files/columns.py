@@ -164,7 +164,8 @@ class Times(NamedTuple):
 class Columns:
     """A table whose columns are read by type, under the user's `decimal` mark and `date_order`.
 
-    Methods take a column's exact name, as `called` and `find` return it.
+    Methods take a column's exact name, as `called` and `find` return it. What a statistical
+    package declares missing is blank, whatever its label.
     """
 
     sheet: Sheet
@@ -176,6 +177,12 @@ class Columns:
             raise OptionError(f"--decimal must be '.' or ',', but is {self.decimal!r}.")
         if self.date_order not in (None, *DATE_ORDERS):
             raise OptionError(f"--date-order must be dmy, mdy or ymd, but is {self.date_order!r}.")
+        if declared := {x: own for x, own in self.sheet.columns.items() if own.missing}:
+            blanked = {
+                x: own.respelled(dict.fromkeys(own.missing, "")) for x, own in declared.items()
+            }
+            sheet = replace(self.sheet, columns=self.sheet.columns | blanked)
+            object.__setattr__(self, "sheet", sheet)
 
     def __len__(self) -> int:
         return len(self.sheet)

@@ -1,4 +1,8 @@
-"""Inference from studies that selection distorts: who was sampled, who died first, who enrolled."""
+"""Inference from studies that selection distorts: who was sampled, who died first, who enrolled.
+
+The three kinds are those of Arruda et al. Each has a folder, with the same names for the same jobs:
+`survey` for `prevalence`, `multistate` for `illness_death`, and `transmission` for `households`.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -117,14 +117,15 @@ class Rate(NamedTuple):
         return np.full(n, self.value) if self.counts is None else rng.beta(*self.shapes, n)
 
     def resampled(self, rng: np.random.Generator, n: int) -> Array:
-        """Return n values for a bootstrap, which must lie on both sides of `value` or at it.
+        """Return n values for a bootstrap, from the mid-p confidence distribution.
 
-        After a validation with no error every Beta draw is below 1. The mid-p confidence
-        distribution is used then: half at 1, and half Beta(all, 1).
+        `draw` leans towards 1/2: after a validation with no error, it is always below `value`.
         """
-        if self.counts is None or self.value < 1:
-            return self.draw(rng, n)
-        return np.where(rng.random(n) < 0.5, 1.0, rng.beta(self.counts[1], 1, n))
+        if self.counts is None:
+            return np.full(n, self.value)
+        right = self.counts[0] + rng.integers(2, size=n)
+        wrong = self.counts[1] + 1 - right
+        return np.where(wrong > 0, rng.beta(right, np.maximum(wrong, 1)), 1.0)
 
     def __str__(self) -> str:
         return f"{self.value:.7g}" if self.counts is None else "{}/{}".format(*self.counts)

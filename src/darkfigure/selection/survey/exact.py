@@ -3,14 +3,14 @@
 It is the default, and also the check of a network's answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from darkfigure.arrays import Array
-from darkfigure.inference.importance import student_proposal
+from darkfigure.inference.importance import Proposal, Weighted, student_proposal
 from darkfigure.inference.mcmc import Chains, Target, not_converged, weight_or_walk
 from darkfigure.inference.options import Choice
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
@@ -29,6 +29,8 @@ from darkfigure.selection.survey.warnings import (
 
 __all__ = ["answers_for", "estimate"]
 
+_TRIAL_DRAWS = 2000
+_LEAST_EFFICIENCY = 0.15
 _REMEDY = "Try fixed values of sensitivity and specificity, or narrower priors."
 
 
@@ -108,7 +110,11 @@ def _sample_alone(
         joint = sample_jointly([likelihood], [counts], rng, draws, progress)
         return joint if joint.passed else None
 
-    propose = student_proposal(rng, d, freedom_for(d), lambda x: (mode + x @ factor.T, 0.0))
+    propose: Proposal | None = student_proposal(
+        rng, d, freedom_for(d), lambda x: (mode + x @ factor.T, 0.0)
+    )
+    if propose and likelihood.uncertain and not _is_promising(propose, log_density):
+        propose = None
     target = Target(log_density, lambda x: likelihood.gradient(x, counts), (-np.inf, np.inf))
     found = weight_or_walk(
         propose, target, mode, factor, rng, wanted=draws, progress=progress, rescue=test_first
@@ -121,6 +127,13 @@ def _sample_alone(
         return _Sampled(points, "hmc", {"passed": found.passed, "ess": ess, "r_hat": r_hat})
     checks = {"passed": True, "ess": found.ess, "pareto_k": found.pareto_k}
     return _Sampled(found.resample(rng, draws), "importance", checks)
+
+
+def _is_promising(propose: Proposal, log_density: Callable[[Array], Array]) -> bool:
+    """Try a few draws, since weights that fail in the end cost more than drawing the test first."""
+    points, log_proposal = propose(_TRIAL_DRAWS)
+    weighted = Weighted.from_log_weights(points, log_density(points) - log_proposal)
+    return weighted.ess > _LEAST_EFFICIENCY * _TRIAL_DRAWS
 
 
 def _answer(

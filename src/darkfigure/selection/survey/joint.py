@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax, stdtrit
+from scipy.special import softmax, stdtrit
 
 from darkfigure.arrays import Array
 from darkfigure.inference.importance import Weighted, student_proposal
@@ -152,7 +152,28 @@ def _laplace(found: _Round, nodes: Array) -> Array:
         points, _, log_volume = _modes(found, nodes[rows])
         return _log_density(found, points) + log_volume
 
-    return found.likelihood.in_blocks(block, len(nodes), found.likelihood.size)
+    return found.likelihood.in_blocks(block, len(nodes))
+
+
+def _bend(found: _Round, modes: Array, points: Array) -> Array:
+    """Return how far to lower the intercept of each point (nodes, draws, d) around its mode.
+
+    Effects that scatter raise the mean of a small risk, which the data may fix far more tightly
+    than any effect. The correction depends on the effects alone, so it changes no density.
+    """
+    likelihood = found.likelihood
+    at, size = likelihood.chances(modes), likelihood.size
+    slopes = at.youden * at.cell * (1 - at.cell)
+    people = likelihood.cells.spread(found.counts.tested / (at.positive * (1 - at.positive)))
+    weights = people * slopes**2 + 1e-300
+    information = weights.sum(axis=1, keepdims=True)
+    weights = (weights / information)[..., None]
+    steps = (points - modes[:, None])[..., 1:size] @ likelihood.predictors[:, 1:].T
+    excess = (np.log(np.exp(np.clip(steps, -50, 50)) @ weights) - steps @ weights)[..., 0]
+    convexity = 1 - 2 * (at.cell[:, None] @ weights)[..., 0]
+    return (
+        convexity * excess * information / (information + likelihood.design.priors.intercept_sd**-2)
+    )
 
 
 def _sample_round(
@@ -168,6 +189,7 @@ def _sample_round(
         scores, log_proposal = propose(len(rows) * inner)
         points = np.repeat(modes[:, None], inner, axis=1)
         points[..., :size] += scores.reshape(-1, inner, size) @ factors.transpose(0, 2, 1)
+        points[..., 0] -= _bend(found, modes, points)
         log_density = _log_density(found, points.reshape(len(scores), -1))
         log_weights = (log_density - log_proposal).reshape(-1, inner)
         # Even steps through the weights, in a random order so that any few of them are fair.
@@ -175,6 +197,6 @@ def _sample_round(
         reached = softmax(log_weights, axis=1).cumsum(axis=1)[:, None, :-1]
         chosen = (reached < steps[..., None]).sum(axis=2)
         kept[rows] = np.take_along_axis(points[..., :size], chosen[..., None], axis=1)
-        return logsumexp(log_weights, axis=1) + log_volume
+        return np.logaddexp.reduce(log_weights, axis=1) + log_volume
 
-    return found.likelihood.in_blocks(block, len(nodes), max(size, inner)), kept
+    return found.likelihood.in_blocks(block, len(nodes), inner), kept

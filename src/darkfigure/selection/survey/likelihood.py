@@ -28,6 +28,7 @@ _NUMBERS_A_BLOCK = 200_000
 _MAX_STEPS = 60
 _LONGEST_STEP = 2.0
 _SETTLED = 1e-4
+_ROUGHLY_SETTLED = 0.01
 
 
 class Population(NamedTuple):
@@ -139,20 +140,24 @@ class Likelihood:
     def mode(self, counts: Counts, held: Array | None = None) -> Mode:
         """Climb by Fisher scoring. Each sample stops by itself, so the batch changes nothing.
 
-        Given points to start from, their Se and Sp are `held`, and the covariance is that of beta.
+        Given points to start from, their Se and Sp are `held`, and the mode and covariance are
+        roughly those of beta.
         """
         points = self._start(counts) if held is None else held.copy()
         free = points.shape[1] if held is None else self.size
+        information_at = self._information if held is None else self._rough_information
         heights, reach = self.log_density(points, counts), np.ones(len(points))
         information = np.empty((len(points), free, free))
         active = np.arange(len(points))
         for _ in range(_MAX_STEPS):
             here, some = points[active], counts.take(active)
             at = self.chances(here)
-            information[active] = curvature = self._information(here, some, at)[:, :free, :free]
+            information[active] = curvature = information_at(here, some, at)
             gradient = self.gradient(here, some, at)[:, :free]
             step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-            moving = (step * gradient).sum(axis=1) > _SETTLED
+            moving = (step * gradient).sum(axis=1) > (
+                _SETTLED if held is None else _ROUGHLY_SETTLED
+            )
             active, step = active[moving], step[moving]
             if not len(active):
                 break
@@ -197,6 +202,20 @@ class Likelihood:
         diagonal[:, : self.size] += self.design.coefficient_prior[1] ** -2
         diagonal[:, self.size :] += (self._right + self._wrong) * rates * (1 - rates)
         return information
+
+    def _rough_information(self, points: Array, counts: Counts, at: Chances) -> Array:
+        """That of beta alone, many times sooner. It is exact where no covariate is missing."""
+        slopes = at.youden * self.cells.average(at.cell * (1 - at.cell))
+        weights = counts.tested * slopes**2 / (at.positive * (1 - at.positive))
+        information = (self._pairs @ weights.T).T.reshape(len(points), self.size, self.size)
+        return information + np.diag(self.design.coefficient_prior[1] ** -2)
+
+    @cached_property
+    def _pairs(self) -> sparse.csr_matrix:
+        """The products (size^2, patterns) of each pattern's mean predictors."""
+        means = sparse.csr_matrix((self.cells.imputation @ self.predictors).T)
+        first, second = np.divmod(np.arange(self.size**2), self.size)
+        return means[first].multiply(means[second]).tocsr()
 
     @cached_property
     def _chain(self) -> sparse.csr_matrix:
