@@ -77,3 +77,12 @@ def test_the_main_job_imports_nothing_heavy():
             print([name for name in heavy if name in sys.modules])
     """
     assert python(script).endswith("\n[]\n")
+
+
+def test_the_default_prevalence_needs_only_four_packages():
+    script = """
+        from darkfigure import selection
+        result = selection.prevalence("munich", specificity="399/401", by="sex", draws=200)
+        print(result.method, result.checks["passed"])
+    """
+    assert python(ONLY_FOUR_PACKAGES, script).split() == ["exact", "True"]

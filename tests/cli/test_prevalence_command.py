@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -34,6 +35,33 @@ def test_text_and_files(prevalence, method):
 def test_the_plot_keeps_labels_as_text(prevalence):
     assert prevalence("--method exact --draws 200 --plot plot.svg").status == 0
     assert "$a_$" in Path("plot.svg").read_text()
+
+
+def test_groups_are_in_the_text_and_the_plot(prevalence):
+    assert "add --by age,size" in prevalence("--draws 200").words
+    outcome = prevalence("--by age --draws 200 --plot plot.svg")
+    assert "prevalence.=b.age=80+" in outcome.words
+    assert all(text in Path("plot.svg").read_text() for text in ("by group", "age: 80+"))
+    assert not list(Path().glob("*.npz"))
+
+
+def test_a_network_is_used_if_given_and_says_that_it_shares_no_test(prevalence):
+    printed, exact = (
+        prevalence(f"{DESIGN} --by size --json", *more).json for more in (["--network", STORED], [])
+    )
+    assert (printed["method"], exact["method"]) == ("neural", "exact")
+    assert "test_not_shared" in [each["code"] for each in printed["warnings"]]
+    assert list(printed["estimates"]) == list(exact["estimates"])
+    assert set(printed["checks"]) <= set(exact["checks"])
+
+
+def test_a_pasted_hint_gives_the_right_answer(prevalence):
+    expected = prevalence("--method raking --json").json["estimates"]
+    sample = pd.read_csv("sample.csv")
+    sample["result"] = sample["result"].map({1: '-IgG "high", $x', 0: "negative"})
+    sample.to_csv("sample.csv", index=False)
+    hint = prevalence("--method raking").err.strip().splitlines()[-1].split("for positive: ")[1]
+    assert prevalence("--method raking --json", *shlex.split(hint)).json["estimates"] == expected
 
 
 def test_the_classifier_test_on_the_data(prevalence, monkeypatch):

@@ -25,6 +25,7 @@ __all__ = [
     "quoted",
     "to_text",
     "truth",
+    "unaccented",
     "words",
 ]
 
@@ -34,6 +35,8 @@ UNSAVED_FORMULA = "#FORMULA!"
 
 _ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_ACCENTS = re.compile("[\\u0300-\\u036f]")
+_STROKED = str.maketrans("øłđ\N{LATIN SMALL LETTER DOTLESS I}", "oldi")
 _GUARDED_FORMULA = re.compile(r"'+\s*[=+\-@]")
 _FORCED_TEXT = re.compile(r'="([^"]*)"')
 _NUMBERLIKE = re.compile(rf"[{DASHES}<>≤≥=~+ ]*\d(?:[{DASHES}\d.,'\u2019 +%/:]|[eE][-+]?\d| to )*")
@@ -94,6 +97,14 @@ def to_text(value: object) -> str:
 def fold(text: str) -> str:
     """Return the form in which two spellings of one name are equal."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def unaccented(text: str) -> str:
+    """Drop the accents of European letters. The marks of other scripts tell words apart."""
+    if text.isascii():
+        return text
+    parted = unicodedata.normalize("NFD", text.translate(_STROKED))
+    return unicodedata.normalize("NFC", _ACCENTS.sub("", parted))
 
 
 def words(name: str) -> list[str]:

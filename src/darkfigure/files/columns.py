@@ -23,6 +23,7 @@ from darkfigure.files.cells import (
     parse_number,
     quoted,
     truth,
+    unaccented,
     words,
 )
 from darkfigure.files.dates import (
@@ -34,7 +35,6 @@ from darkfigure.files.dates import (
     is_date,
     is_digits_date,
     iso_date,
-    unaccented,
 )
 from darkfigure.files.loading import decimal_mark_of, read_sheets
 from darkfigure.files.questions import ask, choice
@@ -73,7 +73,7 @@ _BAND = re.compile(r"(<=?|>=?|under |over )?(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(
 _UNIT = re.compile(r"\D*|[(\[].*[)\]]")
 
 _MAX_COUNT = 10**9
-_FEWEST_ROWS_UNDER_UNITS = 5
+_FEWEST_ROWS_UNDER_UNITS = 2
 # The first days of spreadsheets and of statistical packages are 60 years apart or more.
 _SERIAL_REACH = 25 * DAYS_PER_YEAR
 _LEAST_SERIAL = 10_000

@@ -6,11 +6,10 @@ among them settles the order for all. The time of day is dropped.
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
-from darkfigure.files.cells import fold
+from darkfigure.files.cells import fold, unaccented
 
 __all__ = [
     "DATE_ORDERS",
@@ -21,7 +20,6 @@ __all__ = [
     "is_date",
     "is_digits_date",
     "iso_date",
-    "unaccented",
 ]
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -63,8 +61,6 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d{1,2}) ?[月월] ?(\d{1,2}) ?[日일]?")
 _DIGITS = re.compile(r"(\d{7,8})(?:\.0+)?")
 _MOST_WORDS = 5
-_ACCENTS = re.compile("[\\u0300-\\u036f]")
-_STROKED = str.maketrans("øłđ\N{LATIN SMALL LETTER DOTLESS I}", "oldi")
 
 
 def day_of(text: str, order: str) -> int | None:
@@ -123,14 +119,6 @@ def from_spreadsheet(serial: float) -> int:
 def iso_date(day: float) -> str:
     """Write a day as year-month-day."""
     return datetime.date.fromordinal(int(day) + _EPOCH).isoformat()
-
-
-def unaccented(text: str) -> str:
-    """Drop the accents of European letters. The marks of other scripts tell words apart."""
-    if text.isascii():
-        return text
-    parted = unicodedata.normalize("NFD", text.translate(_STROKED))
-    return unicodedata.normalize("NFC", _ACCENTS.sub("", parted))
 
 
 @lru_cache(maxsize=2**16)

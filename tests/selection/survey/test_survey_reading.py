@@ -154,6 +154,7 @@ def test_a_column_that_might_count_people_is_not_ignored_silently():
         (changed(MARGINS, 2, "level", "80-99"), r"row \d+, column 'age'.* '80\+' is a level"),
         (MARGINS.assign(reference=[1, 1, 0, 1, 0]), "row 2.* only one level of 'age'"),
         (MARGINS.replace({"size": "sex"}), "no column 'sex', which the margins name"),
+        (MARGINS.rename(columns={"share": "p"}).assign(n=[9, 5, 3, 4, 13]), "numbers in 'p', 'n'"),
         (MARGINS.drop(columns="share"), "no column 'share'"),
     ],
 )
@@ -242,6 +243,7 @@ def choices(sample, **options):
         MARGINS.assign(share=["200,000", "500,000", "300,000", "600,000", "400,000"]),
         MARGINS.assign(share=["400", "1.000", "600", "1.200", "800"]),
         MARGINS.assign(share=[2000, 5000, 3000, 60, 40]),
+        MARGINS.drop(columns="share").assign(pct=[20, 50, 30, 60, 40], k=[40, 100, 60, 120, 80]),
         MARGINS.set_axis(["Merkmal", "Stufe", "Anzahl"], axis=1).assign(Jahr=2021).iloc[:, ::-1],
     ],
 )
@@ -279,6 +281,14 @@ def test_a_cross_table_gives_post_stratification(census):
     )
     assert found.settings["margins"]["age"] == {"0-9": 0.2, "10-79": 0.5, "80+": 0.3}
     assert ("rows_added" in codes(found)) == ("sexe" in census)
+
+
+def test_a_table_of_cells_can_be_its_own_cross_table():
+    table = cells(COMPLETE).merge(CENSUS)
+    with pytest.raises(InputError, match="Rename the population's column"):
+        figures(table, margins=table)
+    table = table.rename(columns={"habitants": "population"})
+    assert figures(table, margins=table) == figures(COMPLETE, margins=CENSUS)
 
 
 def test_cells_that_one_table_lacks():
@@ -330,6 +340,16 @@ def test_a_column_that_repeats_the_cells_is_a_round_or_a_warning():
         result = estimate(table.rename(columns={"x": "n° vague"}), bootstrap=20)
         assert dict(result.warnings)["column_ignored"].endswith('--round "n° vague"')
     assert not codes(estimate(ROWS.assign(smoker=ROWS.index % 2), bootstrap=20))
+
+
+def test_repeated_cells_are_never_added_silently():
+    twice = pd.concat([cells(ROWS)] * 2, ignore_index=True)
+    assert "rows_added" in codes(estimate(twice.assign(line=twice.index), bootstrap=20))
+    waves = np.repeat([1.0, 2.0], len(twice) // 2)
+    waves[0] = np.nan
+    assert "column_ignored" in codes(estimate(twice.assign(vague=waves), bootstrap=20))
+    with pytest.raises(InputError, match="row 1, column 'first wave': it names no round"):
+        estimate(twice.assign(**{"first wave": waves}))
 
 
 def test_rounds_that_are_dates_follow_the_calendar():

@@ -27,6 +27,7 @@ __all__ = ["DEAD", "DIAGNOSIS", "ENTRY", "EXIT", "HEALTHY", "ILL", "rough_poster
 
 
 _Law: TypeAlias = tuple[float, float, float, float]
+"""A transition for one person: log hazard at the central time c, shape, log c, log(c / shape)."""
 
 _Laws: TypeAlias = tuple[_Law, _Law, _Law]
 _Moments: TypeAlias = tuple[float, float, float]
@@ -36,6 +37,7 @@ _LEVEL_SCORE, _SHAPE_SCORE, _EXPOSURE, _CROSS, _SQUARE = range(5)
 _NOTHING = (0.0, 0.0, 0.0)
 
 ENTRY, HEALTHY, DIAGNOSIS, EXIT, ILL, DEAD = range(6)
+"""The columns of a record. The standardised covariates follow."""
 
 _SMOOTH_RULE, _SINGULAR_RULE = rule(3, 1), rule(5, 2)
 _PEOPLE_A_BLOCK = 75_000
@@ -46,8 +48,6 @@ _MOST_LOST = 0.97
 _BINS = 3
 _PAIRS = _BINS * (_BINS + 1) // 2
 _MEMBERS = 4 * _PAIRS
-
-"""A transition for one person: log hazard at the central time c, shape, log c, log(c / shape)."""
 
 
 @compiled
@@ -231,9 +231,6 @@ def _add_missing(spread: Array, factors: Array, missing: Array) -> None:
                 missing[row, first + 1] += spread[own, 2 * other + 1] * factors[a]
                 for b in range(2, width):
                     missing[row, first + b] += with_level * factors[b]
-
-
-"""The columns of a record. The standardised covariates follow."""
 
 
 def as_if_seen(records: Array, share: float) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, OptionError
 from darkfigure.files.cells import fold, listed, quoted
-from darkfigure.files.columns import Columns, flag_of
+from darkfigure.files.columns import Columns, flag_of, is_missing
 from darkfigure.files.dates import DAYS_PER_YEAR, iso_date
 from darkfigure.files.questions import ask, choice
 from darkfigure.inference.options import flag
@@ -152,10 +152,14 @@ def _events(columns: Columns, name: str, values: Sequence[str], option: str) -> 
     if not values and len(labels := columns.levels(name).labels) == 2:
         meanings = [flag_of(label, has_signs="+" in labels) for label in labels]
         if None in meanings:
+            likeliest = 1 if 1 in meanings else None
+            offered = [x for x, y in zip(labels, meanings, strict=True) if y == likeliest]
+            # Of 1 and 2, either may be the event.
+            offered = list(labels) if columns.is_numeric(name) and 0 not in meanings else offered
             raise ask(
                 f"{columns.sheet.where} has {listed(labels)} in the column {quoted(name)}.",
                 f"Which of them means {option}?",
-                [choice(quoted(label), **{option: [label]}) for label in labels[::-1]],
+                [choice(quoted(label), **{option: [label]}) for label in offered[::-1]],
             )
     remedy = f"Write 1 if it happened and 0 if not, or name its values with {flag(option)}."
     return columns.flags(name, yes=values, remedy=remedy) == 1
@@ -282,10 +286,9 @@ def _states(
     }
     if len(meanings) < sum(len(columns.matching(name, group)) for group in groups):
         raise OptionError("--states gives one value two meanings. Name each once.")
-    absent = {columns.text(name, row) for row in np.flatnonzero(columns.missing(name))}
     state = columns.converted(
         name,
-        lambda text: meanings.get(text, _UNKNOWN if text in absent else None),
+        lambda text: meanings.get(text, _UNKNOWN if is_missing(text) else None),
         "is not among --states. Add it, joining the values of one state with +.",
     )
     words = ("no event" if "entry" in names else "healthy", "ill", "dead", "unknown")
@@ -428,7 +431,9 @@ def _candidates(columns: Columns, names: Mapping[str, str]) -> Iterator[dict[str
 
 def _clocks(person: Array, times: Mapping[str, Array]) -> list[str]:
     """Return the columns that tell a person's rows apart, but for counters and spells' starts."""
-    clocks, counters, starts = [], [], []
+    clocks: list[str] = []
+    counters: list[str] = []
+    starts = []
     for name, time in times.items():
         rows = np.lexsort([time, person])
         follows = np.diff(person[rows]) == 0

@@ -19,13 +19,13 @@ __all__ = ["SCORES", "STRETCH", "Plan", "Roster", "Schedule", "rounded"]
 
 
 SCORES = np.linspace(-2.5, 2.5, 11)
+"""The normal scores at which a column's quantiles are kept."""
 
 STRETCH = 1.35
+"""The most by which a simulated study lengthens or shortens the gaps of an assumed schedule."""
 
 _MAX_VISITS = 60
 _FOLLOW_UP_LEVELS = np.linspace(0.01, 0.99, 15)
-
-"""The normal scores at which a column's quantiles are kept."""
 
 
 def rounded(values: Any, unit: float = 1.0) -> Any:
@@ -89,9 +89,6 @@ class Roster(NamedTuple):
             pairs = zip(scores.T, self.quantiles, strict=True)
             rows[:, ~discrete] = np.column_stack([np.interp(z, SCORES, q) for z, q in pairs])
         return rows
-
-
-"""The most by which a simulated study lengthens or shortens the gaps of an assumed schedule."""
 
 
 class Plan(NamedTuple):

@@ -8,9 +8,8 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import OptionError
-from darkfigure.files.cells import listed, quoted
+from darkfigure.files.cells import listed, quoted, unaccented
 from darkfigure.files.columns import spelling
-from darkfigure.files.dates import unaccented
 from darkfigure.inference.calibration.ranks import Calibration
 from darkfigure.inference.result import Estimate, Notice
 from darkfigure.selection.survey.design import Design, Variable

@@ -20,13 +20,17 @@ _MOST_RESULTS = 6
 
 
 class Outcomes(NamedTuple):
-    """Each row's positive, tested and untested people (3, rows), and how they were found."""
+    """Each row's positive, tested and untested people (3, rows), and how they were found.
+
+    `columns` are those that were used, and `are_added` is whether several rows count one thing.
+    """
 
     counts: Array
     layout: str
     columns: tuple[str | None, ...]
     notes: list[tuple[str, str]]
     are_people: bool = False
+    are_added: bool = False
 
 
 def read_outcomes(
@@ -65,7 +69,7 @@ def read_outcomes(
         else:
             notes += [_ignored(name, "tested") for name in found if name]
     if tested or negatives:
-        return _cell_counts(table, outcome, tested, negatives, sampled)
+        return _cell_counts(table, outcome, tested, negatives, sampled)._replace(are_added=recurs)
     if sampled:
         raise InputError(
             f"{table.sheet.where} counts the sampled in {quoted(sampled)}, but not those with a "
@@ -78,7 +82,14 @@ def read_outcomes(
     people = table.counts(count) if count else 1
     layout = f"people counted in {quoted(count)}" if count else "a row for each person"
     counts = people * np.array([results == 1, results >= 0, results < 0])
-    return Outcomes(counts, layout, (count,), notes, are_people=not count)
+    return Outcomes(
+        counts, layout, (count,), notes, not count, bool(count) and not _is_tally(groups, results)
+    )
+
+
+def _is_tally(groups: Array, results: Array) -> bool:
+    """Whether no two rows have the same cell and result."""
+    return len(np.unique(3 * groups + results + 1)) == len(groups)
 
 
 def _holds_counts(table: Columns, name: str) -> bool:
@@ -171,7 +182,9 @@ def _ask_about_results(
         # One stray value among results is a slip, and its row is the thing to name.
         if min(table.sheet.columns[name].tally[text] for text in unclear) == 1 and known:
             return
-        sets = [known, known + unclear] if known and len(labels) > 2 else [[x] for x in labels]
+        sets = [[text] for text in unclear]
+        if known:
+            sets = [known, known + unclear] if 0 in meanings.values() else [known]
         choices = [choice(f"{listed(x)} for positive", positive=x) for x in sets] + choices
     if choices:
         problem = f"{table.sheet.where} has {listed(labels)} in the column {quoted(name)}."
@@ -187,7 +200,7 @@ def _column_of_people(
 ) -> str | None:
     """Return the column that counts the people who share a row and its result, if one does."""
     cells, recurs = len(np.unique(groups)), len(np.unique(groups)) < len(groups)
-    is_tally = len(np.unique(3 * groups + results + 1)) == len(groups)
+    is_tally = _is_tally(groups, results)
     name = next((x for x in map(table.called, _FREQUENCIES) if x in counting), None)
     if name and not recurs:
         raise ask(

@@ -25,10 +25,10 @@ from darkfigure.files.cells import (
     parse_number,
     quoted,
     truth,
+    unaccented,
     words,
 )
 from darkfigure.files.columns import Columns, band_of, grouped, is_missing, read_columns, spelling
-from darkfigure.files.dates import unaccented
 from darkfigure.files.sheet import gathered
 from darkfigure.selection.survey.design import Joint, Variable
 
@@ -38,7 +38,8 @@ _MONTHS = {name.lower(): str(number) for number, name in enumerate(calendar.mont
 _DATE = re.compile(r"(\w{1,4})[-./ ]+(\w{1,3})(?:[-./ ]+(\d{1,4}))?\.?(?:[ t]00:00(?::00)?)?")
 
 _COLUMNS = ("variable", "level", "share")
-_AMOUNTS = ("share", "population", "pop", "count", "n", "freq", "percent", "proportion")
+_POPULATION = ("share", "population", "pop")
+_YEAR = re.compile(r"(?:19|20)\d\d")
 _MAX_ROUNDING = {1: 0.0051, 100: 1.01}
 _MAX_LEVELS = 500
 # Below this, a total that is not 100 is more likely a fault in percentages than a population.
@@ -183,22 +184,32 @@ def _holds_amounts(table: Columns, name: str) -> bool:
 
 
 def _column_of_amounts(table: Columns, names: Sequence[str]) -> str:
-    """Return the one column of numbers, or among several the one that is named like a share."""
+    """Return the one column of numbers. Of several, it must be named so, or they must agree."""
     numeric = [x for x in names if _holds_amounts(table, x) or spelling(x) == "share"]
-    # A column of one value, such as the year of the census, is the last resort.
-    varying = [x for x in numeric if len(table.distinct(x)) > 1] or numeric
-    named = [x for word in _AMOUNTS for x in numeric if words(x) == [word]]
-    if named or len(varying) == 1:
-        return (named or varying)[0]
+    years = [x for x in numeric if _YEAR.fullmatch(" ".join(table.distinct(x)))]
+    numeric = [name for name in numeric if name not in years] or years
+    named = [x for word in _POPULATION for x in numeric if words(x) == [word]]
+    if named or len(numeric) == 1:
+        return (named or numeric)[0]
     if not numeric:
         raise InputError(
             f"{table.sheet.where} has no column 'share', and no other of numbers. {_FORMS} It has "
             f"{listed(table)}."
         )
+    # Counts beside their own percentages are one thing twice, and the counts are not rounded.
+    values = np.array([_roughly(table, name) for name in numeric])
+    totals = values.sum(axis=1, keepdims=True)
+    if totals.min() > 0 and np.ptp(values / totals, axis=0).sum() < _MAX_GAP_OF_TOTALS:
+        return numeric[int(totals.argmax())]
     raise InputError(
-        f"{table.sheet.where} has numbers in {listed(varying)}. Rename the population's column "
+        f"{table.sheet.where} has numbers in {listed(numeric)}. Rename the population's column "
         "to share. If these are the levels of one variable, spell them as the sample does."
     )
+
+
+def _roughly(table: Columns, name: str) -> Array:
+    mark = decimal_mark(text.removesuffix("%").strip() for text in table.distinct(name)) or "."
+    return table.converted(name, lambda x: parse_number(x.removesuffix("%").strip(), mark) or 0, "")
 
 
 def _smallest_reading(text: str) -> Decimal | None:
@@ -313,10 +324,10 @@ def _crossed(table: Columns, sample: Columns, taken: Collection[str]) -> Margins
     shared = {
         x: own for x in table if (own := spread.get(x) or _counterpart(table, x, sample, free))
     }
-    unshared = [x for x in table if x not in shared and _holds_amounts(table, x)]
-    share = (
-        table.sheet.gathered[0] if spread else _column_of_amounts(table, unshared or list(table))
-    )
+    # The sample may be its own cross-table, with a column of the population beside its results.
+    own_names = [name for name in table if sample.called(name) not in taken]
+    unshared = [x for x in table if not sample.called(x) and _holds_amounts(table, x)]
+    share = table.sheet.gathered[0] if spread else _column_of_amounts(table, unshared or own_names)
     names = _dimensions(table, [name for name in shared if name != share])
     if not names:
         raise InputError(
@@ -333,8 +344,8 @@ def _crossed(table: Columns, sample: Columns, taken: Collection[str]) -> Margins
     for name in names:
         codes, labels = _spellings(table, name)
         variables.append(_variable(shared[name], labels, np.bincount(codes, amounts)))
-        own = variables[-1].levels
-        places.append(np.array([own.index(x) if x in own else -1 for x in labels])[codes])
+        kept = variables[-1].levels
+        places.append(np.array([kept.index(x) if x in kept else -1 for x in labels])[codes])
     cells, groups = grouped(places)
     if len(cells) < len(table):
         rest = [x for x in table if x not in (*names, share) and len(table.distinct(x)) > 1]
@@ -343,14 +354,17 @@ def _crossed(table: Columns, sample: Columns, taken: Collection[str]) -> Margins
             repeated & (not rest), None, "an earlier row has this cell. Give each one row."
         )
         message = (
-            f"The population was added up over {listed(rest)}, which the sample lacks. Check that "
+            f"The population was added up over {listed(rest)}. Check that "
             "those rows count different people."
         )
         notes = (("rows_added", message),)
     shares = np.bincount(groups, amounts) / amounts.sum()
     joint = dict(zip(map(tuple, cells.tolist()), shares.tolist(), strict=True))
     return Margins(
-        tuple(variables), joint if names[1:] else None, f"a cross-table of {kind}", notes
+        tuple(variables),
+        joint if names[1:] else None,
+        f"a cross-table of {kind}" + ("" if spread else f" in {quoted(share)}"),
+        notes,
     )
 
 

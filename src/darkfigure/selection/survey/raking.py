@@ -89,7 +89,7 @@ class Classical(NamedTuple):
         if self.order is not None:
             raked = self.cells.rake(self.raked_people(counts), **limits)  # type: ignore[arg-type]
             weights = self.cells.average(raked.weights) * (raked.error < RAKING_TOLERANCE)[:, None]
-        members = np.ones(weights.shape[1]) if self.members is None else self.members
+        members = np.ones(len(self.cells.patterns)) if self.members is None else self.members
         positive, tested = ((weights * each) @ members for each in (counts.positive, counts.tested))
         return positive / np.where(tested > 0, tested, np.nan)
 

@@ -27,6 +27,7 @@ SAMPLE_OPTIONS = (
 
 _ROUND_NAMES = ("round", "wave")
 _MAX_ROUNDS = 200
+_MOST_ROUNDS_ASSUMED = 24
 _ROUNDS_SHOWN = 5
 _ALPHA = 0.001
 
@@ -78,14 +79,15 @@ class Sample(NamedTuple):
 
 def read_sample(source: Any, given: Mapping[str, Any]) -> Sample:
     """Read a sample and its margins, under the options of `prevalence` that the user gave."""
-    reading = {name: given.get(name) for name in (*READING, "date_order")}
+    reading: dict[str, Any] = {name: given.get(name) for name in (*READING, "date_order")}
     table = read_columns(source, holding=str(given["outcome"]), **reading)
     named = {
         option: table.find(str(given[option]), f"--{option}")
         for option in ("outcome", "id", *COUNT_OPTIONS)
         if option in given
     }
-    taken = [*named.values(), *filter(None, [table.called(str(given.get("round", "")))])]
+    round_names = [str(given["round"])] if "round" in given else _ROUND_NAMES
+    taken = [*named.values(), *filter(None, map(table.called, round_names))]
     margins = read_margins(
         given["margins"],
         table,
@@ -199,9 +201,12 @@ def _round_column(
     for name in filter(None, map(table.called, _ROUND_NAMES)):
         if name in free:
             return name, []
-    alike = [name for name in free if set(words(name)) & set(_ROUND_NAMES)]
     alike = [
-        name for name in alike if _repeating(table, name, cells) and not table.missing(name).any()
+        name
+        for name in free
+        if set(words(name)) & set(_ROUND_NAMES)
+        and len(table.distinct(name)) <= _MOST_ROUNDS_ASSUMED
+        and _repeating(table, name, cells)
     ]
     if len(alike) != 1:
         return None, []
@@ -213,15 +218,15 @@ def _round_column(
 
 
 def _repeating(table: Columns, name: str, cells: Array) -> Levels | None:
-    """Return a column's levels if they are few, and most rows' cells occur under several."""
+    """Return a column's levels if they are few, and half the rows' cells occur under several."""
     column = table.sheet.columns[name]
     if column.bulky or not 2 <= len(column.texts) <= _MAX_ROUNDS:
         return None
     found = table.levels(name)
     pairs = grouped([cells, found.codes])[0]
     several = np.bincount(pairs[pairs[:, 1] >= 0, 0], minlength=cells.max() + 1) > 1
-    is_shared = len(pairs) >= min(2, cells.max() + 1) * len(found.labels) * 0.75
-    return found if several[cells].mean() > 0.5 and is_shared else None
+    numbers_the_rows = len(found.labels) == len(table) > cells.max() + 1 > 1
+    return found if several[cells].mean() >= 0.5 and not numbers_the_rows else None
 
 
 def _possible_rounds(
@@ -245,12 +250,16 @@ def _possible_rounds(
         differs = chdtrc(len(seen) - 1, statistic) < _ALPHA
         # A second spelling of the result, or a titre, leaves no level with both results.
         is_result = not ((seen > 0) & (seen < people)).any()
-        if not is_result and (differs or not outcomes.are_people):
+        if outcomes.are_added or (outcomes.are_people and differs and not is_result):
             shares = seen / np.maximum(people, 1)
             shown = [f"{x:.1%} in {quoted(y)}" for x, y in zip(shares, found.labels, strict=True)]
             candidates.append((statistic / len(seen), name, shown))
     if not candidates:
-        return []
+        message = (
+            "Several rows count the same cell, and were added. If they come from separate rounds, "
+            "give them a column round."
+        )
+        return [("rows_added", message)] if outcomes.are_added else []
     _, name, shown = max(candidates)
     message = (
         f"The column {quoted(name)} was ignored and its rows were pooled, although it repeats the "

@@ -9,9 +9,8 @@ from scipy.special import ndtri, xlogy
 from darkfigure.arrays import Array
 from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.result import Notice
-from darkfigure.selection.survey import design as cohorts
 from darkfigure.selection.survey.answers import Request
-from darkfigure.selection.survey.design import Design
+from darkfigure.selection.survey.design import MAX_INCOMPLETE, MAX_UNTESTED, SIZES, Design
 from darkfigure.selection.survey.likelihood import Likelihood, Population
 from darkfigure.selection.survey.reading import Round
 
@@ -102,16 +101,16 @@ def about_weights(found: Round, people: Array, weights: Array) -> Iterator[Notic
 def about_range(found: Round) -> Iterator[Notice]:
     """Warn of a round unlike the cohorts that a network is trained on."""
     sampled, tested, _, incomplete = found.totals.values()
-    least, most = cohorts.SIZES
+    least, most = SIZES
     if (
         not least <= sampled <= most
-        or tested < (1 - cohorts.MAX_UNTESTED) * sampled
-        or incomplete > cohorts.MAX_INCOMPLETE * sampled
+        or tested < (1 - MAX_UNTESTED) * sampled
+        or incomplete > MAX_INCOMPLETE * sampled
     ):
         yield Notice(
             "outside_network_range",
             f"The network is trained on {least} to {most:,} people, with up to "
-            f"{cohorts.MAX_UNTESTED:.0%} lacking a result and {cohorts.MAX_INCOMPLETE:.0%} a "
+            f"{MAX_UNTESTED:.0%} lacking a result and {MAX_INCOMPLETE:.0%} a "
             f"covariate, and {found.subject} is outside that range. Rely on it only if the check "
             "passed.",
         )

@@ -29,14 +29,13 @@ __all__ = ["Cohort", "HouseholdModel", "recipe_for", "synthetic_cohorts"]
 
 
 ROLES = 4
+"""The members of a household's set: its first case, the later cases with symptoms and without,
+and those who escaped. Each is the average of its people, and counts as many times."""
 
 COLUMNS = 8
 
 _RECIPE = 1
 _PEOPLE_A_CHUNK = 50_000
-
-"""The members of a household's set: its first case, the later cases with symptoms and without,
-and those who escaped. Each is the average of its people, and counts as many times."""
 
 
 def features_of(

@@ -40,14 +40,14 @@ __all__ = [
 
 
 ACQUISITION, TRANSMISSION, _REFERENCE = 9, 10, 11
+"""Columns of `parameters.as_rates`."""
 
 _PENDING = -1
 
 LAST_NEGATIVE, FIRST_POSITIVE, LAST_POSITIVE = range(3)
+"""The tests in a line list. The last positive one is kept only for the asymptomatic."""
 
 _MAX_OUTBREAKS = 100_000
-
-"""Columns of `parameters.as_rates`."""
 
 
 @subroutine
@@ -138,9 +138,6 @@ def outbreaks(
     for study in range(len(rates)):
         for home in range(len(roster.last_day)):
             outbreak(rng, course, roster, home, rates[study], infected[study], onset[study])
-
-
-"""The tests in a line list. The last positive one is kept only for the asymptomatic."""
 
 
 def new_log(course: Course, roster: Roster) -> Array:

@@ -31,6 +31,7 @@ __all__ = [
 
 
 Settings: TypeAlias = Mapping[str, Any]
+"""A number, or a list of numbers, for each setting that a design uses."""
 
 _LONGEST_LIST = 90
 
@@ -103,12 +104,11 @@ PRESETS: Mapping[str, Settings] = {
 }
 
 NEVER = 9999
+"""The day of what does not happen."""
 
 NEGATIVE, POSITIVE, UNTESTED = range(3)
 
 _TAIL = 1e-4
-
-"""A number, or a list of numbers, for each setting that a design uses."""
 
 
 def changes_in(source: Settings | PathLike | None) -> Settings:
@@ -176,9 +176,6 @@ def _checked(name: str, value: Any, low: float, high: float) -> Any:
     # Rounded, so that no processor's last digit makes it another design.
     numbers = [float(f"{x:.10g}") for x in items]
     return numbers if is_list else numbers[0]
-
-
-"""The day of what does not happen."""
 
 
 class Course(NamedTuple):
