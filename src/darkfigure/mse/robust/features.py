@@ -144,7 +144,8 @@ def _filled(patterns: Array, lower: Array, upper: Array) -> Array:
         if done:
             expected = _independent_counts(patterns, some)
         # Near a ceiling, the mean count inside the bounds lies well below it.
-        some = np.where(loose, low + expected / (1 + expected / room), some)
+        inside = np.minimum(low + expected / (1 + expected / room), high)
+        some = np.where(loose, inside, some)
     counts[rows] = some
     return counts
 
@@ -153,7 +154,7 @@ def _independent_counts(patterns: Array, counts: Array) -> Array:
     sizes, seen = (counts[:, None] @ patterns)[:, 0] + 0.1, counts.sum(axis=1) + 0.2
     hidden = _independent_hidden(sizes, seen)
     log_odds = np.log(sizes / ((seen + hidden)[:, None] - sizes))
-    return hidden[:, None] * np.exp((patterns @ log_odds[..., None])[..., 0])
+    return hidden[:, None] * np.exp(np.minimum(patterns @ log_odds[..., None], 200)[..., 0])
 
 
 def _independent_hidden(sizes: Array, seen: Array) -> Array:
