@@ -26,7 +26,8 @@ def file(tmp_path):
 
 
 def test_the_text_says_what_a_reader_needs(darkfigure):
-    outcome, figures = darkfigure("estimate", "uk"), darkfigure("estimate", "uk", "--json").json
+    outcome = darkfigure("estimate", "uk", "--method", "auto")
+    figures = darkfigure("estimate", "uk", "--json").json
     hidden = figures["estimates"]["hidden"]
     assert (outcome.status, outcome.err) == (0, "")
     for words in (
@@ -69,7 +70,7 @@ def test_a_file_with_marks_equals_the_bundled_table(darkfigure, shared_lists):
         ("A,count\n1,5\n", [], "one list"),
         (
             ",".join("ABCDEFGHIJKLMNOP") + ",count\n" + "1," * 16 + "7\n" + "0,1," * 8 + "5\n",
-            [],
+            ["--method", "auto"],
             "at most 15",
         ),
         ("A,B,count\n1,0,5\n0,1,7\n1,1,3\n", ["--method", "best"], "no method"),

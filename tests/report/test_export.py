@@ -64,7 +64,7 @@ def test_the_export_holds_only_tables_and_their_figures(export):
     files = contents(export)
     assert {name.rpartition(".")[2] for name in files} == {"csv", "png"}
     figures = [name for name in files if name.endswith(".png")]
-    assert len(figures) == 10
+    assert len(figures) == 11
     assert all(rows_of(export / name.replace(".png", ".csv")) for name in figures)
     assert set(files) - {row["topic"] for row in rows_of(export / "about.csv")} == {"about.csv"}
     withheld = [row["withheld"] for row in rows_of(export / "withheld.csv")]
@@ -106,7 +106,7 @@ def test_a_linear_programme_pins_no_count_down_unless_the_total_is_added(export)
 def test_every_byte_is_the_same_whatever_the_small_count(export, lists_file, brief):
     source = lists_file(0)
     folder = source.with_name("other")
-    report.export_for_checking(mse.read_table(source), folder, conclusion="total > 2000")
+    report.export_for_checking(mse.read_table(source), folder, None, conclusion="total > 2000")
     assert contents(folder) == contents(export)
 
 

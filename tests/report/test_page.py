@@ -46,7 +46,7 @@ def opening_of(table, method):
 
 def test_the_page_opens_with_the_estimate_of_the_library(full_report):
     source, page = full_report
-    total = mse.estimate(mse.read_table(source), seed=3).estimates["total"]
+    total = mse.estimate(mse.read_table(source), "robust", seed=3).estimates["total"]
     estimate, lower, upper = (f"{float(f'{value:.3g}'):,.0f}" for value in total[:3])
     assert f"About {estimate} people 95% interval: {lower} to {upper} The 3 lists" in words(page)
     exact = f"{total.estimate:,.0f} {total.lower:,.0f} to {total.upper:,.0f}"
@@ -71,7 +71,7 @@ def test_the_page_says_how_to_rerun_it_and_names_no_folder(full_report):
     assert hashlib.sha256(source.read_bytes()).hexdigest() in rerun
     assert f"darkfigure {__version__}" in rerun
     assert (
-        'darkfigure report "my lists.csv" --method auto --level 0.95 --conclusion "total > 2000" '
+        'darkfigure report "my lists.csv" --level 0.95 --conclusion "total > 2000" '
         "--seed 3 -o report.html"
     ) in rerun
     assert "secret project" not in page.read_text("utf-8")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from darkfigure import mse
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, MethodOrBoth, Scheduler, with_options
 from darkfigure.cli.output import (
     Json,
     Output,
@@ -35,7 +35,7 @@ _CHANGING_THE_TABLE = ("imputations", "missed_matches", "false_matches")
 def estimate(
     source: TableSource,
     options: dict[str, Any],
-    method: Method = "auto",
+    method: MethodOrBoth = None,
     level: Level = 0.95,
     covariates: Covariates = None,
     jobs: Jobs = 1,
@@ -63,26 +63,22 @@ def estimate(
         )
     check_outputs(output, plot, plot_fit, inputs=inputs_of(source.paths, options))
     data = source.data()
+    shared = {"level": level, "seed": seed, "joint": bool(covariates), **options}
+    shared |= {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
     with showing_progress() as progress:
-        result = mse.estimate(
-            data,
-            method,
-            level=level,
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-            checkpoint=checkpoint,
-            progress=progress,
-            joint=bool(covariates),
-            **options,
-        )
+        if method is None:
+            both = mse.headline(data, progress=progress, **shared)
+            result, lead, warnings = both.result, both.lead, both.warnings
+        else:
+            result = lead = mse.estimate(data, method, progress=progress, **shared)
+            warnings = result.warnings
     check = mse.predictive_check(data, result) if plot_fit and isinstance(data, mse.Table) else None
     if as_json:
-        emit_json(result.to_dict(), result.warnings)
+        emit_json(result.to_dict(), warnings)
     else:
         emit_text(result_text(result, coefficients=coefficients))
     if output:
         write_result(result, output)
-    draw(plot, result.plot)
+    draw(plot, lead.plot)
     if check:
         draw(plot_fit, check.plot)

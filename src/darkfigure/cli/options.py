@@ -17,6 +17,7 @@ __all__ = [
     "Jobs",
     "Level",
     "Method",
+    "MethodOrBoth",
     "Scheduler",
     "Simulations",
     "method_flag",
@@ -36,6 +37,10 @@ def method_flag(methods: Methods) -> Any:
 
 
 Method = Annotated[str, method_flag(METHODS)]
+MethodOrBoth = Annotated[
+    str | None,
+    option("NAME", f"One of {', '.join(METHODS)}. By default robust, with auto beside it."),
+]
 Level = Annotated[float, typer.Option(metavar="SHARE", help="The probability of the intervals.")]
 
 Jobs = Annotated[

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from darkfigure.cli.options import Checkpoint, Jobs, Level, Method, Scheduler, with_options
+from darkfigure.cli.options import Checkpoint, Jobs, Level, MethodOrBoth, Scheduler, with_options
 from darkfigure.cli.output import Json, Seed, emit_json, emit_text, inputs_of, showing_progress
 from darkfigure.cli.table_options import Covariates, TableSource, with_table_options
 from darkfigure.errors import InputError, NotEstimableError
@@ -34,7 +34,7 @@ def report(
     min_count: Annotated[
         int | None, typer.Option(metavar="N", help="For --export, the least count to show (10).")
     ] = None,
-    method: Method = "auto",
+    method: MethodOrBoth = None,
     level: Level = 0.95,
     covariates: Covariates = None,
     conclusion: Annotated[
@@ -58,7 +58,7 @@ def report(
     _check_choice(output, export, min_count)
     source = source.split_by(covariates)
     data = source.data()
-    job = Job(data, method, options, bool(covariates), level, seed, conclusion)
+    job = Job.of(data, method, options, bool(covariates), level, seed, conclusion)
     spread = Spread(jobs, scheduler, checkpoint)
     with showing_progress() as progress:
         if export:
@@ -93,8 +93,10 @@ def _show(written: "Written", folder: Path | None, as_json: bool) -> None:
         for name, reason in written.missing.items()
     ]
     if as_json:
-        own = () if isinstance(result, Failure) else result.warnings
-        emit_json(written.to_dict(), [*own, *missing])
+        content = written.to_dict()
+        parts = content.get("details", {}).get("robust", {}), content
+        own = (Notice(**notice) for part in parts for notice in part.get("warnings", ()))
+        emit_json(content, [*dict.fromkeys(own), *missing])
     else:
         lines = [f"Wrote {written.files[0]}."]
         if folder:

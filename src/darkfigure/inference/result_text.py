@@ -4,10 +4,11 @@ It is made from what ``--json`` prints, so the command line, ``print`` and a not
 """
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any, TypeAlias
 
 from darkfigure.inference.display import Grid, Paragraph, Section
-from darkfigure.inference.notices import Notice
+from darkfigure.inference.notices import Notice, failures_first
 
 __all__ = [
     "MAX_STRATA_SHOWN",
@@ -53,11 +54,15 @@ def result_sections(
 
     `result` may hold just the first `MAX_STRATA_SHOWN` of its `n_strata`.
     """
+    robust = result["details"].get("robust", {})
+    if "estimates" in robust and result["method"] != "robust":
+        return _side_by_side(robust, result, n_strata, coefficients)
     if _is_of_lists(result):
         sections = [
             _data(result),
             _strata(result, n_strata),
             _populations(result),
+            [Paragraph(robust["advice"])] if robust else [],
             _completeness(result),
             _inclusion(result),
         ]
@@ -69,6 +74,42 @@ def result_sections(
         sections.append(calibration_section(calibration))
     warnings = (Notice(**notice) for notice in result["warnings"])
     return [*sections, _computation(result), warnings_section(warnings)]
+
+
+def _side_by_side(robust: _Json, main: _Json, n_strata: int, coefficients: bool) -> list[Section]:
+    """Lead with the robust estimate, and say of each line on the main model that it is so."""
+    both = {"Robust": robust, "Main model": main}
+    heading = "All strata estimated" if "strata" in main else ""
+    rows = [(heading, *_POPULATIONS.values(), f"{_level(main)} of the total")]
+    for label, each in both.items():
+        hidden, total = each["estimates"]["hidden"], each["estimates"]["total"]
+        figures = (count_text(value["estimate"]) for value in (hidden, total))
+        rows.append((label, *figures, _people_interval(total)))
+    remarks = dict.fromkeys([*_remarks(robust), *_remarks(main)])
+
+    if "strata" in robust:
+        robust = {**robust, "strata": dict(islice(robust["strata"].items(), MAX_STRATA_SHOWN))}
+    shared = [notice for notice in robust["warnings"] if notice in main["warnings"]]
+    warnings = [Notice(**notice) for notice in shared] + [
+        Notice(notice["code"], f"{label}: {notice['message']}")
+        for label, each in both.items()
+        for notice in each["warnings"]
+        if notice not in shared
+    ]
+
+    def titled(title: str, section: Section) -> Section:
+        return [title, *section] if section else []
+
+    return [
+        _data(main),
+        titled("The robust estimate in each stratum:", _strata(robust, n_strata)),
+        [Grid(rows, "<>><"), *remarks],
+        [Paragraph(robust["advice"])],
+        titled("By the robust estimate:", _completeness(robust)),
+        titled("In the main model:", _coefficients(main) if coefficients else []),
+        *(titled(f"{label}:", _computation(each)) for label, each in both.items()),
+        warnings_section(failures_first(warnings)),
+    ]
 
 
 def result_line(result: _Json) -> str:

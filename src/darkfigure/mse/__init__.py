@@ -3,6 +3,7 @@
 from darkfigure.mse.covariates.imputations import Imputations
 from darkfigure.mse.covariates.people import People
 from darkfigure.mse.estimation import estimate, estimate_many
+from darkfigure.mse.headlines import Headline, headline
 from darkfigure.mse.loglinear.predictive import PredictiveCheck, predictive_check
 from darkfigure.mse.loglinear.training import train_network
 from darkfigure.mse.reading import read_strata, read_table
@@ -18,6 +19,7 @@ from darkfigure.mse.table import Table
 
 __all__ = [
     "Findings",
+    "Headline",
     "Imputations",
     "People",
     "PredictiveCheck",
@@ -28,6 +30,7 @@ __all__ = [
     "consistency",
     "estimate",
     "estimate_many",
+    "headline",
     "predictive_check",
     "read_people",
     "read_strata",

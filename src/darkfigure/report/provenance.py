@@ -95,7 +95,7 @@ def python_call(job: Job, file_name: str) -> str:
     """Return the call that writes the same report from the same table."""
     given = _choices(job) | ({"joint": True} if job.joint else {})
     keywords = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-    return f"report.write_report(table, {file_name!r}{keywords})"
+    return f"report.write_report(table, {file_name!r}{', method=None' * job.adds_robust}{keywords})"
 
 
 def without_folders(message: str) -> str:
@@ -122,7 +122,7 @@ def _choices(job: Job) -> dict[str, Any]:
     if not isinstance(options.get("network", ""), str):
         options["network"] = "NETWORK"
     own = {"level": job.level, "conclusion": job.conclusion, "seed": job.seed}
-    return {"method": job.method, **options, **own}
+    return {"method": None if job.adds_robust else job.method, **options, **own}
 
 
 def _is_path(name: str, value: Any) -> bool:

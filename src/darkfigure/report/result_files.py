@@ -6,7 +6,7 @@ from typing import Any
 
 from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, atomic_write, write_csv
-from darkfigure.inference.result import Estimate, Failure, Result
+from darkfigure.inference.result import Estimate, Failure, Result, to_plain
 from darkfigure.mse.reliability.findings import Findings
 
 __all__ = ["result_format", "write_findings", "write_result"]
@@ -24,15 +24,19 @@ def result_format(path: PathLike) -> str:
 
 
 def write_result(result: Result, path: PathLike) -> None:
-    """Write what ``--json`` prints, or a CSV with a row for each quantity or for each stratum."""
+    """Write what ``--json`` prints, or a CSV with a row for each quantity or for each stratum.
+
+    A robust estimate that stands beside the main model's adds rows or, with strata, columns.
+    """
     if result_format(path) == "json":
         _write_json(result.to_dict(), path)
     elif result.strata:
         _write_strata(result, path)
     else:
         rows = (
-            (name, *value, result.level, *_verdict(result))
-            for name, value in result.estimates.items()
+            (prefix + name, *value, each.level, *_verdict(each))
+            for prefix, each in (("", result), *(("robust.", x) for x in _robust_beside(result)))
+            for name, value in each.estimates.items()
         )
         write_csv(path, ("quantity", *Estimate._fields, "level", *_VERDICT), rows)
 
@@ -48,6 +52,12 @@ def write_findings(findings: Findings, path: PathLike) -> None:
 def _write_json(content: dict[str, Any], path: PathLike) -> None:
     with atomic_write(path) as stream:
         stream.write(json.dumps(content, allow_nan=False, indent=1).encode() + b"\n")
+
+
+def _robust_beside(result: Result) -> list[Result]:
+    stored = to_plain(result.details.get("robust", {}))
+    is_beside = "estimates" in stored and result.method != "robust"
+    return [Result._from_stored(stored)] if is_beside else []
 
 
 def _verdict(result: Result) -> tuple[object, ...]:
@@ -67,4 +77,10 @@ def _write_strata(result: Result, path: PathLike) -> None:
         return [*each.data["seen"].values(), *values, each.level, *_verdict(each), None]
 
     rows = [[*result.data["levels"][label], *cells(each)] for label, each in result.strata.items()]
-    write_csv(path, [*by, *header], [*rows, [*[_COMBINED] * len(by), *cells(result)]])
+    rows.append([*[_COMBINED] * len(by), *cells(result)])
+    added = []
+    for robust in _robust_beside(result):
+        added = [f"robust_{name}" for name in header[2:]]
+        for row, each in zip(rows, [*map(robust.strata.get, result.strata), robust], strict=True):
+            row += cells(each or Failure(""))[2:]
+    write_csv(path, [*by, *header, *added], rows)

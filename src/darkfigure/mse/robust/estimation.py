@@ -61,15 +61,16 @@ def outside_range(table: Table) -> str | None:
     """Say why ``robust`` does not take a table, or return None if it does."""
     least, most = table.seen
     if most < FEWEST_SEEN or least > MOST_SEEN:
+        remedy = "Merge small strata" if most < FEWEST_SEEN else "Split it with --by"
         return (
             f"The method robust takes tables in which {FEWEST_SEEN} to {MOST_SEEN:,} people were "
-            f"seen, and this one has {'fewer' if most < FEWEST_SEEN else 'more'}. Use the method "
-            "auto."
+            f"seen, and this one has {'fewer' if most < FEWEST_SEEN else 'more'}. {remedy}, or "
+            "use another method."
         )
     if least < FEWEST_KNOWN:
         return (
             f"The method robust needs {FEWEST_KNOWN} people or more who are known to be on a list, "
-            "and nearly every count here may be zero. Use the method auto."
+            "and nearly every count here may be zero. Use another method."
         )
     if table.patterns.any(axis=0).sum() < 2:
         return (

@@ -17,14 +17,29 @@ from darkfigure.files.writing import PathLike
 from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.covariates.imputations import Data
+from darkfigure.mse.headlines import first_options, with_robust
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.reliability.sensitivity import at_interaction, parse_conclusion, tipping_points
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
 from darkfigure.report.evidence.plan import Job, Plan, Run
 
-__all__ = ["Evidence", "Fit", "FullWay", "Part", "Spread", "checked_job", "gather", "reason_of"]
+__all__ = [
+    "OF_MAIN_MODEL",
+    "Evidence",
+    "Fit",
+    "FullWay",
+    "Part",
+    "Spread",
+    "checked_job",
+    "gather",
+    "reason_of",
+]
 
+OF_MAIN_MODEL = ("fit", "sensitivity", "linkage", "untestable", "trajectory")
+"""The checks that stay with the main model when the robust estimate leads."""
+
+_NOT_OF_ROBUST = "This check is of the main model, and not of the robust estimate."
 _INTERACTIONS = tuple(step / 4 for step in range(-6, 7))
 
 
@@ -53,12 +68,27 @@ class FullWay(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Everything that a report shows. `table` is the data with any strata summed."""
+    """Everything that a report shows. `table` is the data with any strata summed.
+
+    `result` is the estimate that leads. If no method was named, `headline` has both estimates.
+    """
 
     job: Job
     table: mse.Table
     result: Result | Failure
     parts: Mapping[str, Part | Failure]
+    headline: mse.Headline | None = None
+
+    @property
+    def method(self) -> str:
+        """The method of the estimate that leads."""
+        return self.headline.lead.method if self.headline else self.job.method
+
+    @property
+    def beside(self) -> Result | None:
+        """The main model's estimate, if the robust one leads it."""
+        main = self.headline.main if self.headline else None
+        return main if isinstance(main, Result) and main is not self.result else None
 
 
 class Spread(NamedTuple):
@@ -118,11 +148,19 @@ def gather(
                 raise
             except Exception as error:
                 parts[name] = Failure(reason_of(error))
-    return Evidence(job, work.plan.table, work.result, parts)
+    lead = work.headline.lead if work.headline else work.result
+    if lead is not work.result:
+        for name, part in parts.items():
+            if name in OF_MAIN_MODEL and isinstance(part, Part):
+                parts[name] = part._replace(notes=(_NOT_OF_ROBUST, *part.notes))
+    return Evidence(job, work.plan.table, lead, parts, work.headline)
 
 
 class _Work:
     def __init__(self, job: Job, workers: Workers, progress: Progress) -> None:
+        options = job.options
+        if job.adds_robust:
+            job = job._replace(options=first_options(job.data, options))
         self.job, self.plan = job, Plan(job)
         self._shared: dict[str, Any] = {
             "level": job.level,
@@ -137,17 +175,21 @@ class _Work:
             )
         except NotEstimableError as error:
             self.result = Failure(str(error))
+        self.headline: mse.Headline | None = None
+        if job.adds_robust and isinstance(self.result, Result):
+            self.headline = with_robust(self.result, job.data, options, progress)
 
     def compare(self) -> Part:
         run = self.plan.compare()
-        if not self._repeats_estimate(run):
-            return self._part(mse.compare, run, run.methods)
-        # The user's method has run already, and its row must be the figure at the top.
-        part = self._part(mse.compare, run, run.methods[1:])
-        first = {"method": self.job.method, **figures_of(self.result)}
-        results = {self.job.method: self.result, **part.found.results}
+        # These have run already, and their rows must be the figures at the top.
+        made = {"robust": self.headline.robust} if self.headline else {}
+        made[self.job.method] = self.result
+        made = {name: made[name] for name in run.methods if name in made and not run.is_pooled}
+        part = self._part(mse.compare, run, [name for name in run.methods if name not in made])
+        rows = [{"method": name, **figures_of(each)} for name, each in made.items()]
+        results = {**made, **part.found.results}
         return part._replace(
-            found=replace(part.found, rows=(first, *part.found.rows), results=results)
+            found=replace(part.found, rows=(*rows, *part.found.rows), results=results)
         )
 
     def sensitivity(self) -> Part:

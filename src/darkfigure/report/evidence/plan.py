@@ -14,6 +14,7 @@ from darkfigure.mse.call import Call
 from darkfigure.mse.covariates.fitting import Versions
 from darkfigure.mse.covariates.imputations import Data, Imputations, Version, as_table
 from darkfigure.mse.covariates.people import People
+from darkfigure.mse.headlines import first_method
 from darkfigure.mse.loglinear.networks import SHIPPED_LISTS
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.strata import Strata
@@ -24,7 +25,7 @@ __all__ = ["Job", "Plan", "Run"]
 _FEW_LISTS, _MOST_LISTS, _MOST_STRATA = 6, 8, 12
 _SLOW = ("nuts", "search", "latent-class", "average", "ssvs")
 _MAIN_MODEL = ("auto", "npe", "nbe", "exact", "nuts")
-_QUICKEST = ("nbe", "stepwise", "chao")
+_QUICKEST = ("robust", "nbe", "stepwise", "chao")
 _SIDE_BY_SIDE = ("auto", "mle", "independence", "stepwise", "chao", "mth", "graphical")
 # Not latent-class: its first use compiles for half a minute, which is longer than all the rest.
 _SIDE_BY_SIDE_IF_SMALL = ("search",)
@@ -46,7 +47,10 @@ _AS_MATCHED = "This check takes the matches as they are."
 
 
 class Job(NamedTuple):
-    """What the user asked for. `options` holds only those that were given."""
+    """What the user asked for. `options` holds only those that were given.
+
+    With `adds_robust` no method was named: the robust estimate leads, and `method` is checked.
+    """
 
     data: Data
     method: str
@@ -55,6 +59,13 @@ class Job(NamedTuple):
     level: float
     seed: int
     conclusion: str | None
+    adds_robust: bool = False
+
+    @classmethod
+    def of(cls, data: Data, method: str | None, *others: Any) -> "Job":
+        """Return the job for a method, or for what `mse.headline` gives if there is none."""
+        job = cls(data, first_method(data) if method is None else method, *others)
+        return job._replace(adds_robust=method is None)
 
     @property
     def first(self) -> Version:
@@ -83,6 +94,7 @@ class Plan:
         self._job, self._n_lists = job, len(job.data.lists)
         # NUTS samples the same posterior as auto, a hundred times as slowly.
         self._method = "auto" if job.method == "nuts" else job.method
+        self._methods = (*["robust"] * job.adds_robust, self._method)
         self._is_stratified = not isinstance(job.first, Table)
         common = Call(job.method, job.level, job.seed, job.options).choice.common
         self._versions = Versions(job.data, common)
@@ -113,7 +125,7 @@ class Plan:
             others = _SIDE_BY_SIDE_OF_TWO
         elif self._n_lists <= 5 and not self._keeps_strata:
             others += _SIDE_BY_SIDE_IF_SMALL
-        methods = tuple(dict.fromkeys((self._method, *self._affordable(others))))
+        methods = tuple(dict.fromkeys((*self._methods, *self._affordable(others))))
         note = "These methods are a selection. The command darkfigure compare runs them all."
         economies = {"bootstrap": _BOOTSTRAP, "draws": _DRAWS} if self._keeps_strata else {}
         return self._as_estimated(methods, methods, economies, [note])
@@ -163,7 +175,7 @@ class Plan:
         if self._n_lists == 2:
             raise NotEstimableError("This test sets one list aside, so it needs three or more.")
         methods, notes = (
-            tuple(dict.fromkeys((self._method, *self._affordable(_ON_KNOWN_TOTALS)))),
+            tuple(dict.fromkeys((*self._methods, *self._affordable(_ON_KNOWN_TOTALS)))),
             [],
         )
         if self._n_lists > _FEW_LISTS and self._is_slow:

@@ -83,6 +83,13 @@ class Items:
         draw = None if by else partial(plot_upset, self._evidence.table, label)
         yield Item("counts", about, header, rows, draw)
 
+    def robust(self) -> Iterator[Item]:
+        """Give the robust estimate files of its own, so that the main model's keep their names."""
+        own = Items(self._evidence._replace(headline=None), self._least)
+        for item in (*own.estimate(), *(own.strata() if own._result().strata else ())):
+            about = f"{item.about} It is the robust estimate, and the one to quote."
+            yield item._replace(name=f"robust-{item.name}", about=about)
+
     def estimate(self) -> Iterator[Item]:
         result = self._result()
         figures = {
@@ -96,7 +103,8 @@ class Items:
         drawn = {name: each for name, each in figures.items() if 0 not in each[:3]}
         yield Item(
             "estimate",
-            "The estimated population, with its interval.",
+            f"The estimated population{' by the main model' * bool(self._evidence.beside)}, with "
+            "its interval.",
             ("population", "estimate", "lower", "upper", "check"),
             rows,
             partial(plot_estimates, drawn, {}, level=self._level, caution=caution)
@@ -209,7 +217,7 @@ class Items:
         )
 
     def _result(self) -> Result:
-        if isinstance(result := self._evidence.result, Failure):
+        if isinstance(result := self._evidence.beside or self._evidence.result, Failure):
             raise NotEstimableError(result.error)
         return result
 

@@ -14,6 +14,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.writing import PathLike, cause_and_remedy, write_csv
 from darkfigure.inference.options import whole_number
 from darkfigure.inference.result import Failure, Result
+from darkfigure.mse.headlines import Headline
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
@@ -37,7 +38,7 @@ _NOT_MADE = "It could not be made from the released counts. "
 def export_for_checking(
     table: Table | Strata,
     folder: PathLike,
-    method: str = "auto",
+    method: str | None = "auto",
     *,
     min_count: int = MIN_COUNT,
     conclusion: str | None = None,
@@ -62,7 +63,7 @@ def export_for_checking(
 
     The other arguments are those of `write_report`.
     """
-    job = Job(table, method, options, joint, level, seed, conclusion)
+    job = Job.of(table, method, options, joint, level, seed, conclusion)
     return write_export(job, folder, min_count, Spread(jobs, scheduler, checkpoint), progress)
 
 
@@ -91,10 +92,17 @@ def write_export(
     has_ranges = any((table.lower < table.upper).any() for table in tables)
     evidence = gather(job, spread=spread, progress=progress, without=["consistency"] * has_ranges)
 
-    result = evidence.result
-    if isinstance(result, Result):
-        warnings = protection.released_warnings(result, least, has_ranges=has_ranges)
-        result = replace(result, warnings=warnings)
+    def as_released(each: Result | Failure) -> Result | Failure:
+        if not isinstance(each, Result):
+            return each
+        warnings = protection.released_warnings(each, least, has_ranges=has_ranges)
+        return replace(each, warnings=warnings)
+
+    result = as_released(evidence.result)
+    notices = result.warnings if isinstance(result, Result) else ()
+    if both := evidence.headline:
+        both = Headline(as_released(both.robust), as_released(both.main))
+        result, notices = both.result, both.warnings
     has_strata = isinstance(job.data, Strata)
     withheld = protection.withheld(least, has_strata=has_strata, has_ranges=has_ranges)
     with _staged(destination) as stage:
@@ -104,7 +112,6 @@ def write_export(
             **{f"section {name}": _NOT_MADE + text for name, text in missing.items()},
         }
         write_csv(stage / "withheld.csv", ("withheld", "reason"), left_out.items())
-        notices = () if isinstance(result, Failure) else result.warnings
         write_csv(stage / "warnings.csv", ("code", "warning"), notices)
         write_csv(stage / "about.csv", ("topic", "text"), _about(job, least, contents))
         names = sorted(path.name for path in stage.iterdir())
@@ -125,6 +132,7 @@ def _write_sections(
     items, contents, missing = Items(evidence, least), {}, {}
     names = [
         "data",
+        *["robust"] * bool(evidence.beside),
         "estimate",
         *["strata"] * isinstance(evidence.job.data, Strata),
         *evidence.parts,

@@ -127,21 +127,25 @@ def assumptions_section(evidence: Evidence) -> Content:
         points.append(
             ("The ranges are right.", "Each count given as a range truly lies within it.")
         )
-    closing = (
-        "The interval allows for none of these being wrong. Those who know how the lists were made "
-        "should judge them."
-    )
+    closing = "The interval allows for none of these being wrong."
+    if evidence.method == "robust":
+        closing = (
+            "The interval allows for related lists and for people who differ, as far as the prior "
+            "does, but for nothing else here being wrong."
+        )
+    closing += " Those who know how the lists were made should judge them."
     return Content([Points(points), Text(closing)])
 
 
 def technical_section(evidence: Evidence) -> Content:
     """Describe the methods in a paragraph that a publication can take over."""
     job, result, parts = evidence.job, evidence.result, evidence.parts
-    cited = f"; {_DESCRIPTIONS[job.method][1]}" if job.method in _DESCRIPTIONS else ""
+    method = evidence.method
+    cited = f"; {_DESCRIPTIONS[method][1]}" if method in _DESCRIPTIONS else ""
     sentences = [
         f"The population was estimated from the overlap of {len(evidence.table.lists)} lists by "
         f"multiple systems estimation (Bird and King 2018), with darkfigure {__version__} (method "
-        f"{job.method}{cited})."
+        f"{method}{cited})."
     ]
     if isinstance(result, Result):
         sentences += _computation(result)
@@ -159,7 +163,7 @@ def technical_section(evidence: Evidence) -> Content:
         others = [
             f"{name} ({_DESCRIPTIONS[name][1]})" if name in _DESCRIPTIONS else name
             for name in (row["method"] for row in compared.found.rows)
-            if name != job.method
+            if name != method
         ]
         sentences.append(f"It was compared with the methods {', '.join(others)}.")
     sentences.append("The checks of reliability follow Binette and Steorts 2021.")
@@ -202,8 +206,8 @@ def _computation(result: Result) -> list[str]:
 
 def _dependence(evidence: Evidence) -> str:
     result, n_lists = evidence.result, len(evidence.table.lists)
-    if assumes := METHODS[evidence.job.method].assumes:
-        return f"The method {evidence.job.method} assumes that {assumes}."
+    if assumes := METHODS[evidence.method].assumes:
+        return f"The method {evidence.method} assumes that {assumes}."
     if isinstance(result, Failure) or "pairs" not in result.settings:
         return description(evidence.job.method)
     if result.strata and evidence.job.method == "stepwise":

@@ -11,6 +11,7 @@ from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import figures_of
+from darkfigure.mse.reliability.sensitivity import parse_conclusion
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import describe
 from darkfigure.report.evidence.gathering import Evidence
@@ -80,11 +81,20 @@ def opening(evidence: Evidence) -> Opening:
     if hidden.estimate is not None:
         limits = f" ({limits})" if (limits := _limits(hidden, 0)) else ""
         sentences.append(f"About {about(hidden.estimate)} more{limits} are on none of them.")
-    sentences.append(
-        "The interval allows for chance, but not for the assumptions being wrong."
-        if _limits(total, least)
-        else "This method gives no interval, so the figure's uncertainty is not shown."
-    )
+    if not _limits(total, least):
+        sentences.append("This method gives no interval, so the figure's uncertainty is not shown.")
+    elif result.method == "robust":
+        sentences += _about_robust(evidence, result, least)
+    else:
+        sentences.append("The interval allows for chance, but not for the assumptions being wrong.")
+    if evidence.headline and isinstance(evidence.headline.robust, Failure):
+        sentences.append(evidence.headline.advice)
+    warnings = [(Code.of(code).short, message, code) for code, message in result.warnings]
+    warnings += [
+        (f"Main model: {Code.of(code).short}", message, code)
+        for code, message in (evidence.beside.warnings if evidence.beside else ())
+        if (code, message) not in result.warnings
+    ]
     if _is_lower_bound(result):
         sentences.append("The method gives a lower bound, so the population may well be larger.")
     return Opening(
@@ -92,8 +102,28 @@ def opening(evidence: Evidence) -> Opening:
         f"{level}: {limits}" if (limits := _limits(total, least)) else "",
         sentences,
         _alarms(result),
-        [(Code.of(code).short, message, code) for code, message in result.warnings],
+        warnings,
     )
+
+
+def _about_robust(evidence: Evidence, result: Result, least: float) -> list[str]:
+    """Say what the robust interval allows for, and put the main model's figure beside it."""
+    sentences = [
+        "This is the robust estimate: its interval allows for chance, and for many kinds of "
+        "dependence between lists."
+    ]
+    if evidence.job.conclusion and result.draws:
+        conclusion = parse_conclusion(evidence.job.conclusion)
+        excess = result.draws[conclusion.quantity] - conclusion.value
+        chance = float(np.mean(excess > 0 if conclusion.is_above else excess < 0))
+        shown = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        sentences.append(f"By it, the probability that {conclusion} is {shown}.")
+    if evidence.beside and (total := evidence.beside.estimates["total"]).estimate is not None:
+        sentences.append(
+            f"The main model gives about {about(total.estimate, least)} ({_limits(total, least)}), "
+            "an interval that holds only if that model is right."
+        )
+    return sentences
 
 
 def _alarms(result: Result) -> list[str]:
@@ -170,6 +200,12 @@ def estimate_section(evidence: Evidence) -> Content:
     if result.draws:
         caption += " The higher the shape above a value, the more probable that value is."
     alt = " ".join(f"{label}: {value}, {level} {ends or 'none'}." for label, value, ends in rows)
+    if evidence.beside:
+        rows += [
+            (f"{label}, by the main model", count_text(each.estimate), interval_text(*each[1:3]))
+            for name, label in _POPULATIONS.items()
+            for each in [evidence.beside.estimates[name]]
+        ]
     table = grid("The estimate, unrounded", ("Population", "Estimate", level), rows, "<>>")
     remarks = [Note(remark) for remark in result.details.get("remarks", ())]
     return Content([picture(result.plot(), caption, alt, table, beside=True), *remarks])

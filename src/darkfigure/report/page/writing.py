@@ -22,7 +22,14 @@ from darkfigure.mse.strata import Strata
 from darkfigure.parallel.workers import Scheduler
 from darkfigure.progress import Progress, silent
 from darkfigure.report import provenance
-from darkfigure.report.evidence.gathering import Evidence, Spread, checked_job, gather, reason_of
+from darkfigure.report.evidence.gathering import (
+    OF_MAIN_MODEL,
+    Evidence,
+    Spread,
+    checked_job,
+    gather,
+    reason_of,
+)
 from darkfigure.report.evidence.plan import Job
 from darkfigure.report.page import choices, methods, overview, records, trials
 from darkfigure.report.page.blocks import Block, Code, Content, Note, Picture, Points, Text
@@ -63,7 +70,7 @@ class _Section(NamedTuple):
 def write_report(
     table: Data,
     path: PathLike,
-    method: str = "auto",
+    method: str | None = "auto",
     *,
     conclusion: str | None = None,
     inputs: Iterable[PathLike] | PathLike = (),
@@ -83,6 +90,9 @@ def write_report(
 
     Parameters
     ----------
+    method
+        None does as the command does by default: the robust estimate leads, and the main model's
+        stands beside it.
     conclusion
         A statement like ``"total > 10000"``. The page then says what would overturn it.
     inputs
@@ -90,7 +100,7 @@ def write_report(
 
     The other arguments are those of `mse.estimate`.
     """
-    job = Job(table, method, options, joint, level, seed, conclusion)
+    job = Job.of(table, method, options, joint, level, seed, conclusion)
     files = tuple(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     if absent := [file for file in files if not file.expanduser().is_file()]:
         raise InputError(f"There is no file {absent[0]}. Check the path in inputs.")
@@ -121,7 +131,7 @@ def write_page(
     untestable = evidence.parts["untestable"]
     return Written(
         files=(destination,),
-        result=evidence.result,
+        result=evidence.headline.result if evidence.headline else evidence.result,
         missing={section.name: section.error for section in sections if section.error},
         conclusion=None if isinstance(untestable, Failure) else untestable.found.conclusion,
     )
@@ -152,6 +162,8 @@ def _section(name: str, evidence: Evidence) -> _Section:
         if is_pooled
         else content.finding
     )
+    if evidence.beside and name in OF_MAIN_MODEL:
+        finding = f"Main model: {finding}"
     return _Section(name, title, [*content.blocks, *notes], finding)
 
 
@@ -192,7 +204,7 @@ def _render(jinja2: Any, evidence: Evidence, sections: list[_Section], subject: 
         style=style,
         style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
         subject=subject,
-        method=evidence.job.method,
+        method=evidence.method,
         version=__version__,
         opening=opening(evidence),
         sections=sections,
