@@ -1,4 +1,4 @@
-"""``darkfigure compare``, ``sensitivity``, ``consistency``, ``trajectory`` and ``bias``."""
+"""``darkfigure compare``, ``sensitivity``, ``consistency``, ``trajectory``, ``bias``, ``plan``."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,7 +29,7 @@ from darkfigure.mse.reliability.findings import findings_text
 from darkfigure.mse.reliability.sensitivity import ANALYSES
 from darkfigure.report.result_files import write_findings
 
-__all__ = ["bias", "compare", "consistency", "sensitivity", "trajectory"]
+__all__ = ["bias", "compare", "consistency", "plan", "sensitivity", "trajectory"]
 
 
 def _methods(default: str) -> Any:
@@ -172,6 +172,40 @@ def bias(
     check_outputs(output, plot)
     cells, shapes = _numbers(probabilities, "--probabilities"), _numbers(beta, "--beta")
     _show(mse.bias(cells, beta=shapes, lists=lists, unseen=unseen), as_json, output, plot)
+
+
+def plan(
+    population: Annotated[int, option("N", "A guess at the total population.")],
+    sizes: Annotated[
+        str, option("N,N,...", "The people on each list: 900,600 or police=900,clinic=600.")
+    ],
+    dependence: Annotated[
+        float, option("RATIO", "How being on one list multiplies the odds of being on another.")
+    ] = 1.0,
+    related: Annotated[
+        str | None, option("A:B=RATIO,...", "The pairs of lists that differ from --dependence.")
+    ] = None,
+    heterogeneity: Annotated[
+        float, option("SD", "How much people differ in being found: 0 not at all, 1 strongly.")
+    ] = 0.0,
+    new_list: Annotated[
+        float | None, option("N", "The size of one more list (the median size).")
+    ] = None,
+    growth: Annotated[float, option("FACTOR", "How many times a list could be enlarged.")] = 2.0,
+    method: Method = "robust",
+    studies: Annotated[int, option("N", "The simulated studies of each design.")] = 200,
+    level: Level = 0.95,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Show the precision that a study can expect, and what a further or larger list would buy."""
+    check_outputs(output, plot)
+    work = partial(mse.plan, population, sizes, dependence=dependence, related=related)
+    work = partial(work, heterogeneity=heterogeneity, new_list=new_list, growth=growth)
+    work = partial(work, method=method, studies=studies, level=level, seed=seed)
+    _run(work, as_json, output, plot)
 
 
 def _joined(methods: list[str] | None) -> str | None:

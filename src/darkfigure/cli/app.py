@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from darkfigure.cli.analyses import bias, compare, consistency, sensitivity, trajectory
+from darkfigure.cli.analyses import bias, compare, consistency, plan, sensitivity, trajectory
 from darkfigure.cli.check import check
 from darkfigure.cli.epidemic import epidemic
 from darkfigure.cli.estimate import estimate
@@ -31,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_ANALYSES = (compare, sensitivity, consistency, trajectory, bias)
+_ANALYSES = (compare, sensitivity, consistency, trajectory, bias, plan)
 for command in (estimate, table, report, *_ANALYSES, train, check, reproduce):
     app.command()(command)
 app.add_typer(epidemic, name="epidemic")

@@ -191,6 +191,8 @@ CODES = {
         " so the data say little about how those lists are related.",
     ),
     "people_left_out": Code("Some people were left out."),
+    "plan_misleads": Code("The planned interval would seldom hold."),
+    "plan_too_small": Code("The planned lists would share too few people."),
     "poor_fit": Code("The model fits poorly.", export=AS_IS),
     "prior_bound": Code("An assumption limits the interval.", export=AS_IS),
     "prior_conflict": Code("The data conflict with the prior."),

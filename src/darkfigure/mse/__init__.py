@@ -12,6 +12,7 @@ from darkfigure.mse.reliability.bias import bias
 from darkfigure.mse.reliability.comparison import compare
 from darkfigure.mse.reliability.consistency import consistency
 from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.planning import plan
 from darkfigure.mse.reliability.sensitivity import sensitivity
 from darkfigure.mse.reliability.trajectory import trajectory
 from darkfigure.mse.strata import Strata
@@ -31,6 +32,7 @@ __all__ = [
     "estimate",
     "estimate_many",
     "headline",
+    "plan",
     "predictive_check",
     "read_people",
     "read_strata",

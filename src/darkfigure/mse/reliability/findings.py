@@ -25,7 +25,7 @@ _POPULATION_COLUMNS = [
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Findings(Displayed):
-    """The outcome of `compare`, `sensitivity`, `consistency`, `trajectory` or `bias`.
+    """The outcome of `compare`, `sensitivity`, `consistency`, `trajectory`, `bias` or `plan`.
 
     ``print`` and a notebook show it as the command line does.
 

@@ -61,7 +61,7 @@ def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, 
                 fontsize=8,
             )
             continue
-        colour = ACCENT if row["passed"] is False else MAIN
+        colour = ACCENT if row.get("passed") is False else MAIN
         if row["total_lower"] is not None:
             upper = min(row["total_upper"] or math.inf, limits[1] / 1.02)
             axes.plot([row["total_lower"], upper], [place, place], color=colour, linewidth=2)
@@ -70,7 +70,7 @@ def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, 
         axes.plot([row["total"]], [place], "o", color=colour, markersize=5)
     tidy(axes)
     marked = [
-        f"{label} (check failed)" if row["passed"] is False else label
+        f"{label} (check failed)" if row.get("passed") is False else label
         for label, row in zip(map(shortened, labels), rows, strict=True)
     ]
     axes.set_yticks(range(len(rows)), marked, fontsize=9, parse_math=False)
@@ -217,10 +217,22 @@ def _bias(findings: Json) -> Figure:
     return figure
 
 
+def _plan(findings: Json) -> Figure:
+    rows, truth = findings["rows"], findings["settings"]["population"]
+    figure = new_figure(7.5, 1.3 + 0.3 * len(rows))
+    axes = figure.add_subplot()
+    _forest(axes, rows, [row["design"] for row in rows], _limits(rows, [truth]))
+    axes.axvline(truth, color=INK, linestyle=":", linewidth=1)
+    axes.set_title("What a typical study would give", loc="left", fontweight="bold")
+    figure.supxlabel(f"{_total_label(findings)}. Dotted: your guess.", fontsize=10)
+    return figure
+
+
 PLOTS: dict[str, Callable[[Json], Figure]] = {
     "compare": _compare,
     "sensitivity": _sensitivity,
     "consistency": _consistency,
     "trajectory": _trajectory,
     "bias": _bias,
+    "plan": _plan,
 }

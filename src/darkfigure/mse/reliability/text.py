@@ -273,10 +273,40 @@ def _bias(findings: Json) -> list[Section]:
     ]
 
 
+def _plan(findings: Json) -> list[Section]:
+    settings = findings["settings"]
+    opening = (
+        f"If there are {settings['population']:,} people, a typical study by the method "
+        f"{settings['method']} would give:"
+    )
+    header = ("Design", "Seen", "Overlap", "Total", _level(findings), "Span", "Miss", "Holds")
+    rows = [
+        (
+            row["design"],
+            *(count_text(row[name]) for name in ("seen", "overlap")),
+            "" if row["total"] is None else count_text(row["total"]),
+            "no estimate"
+            if row["total"] is None
+            else interval_text(row["total_lower"], row["total_upper"]),
+            _number(row["span"]),
+            *(_number(row[name], ".0%") for name in ("miss", "coverage")),
+        )
+        for row in findings["rows"]
+    ]
+    key = (
+        f"Each row sums up {settings['studies']:,} simulated studies. Overlap is the people on "
+        "more than one list. Span is the interval's upper end over its lower, so nearer to 1 is "
+        "more precise. Half of the estimates are within Miss of the truth. Holds is how often the "
+        "interval contains it."
+    )
+    return [[Paragraph(opening)], [Grid([header, *rows], "<>>><>>>")], [Paragraph(key)]]
+
+
 _SECTIONS: dict[str, Callable[[Json], list[Section]]] = {
     "compare": _compare,
     "sensitivity": _sensitivity,
     "consistency": _consistency,
     "trajectory": _trajectory,
     "bias": _bias,
+    "plan": _plan,
 }
