@@ -94,6 +94,7 @@ def to_text(value: object) -> str:
     return clean(str(value))
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """Return the form in which two spellings of one name are equal."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
@@ -112,20 +113,20 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def truth(text: str) -> bool | None:
     """Return what a yes-or-no cell says, or None if it is not one."""
     folded = fold(text)
     return True if _TRUE.fullmatch(folded) else False if _FALSE.fullmatch(folded) else None
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def is_numberlike(text: str) -> bool:
     """Whether the text is a number, a bound or a range, in any spelling."""
     return _NUMBERLIKE.fullmatch(text) is not None
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def is_mark(text: str) -> bool:
     """Whether the text stands in for a value that is not shown. A blank does."""
     return _MARK.fullmatch(fold(text)) is not None

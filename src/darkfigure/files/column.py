@@ -146,7 +146,7 @@ class BulkColumn(Column):
 
     def take(self, rows: Array | slice) -> Column:
         """Return some of the rows."""
-        return BulkColumn(self.values[rows])
+        return BulkColumn(np.ascontiguousarray(self.values[rows]))
 
     def holding(self, texts: Collection[str]) -> Array:
         """Return whether each row's text is one of these few."""

@@ -145,7 +145,7 @@ def _refuse_table_beside(sheet: Sheet) -> None:
     """Refuse columns that start the header anew, or that repeat the table's form after a gap."""
     names = list(sheet.columns)
     filled = [place for place, name in enumerate(names) if sheet.columns[name].filled.any()]
-    stems = [fold(names[place].removesuffix(f" (column {place + 1})")) for place in filled]
+    stems = [names[place].removesuffix(f" (column {place + 1})") for place in filled]
     for at in range(2, len(filled) - 1):
         after_gap = any(
             names[place] in sheet.unnamed for place in range(filled[at - 1] + 1, filled[at])

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import zip_longest
 from operator import and_
 from statistics import median_high
@@ -19,6 +20,8 @@ _HEADER_WORD = re.compile(
     r"|lists?|source|count|freq|ch|history|pattern"
 )
 _NAMES_ENDING_IN_ID = re.compile(r"(?!(?:[pu]|case|person|patient|client|record|user|uu)id)\w+id")
+
+_YEAR = re.compile(r"(?:19|20)\d\d")
 
 HEAD_ROWS = 300
 _MOST_TITLES = 30
@@ -47,6 +50,7 @@ class Profile:
         return any(habit.spells_out_no for habit in self._columns)
 
 
+@lru_cache(maxsize=4096)
 def is_header_word(text: str) -> bool:
     """Whether the text holds a word that usually names a column, such as ``id``."""
     return any(
@@ -102,6 +106,7 @@ def _has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
 
 
+@lru_cache(maxsize=4096)
 def _skeleton(cell: str) -> str:
     return "".join(filter(str.isalpha, fold(cell)))
 
@@ -211,7 +216,10 @@ def _is_header(row: Sequence[str], profile: Profile) -> bool:
     if all(map(is_numberlike, cells)):
         return unlike > like and len(set(cells)) == len(cells)
     if unlike == 0:
-        return like == 0
+        # Columns of counts are often named by year, and no row of data is a run of years.
+        years = [int(cell) for cell in cells if _YEAR.fullmatch(cell)]
+        is_run = len(years) > 1 and years == list(range(years[0], years[0] + len(years)))
+        return like == 0 or (is_run and like == len(years))
     says_no = any(truth(cell) is False and len(cell) != 1 for cell in cells) or "0" in cells
     return unlike > like or (len(set(cells)) == len(cells) and not says_no)
 

@@ -4,6 +4,8 @@ import math
 
 import pytest
 
+from darkfigure.files.quoting import shell_word
+
 SPARSE = "A,B,C,count|1,0,0,40|0,1,0,30|0,0,1,20|1,1,0,{}"
 FULL = "A,B,count|1,0,{}|0,1,30|1,1,{}"
 PLACE = "row 5, column 'count'"
@@ -57,8 +59,7 @@ def test_a_bare_mark_needs_its_range(mark, read, refusal, cells):
         ("2.5", "whole number"),
         ("1O", "not a count"),
         ("twelve", "not a count"),
-        ("12*", "not a count"),
-        ("12²", "not a count"),
+        ("12k", "not a count"),
         ("#REF!", "not a count"),
         ("4-1", "high to low"),
         ("1e20", "too large"),
@@ -67,8 +68,8 @@ def test_a_bare_mark_needs_its_range(mark, read, refusal, cells):
         ("Jan-04", "Excel"),
         ("2024-01-04", "Excel"),
         ("1/4/2024", "Excel"),
-        ("1.234", "--decimal ','"),
-        ("12.000", "--decimal ','"),
+        ("1.234", "--decimal ,"),
+        ("12.000", "--decimal ,"),
     ],
 )
 def test_a_bad_count_is_named_even_with_a_censored_range(text, cause, refusal):
@@ -181,7 +182,9 @@ def test_a_bad_option_is_named(options, refusal):
 def test_whole_thousands_are_not_taken_for_decimals(separator, mark, read, refusal):
     text = "A B n|1 0 12_000|0 1 8_000|1 1 2_000".replace(" ", separator).replace("_", mark)
     other = "," if mark == "." else "."
-    assert f"--decimal '{other}' for the former" in refusal(text)
+    assert f"It is 12000 (22,000 seen, 2,000 on two or more lists): --decimal {other}" in refusal(
+        text
+    )
     assert read(text, decimal=other).seen == (22_000, 22_000)
     assert read(text, decimal=mark).seen == (22, 22)
 
@@ -204,10 +207,11 @@ def test_a_code_of_three_digits_may_follow_the_counts(read):
 
 @pytest.mark.parametrize("word", ["none", "None", "nil", "zero", "[nil]"])
 def test_a_word_for_zero_is_not_a_hidden_count(word, read, refusal):
-    assert f"--mark '{word}=0'" in refusal(SPARSE.format(word), censored="1-4")
+    assert f"--mark {shell_word(word + '=0')}" in refusal(SPARSE.format(word), censored="1-4")
     assert read(SPARSE.format(word), censored="1-4", marks={word: 0}).seen == (90, 90)
 
 
 def test_a_dash_beside_a_bound_does_not_ask_for_the_option_given(refusal):
     message = refusal(SPARSE.format("<5") + "|1,0,1,-", censored="1-4")
-    assert "--censored does not apply to it. Add --mark=-=0" in message
+    assert "--censored does not apply to it" in message
+    assert "--mark=-=0" in message

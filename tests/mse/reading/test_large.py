@@ -37,7 +37,7 @@ def test_people_with_titles_and_notes(people, expected, write):
 def test_one_bad_cell_is_found(column, cell, cause, people, write):
     changed = people.astype(object)
     changed.loc[60_000, column] = cell
-    with pytest.raises(InputError, match=f"row 60002, column '{column}'.*{cause}"):
+    with pytest.raises(InputError, match=f"(?s)row 60002, column '{column}'.*{cause}"):
         read_table(write(changed.to_csv(index=False)))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from darkfigure import InputError
+from darkfigure.files.quoting import shell_word
 from darkfigure.mse import read_table
 
 CELLS = {"100": 40, "010": 31, "001": 22, "110": 7, "101": 5, "111": 2}
@@ -215,10 +216,10 @@ def test_an_unreadable_flag_is_named_and_settled_by_an_option(cell, mark, read, 
     assert cells(read(text, marks=[mark]))["100"] == 41
 
 
-def test_flags_coded_1_and_2_need_an_option(read, refusal, cells):
-    text = "A,B,n|1,2,9|2,1,2|1,1,4"
-    assert "--lists" in refusal(text)
-    assert cells(read(text, lists="A,B", marks={2: 0})) == {"10": 9, "01": 2, "11": 4}
+def test_flags_coded_1_and_2_are_told_by_nobody_being_on_no_list(read, cells):
+    assert cells(read("A,B,n|1,2,9|2,1,2|1,1,4")) == {"10": 9, "01": 2, "11": 4}
+    assert cells(read("A,B,n|1,2,9|2,1,2|2,2,4")) == {"01": 9, "10": 2, "11": 4}
+    assert cells(read("A,B,n|1,2,9|2,1,2|1,1,4", marks={2: 0})) == {"10": 9, "01": 2, "11": 4}
 
 
 def test_a_list_kept_as_dates_is_not_summed_over(refusal):
@@ -397,9 +398,9 @@ def test_too_few_and_too_many_lists(read, refusal):
     assert "41 lists" in refusal(identity(41))
 
 
-def test_an_id_column_is_not_taken_for_lists(refusal):
+def test_an_id_column_is_not_taken_for_lists(read, refusal, cells):
     assert "as IDs do" in refusal(people("{i},{},{},{}", "id,A,B,C"), lists="id,A,B")
-    assert "107 lists" in refusal(sightings("{i},{name}", "list,id"), layout="long")
+    assert cells(read(sightings("{i},{name}", "list,id"), layout="long")) == CELLS
 
 
 def test_a_table_that_is_not_of_lists_is_refused(refusal):
@@ -489,7 +490,7 @@ def test_a_count_beside_the_id_of_a_person_needs_an_option(read, refusal, cells)
 
 def test_an_unknown_header_of_id_files_is_not_silently_a_person(write, cells, notes):
     paths = [write("Klient|abx|cdy|efz", "a.csv"), write("Klient|abx|ghu|ijv", "b.csv")]
-    assert "--id 'Klient'" in notes(read_table(paths))["first_id_shared"]
+    assert "--id Klient" in notes(read_table(paths))["first_id_shared"]
     assert cells(read_table(paths, id="Klient")) == {"10": 2, "01": 2, "11": 1}
     assert read_table([paths[0], write("Klient|a1|b2|c3|d4", "c.csv")]).seen == (7, 7)
 
@@ -501,9 +502,9 @@ def test_tables_under_subtitles_are_named_as_such(gap, refusal):
 
 @pytest.mark.parametrize(
     ("yes", "no", "marks"),
-    [("1", "2", ["2=0"]), ("Recorded", "Not recorded", ["Not recorded=0", "Recorded=1"])],
+    [("1", "2", ["2=0", "1=1"]), ("Recorded", "Not recorded", ["Not recorded=0", "Recorded=1"])],
 )
 def test_the_advice_for_a_list_in_other_words_reads_it(yes, no, marks, read, refusal, cells):
     text = rows("{},{},<{}>,{n}", "A,B,C,n").replace("<1>", yes).replace("<0>", no)
-    assert "--lists A,B,C " + " ".join(f"--mark {mark!r}" for mark in marks) in refusal(text)
+    assert "--lists A,B,C " + " ".join(f"--mark {shell_word(m)}" for m in marks) in refusal(text)
     assert cells(read(text, lists="A,B,C", marks=marks)) == CELLS

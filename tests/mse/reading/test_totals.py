@@ -64,15 +64,15 @@ def test_a_doubtful_subtotal_is_kept_with_a_caution(notes):
 
 def test_an_option_says_which_strata_are_totals(notes):
     wards = {"All Saints": A, "Bow": B, "Poplar": C}
-    with pytest.raises(InputError, match="keep them with --totals none"):
+    with pytest.raises(InputError, match=r"keep them .*: --totals none"):
         strata(wards)
     assert list(strata(wards, totals="none")) == list(wards)
-    with pytest.raises(InputError, match="keep them with --totals Total"):
+    with pytest.raises(InputError, match=r"keep them .*: --totals Total"):
         strata(wards | {"Total": A + B + C})
     assert list(strata(wards | {"Total": A + B + C}, totals="Total")) == list(wards)
 
     sexes = {"f": A, "m": B, "Total": A + B + [2, 1, 0, 0, 0, 0, 0]}
-    with pytest.raises(InputError, match="leave it out with --totals Total"):
+    with pytest.raises(InputError, match=r"leave it out .*: --totals Total"):
         strata(sexes)
     found = strata(sexes, totals="total")
     assert list(found) == ["f", "m"]

@@ -2,12 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from darkfigure.files.cells import DASHES, UNSAVED_FORMULA, fold, is_error, is_mark, parse_number
 from darkfigure.mse.table import MAX_COUNT
 
-__all__ = ["CellError", "CountCell", "is_countlike", "parse_count", "span"]
+__all__ = ["CellError", "CountCell", "count_guess", "is_countlike", "parse_count", "span"]
 
 _DASH = re.compile(f"[{DASHES}]")
 _OVER = r"(?:(?P<strict>>|more than|greater than|over|above)|>=|=>|≥|⩾|at least) ?(?P<n>.+)"
@@ -17,6 +19,9 @@ _UNDER = (
 _FROM = (re.compile(_OVER), re.compile(r"(?P<n>.+?) ?(?:\+|or more|and over)"))
 _UP_TO = (re.compile(_UNDER), re.compile(r"(?P<n>.+?) or (?:less|fewer)"))
 _RANGE = re.compile(r"(\d[^-]*?) ?(?:--?|to|\.\.) ?(\d[^-]*)")
+_FOOTNOTED = re.compile(
+    r"(.*\d)(?: ?(?:[*†‡§¶#]{1,3}|[⁰¹²³⁴-⁹ᵃ-ᶿª]+|\([^()]{1,12}\)|\[[^\[\]]{1,12}\]|[a-d]\)?))+"
+)
 _NOTHING = re.compile(r"\W*(?:none|nil|zero|nought)\W*")
 _MONTH = r"(?:[jy]an|ene|gen|fe[bv]|fév|m[aä]r|mrz|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ago"
 _MONTH += r"|aoû|se[pt]|o[ckut]t|nov|d[eéi][czs])[^\W\d]*\.?"
@@ -27,7 +32,14 @@ _DATE = re.compile(
 
 
 class CellError(ValueError):
-    """A cell cannot be a count. The text follows the quoted cell in a message."""
+    """A cell cannot be a count. The text follows the quoted cell in a message.
+
+    `meanings` are the counts or ranges that it may stand for, of which the user can choose one.
+    """
+
+    def __init__(self, message: str, meanings: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.meanings = meanings
 
 
 class CountCell(NamedTuple):
@@ -36,6 +48,7 @@ class CountCell(NamedTuple):
     kind: Literal["shown", "range", "below", "mark"]
     lower: float = 0
     upper: float = math.inf
+    has_footnote: bool = False
 
 
 def span(lower: float, upper: float) -> str:
@@ -45,6 +58,7 @@ def span(lower: float, upper: float) -> str:
     return f"{lower:,.0f}" if lower == upper else f"{lower:,.0f} to {upper:,.0f}"
 
 
+@lru_cache(maxsize=4096)
 def is_countlike(text: str) -> bool:
     """Whether the text is a count, an interval or a mark, with either decimal mark."""
     for decimal in ".,":
@@ -56,20 +70,29 @@ def is_countlike(text: str) -> bool:
     return False
 
 
+@lru_cache(maxsize=4096)
+def count_guess(text: str) -> float:
+    """Return a number that the cell allows, taking a hidden or unreadable count to be small."""
+    if text.isascii() and text.isdecimal() and len(text) < 13:
+        return float(text)
+    for decimal in ".,":
+        with suppress(CellError):
+            cell = parse_count(text, decimal)
+            return cell.lower if cell.kind in ("shown", "range") else 2.0
+    return 2.0
+
+
 def parse_count(text: str, decimal: str = ".") -> CountCell:
     """Read one cell.
 
     Examples
     --------
-    >>> parse_count("<5")
-    CountCell(kind='below', lower=0, upper=4.0)
-    >>> parse_count("10+")
-    CountCell(kind='range', lower=10.0, upper=inf)
+    >>> parse_count("<5")[:3], parse_count("10+")[:3]
+    (('below', 0, 4.0), ('range', 10.0, inf))
     """
     if _NOTHING.fullmatch(fold(text)):
         raise CellError(
-            "may mean zero, so --censored does not apply to it. Give its meaning: "
-            f"--mark {text + '=0'!r} for zero, or a range in place of the 0"
+            "may mean zero, so --censored does not apply to it", ("0", "1-4", "unknown")
         )
     if text == UNSAVED_FORMULA:
         raise CellError(
@@ -80,6 +103,8 @@ def parse_count(text: str, decimal: str = ".") -> CountCell:
         raise CellError("is the error of a formula, not a count. Correct the cell")
     if is_mark(text):
         return CountCell("mark")
+    if len(text) <= 60 and (footnoted := _FOOTNOTED.fullmatch(text)):
+        return parse_count(footnoted[1], decimal)._replace(has_footnote=True)
     # Folding would turn the footnote in "12²" into a digit.
     if len(text) > 60 or any(letter.isdigit() and not letter.isdecimal() for letter in text):
         raise _unreadable()
@@ -90,7 +115,8 @@ def parse_count(text: str, decimal: str = ".") -> CountCell:
     if _DATE.fullmatch(plain):
         raise CellError(
             "is a date. Excel turns a range such as 1-4 into a date. Format the column as text "
-            f"and type the range again, or give it with --mark {text + '=1-4'!r}"
+            "and type the range again, or give it with --mark",
+            ("1-4", "1-5", "1-9", "unknown"),
         )
     if re.fullmatch(r"\[.*\]|\([<>≤≥].*\)", plain):
         inner = plain[1:-1].strip()
@@ -127,7 +153,8 @@ def _whole(text: str, decimal: str) -> float:
     if number < 0:
         raise CellError(
             "is negative, and a count cannot be. If it stands for a hidden count, write * in "
-            f"its place, or give its range with --mark={text}=1-4"
+            "its place, or give its range with --mark",
+            ("1-4", "unknown"),
         )
     if number >= MAX_COUNT:
         raise CellError(f"is too large: a count must be below {MAX_COUNT:,}. Correct the cell")

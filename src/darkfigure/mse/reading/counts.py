@@ -10,6 +10,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import decimal_mark, is_numberlike, listed, parse_number, quoted
+from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_cells import CellError, CountCell, parse_count, span
@@ -22,6 +23,7 @@ __all__ = ["read_bounds", "read_counts"]
 _UNBOUNDED = ("", "inf", "+inf", "infinity", "∞", "na", "nan", "unbounded")
 
 _TELLING_VALUES = 5
+_WHAT = "What does it stand for?"
 
 _FIRST_GROUP = re.compile(r"[1-9]\d{0,2}")
 _LATER_GROUP = re.compile(r"\d{3}(?:\.0+)?")
@@ -88,7 +90,15 @@ def _naming(sheet: Sheet, name: str, text: str) -> Iterator[None]:
         yield
     except CellError as error:
         place = sheet.place(sheet.columns[name].first(text), name)
-        raise InputError(f"{place}: {quoted(text) if text else 'the blank'} {error}.") from None
+        problem = f"{place}: {quoted(text) if text else 'the blank'} {error}."
+        choices = [
+            choice(_in_words(each), marks={text or "blank": each}) for each in error.meanings
+        ]
+        raise (ask(problem, _WHAT, choices) if choices else InputError(problem)) from None
+
+
+def _in_words(meaning: str) -> str:
+    return {"0": "Zero", "unknown": "Any number"}.get(meaning, meaning.replace("-", " to "))
 
 
 def _given(text: str, options: Options) -> Range | None:
@@ -102,11 +112,19 @@ def _parsed(
 ) -> dict[str, CountCell]:
     texts = [text for text in sheet.columns[name].texts if text.lower() not in skipped]
     unmarked = [text for text in texts if _given(text, options) is None]
+    unmarked = [text for text in unmarked if text not in sheet.columns[name].missing]
     decimal = options.decimal or decimal_of_counts(sheet, name, unmarked, notes)
     cells = dict.fromkeys(texts, CountCell("mark"))
     for text in unmarked:
         with _naming(sheet, name, text):
             cells[text] = parse_count(text, decimal)
+    if footnoted := [text for text, cell in cells.items() if cell.has_footnote]:
+        notes.add(
+            "footnote_ignored",
+            f"{sheet.place(sheet.columns[name].first(footnoted[0]), name)}: the sign after the "
+            f"count in {listed(footnoted, 3)} was taken for a footnote. Read that note: if it "
+            "changes the count, give the meaning of the cell with --mark.",
+        )
     return cells
 
 
@@ -119,8 +137,7 @@ def _marks(
     if bare and (options.censored is None or ("-" in bare and _has_other_marks(cells, bare))):
         text = min(bare.values(), key=sheet.columns[name].first)
         text = bare["-"] if options.censored else text
-        with _naming(sheet, name, text):
-            raise _no_range(text, options)
+        raise _no_range(sheet, name, text, cells, options)
     ranges = {text: _given(text, options) or options.censored or (0, math.inf) for text in marks}
     rows = sheet.columns[name].tally
     for text, meaning in ranges.items():
@@ -147,21 +164,34 @@ def _has_other_marks(cells: dict[str, CountCell], bare: dict[str, str]) -> bool:
     return len(bare) > 1 or any(cell.kind == "below" for cell in cells.values())
 
 
-def _no_range(text: str, options: Options) -> CellError:
+def _no_range(
+    sheet: Sheet, name: str, text: str, cells: dict[str, CountCell], options: Options
+) -> InputError:
+    """Ask what a mark hides, offering the usual ranges that stop short of every shown count."""
+    place = sheet.place(sheet.columns[name].first(text), name)
+    mark = "-" if mark_key(text) == "-" else text or "blank"
+    zero = choice("Zero", marks={mark: 0})
+    shown = [cell.lower for cell in cells.values() if cell.kind == "shown" and cell.lower]
+    usual = [f"1-{most}" for most in (2, 4, 7, 9) if most < min(shown, default=10)]
+    ranges = [*(usual[1:] or usual), "unknown"]
     if options.censored:
-        return CellError(
-            "stands beside another way of hiding a count, so it may mean zero, and --censored "
-            "does not apply to it. Add --mark=-=0 for zero, or its range, as in --mark=-=1-4"
-        )
+        problem = "stands beside another way of hiding a count, so --censored does not apply to it."
+        choices = [zero, *(choice(_in_words(each), marks={mark: each}) for each in ranges)]
+        return ask(f"{place}: {quoted(text)} {problem}", _WHAT, choices)
+    choices = [choice(_in_words(each), censored=each) for each in ranges]
     if mark_key(text) == "-":
-        return CellError(
-            "means zero in some tables and a withheld count in others. Say which: --mark=-=0 "
-            "for zero, or a range, as in --censored 1-4 or --mark=-=1-4"
+        problem, choices = (
+            "means zero in some tables and a withheld count in others",
+            [zero, *choices],
         )
-    return CellError(
-        "stands for a count that is not shown, and the file does not give its range. Give it, "
-        "as in --censored 1-4 or --censored unknown, or for this mark alone with "
-        f"--mark {(text or 'blank') + '=0'!r}"
+    else:
+        problem = "stands for a count that is not shown, and the file does not give its range"
+        choices.append(zero)
+    return ask(
+        f"{place}: {quoted(text) if text else 'the blank'} {problem}. The table's publisher knows "
+        "the range, and --censored takes any.",
+        _WHAT,
+        choices,
     )
 
 
@@ -270,11 +300,14 @@ def decimal_of_counts(sheet: Sheet, name: str, texts: list[str], notes: Notes) -
     text = next((each for each in doubtful if "." in each), doubtful[0])
     if whole_either_way or everywhere or "." in text:
         mark, other = ".," if "." in text else ",."
-        raise InputError(
-            f"{sheet.place(sheet.columns[name].first(text), name)}: {quoted(text)} may be "
-            f"{parse_number(text, other):.0f} with a thousands separator, or a number with "
-            f"decimals. Name the decimal mark: --decimal '{other}' for the former, or "
-            f"--decimal '{mark}' for the latter. A count must be a whole number."
+        raise ask(
+            f"{sheet.place(sheet.columns[name].first(text), name)}: {quoted(text)} may have a "
+            "thousands separator, or be a number with decimals. A count must be a whole number.",
+            "Which is it?",
+            [
+                choice(f"It is {parse_number(text, other):.0f}", decimal=other),
+                choice(f"It is {parse_number(text, mark):g}", decimal=mark),
+            ],
         )
     notes.add(
         "thousands", f"The comma in {quoted(text)} and its like was read as a thousands separator."
@@ -303,5 +336,6 @@ def check_split_counts(sheet: Sheet, name: str, options: Options, notes: Notes) 
         f"quotation marks round any value that holds {quoted(sheet.separator)}."
     )
     if not options.count:
-        raise InputError(f"{message} If the count is {counts.text(row)}, confirm it with --count.")
+        as_shown = choice(f"Yes, it is {counts.text(row)}", count=[name])
+        raise ask(message, "Or is the count right as it stands?", [as_shown])
     notes.add("count_may_be_split", f"{message} It was read as {counts.text(row)}.")

@@ -1,6 +1,5 @@
 """Read a sheet in any layout into records."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,53 +7,106 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, is_total, listed, quoted
+from darkfigure.files.cells import is_total, listed, quoted
+from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet, gathered
 from darkfigure.mse.reading import vocabulary
-from darkfigure.mse.reading.count_columns import holds_numbers, named_count, row_keys, settle_count
-from darkfigure.mse.reading.detection import (
-    detect_family,
-    find_label,
-    free_columns,
-    joins_lists,
-    pattern_columns,
+from darkfigure.mse.reading.count_columns import named_count, row_keys, settle_count
+from darkfigure.mse.reading.detection import Family, detect_family, find_label, pattern_columns
+from darkfigure.mse.reading.flags import (
+    as_plain_flags,
+    entries,
+    flag_columns,
+    lists_choice,
+    pattern_codes,
 )
-from darkfigure.mse.reading.flags import flag_columns, is_flags, pattern_codes
-from darkfigure.mse.reading.groups import read_groups, says_only
-from darkfigure.mse.reading.histories import are_histories, read_histories, unnamed_lists
+from darkfigure.mse.reading.labels import (
+    are_histories,
+    joins_lists,
+    names_every_list,
+    read_groups,
+    read_histories,
+    says_only,
+    unnamed_lists,
+)
+from darkfigure.mse.reading.linkage import find_person
+from darkfigure.mse.reading.list_columns import find_cover, note_covariates, without_other_notations
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
-from darkfigure.mse.reading.people import find_id, has_many_values
 from darkfigure.mse.reading.records import Records, check_list_count
+from darkfigure.mse.reading.roles import free_columns, has_many_values, holds_numbers, is_flags
+from darkfigure.mse.reading.summaries import (
+    read_cross_table,
+    read_rounds,
+    read_three_counts,
+    refuse_times_seen,
+)
 
 __all__ = ["read_id_lists", "read_records"]
 
 
-_SIDES = (
-    (False, re.compile(r"not (?:in |on )?(.+)|(.+?)[ :=_(-]+no\)?", re.IGNORECASE)),
-    (True, re.compile(r"(.+?)[ :=_(-]+yes\)?|(?:in |on )?(.+)", re.IGNORECASE)),
-)
-
-
 def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
     """Give each row of the sheet its pattern, and find what counts the people."""
-    chosen = options.lists or options.by or options.count or options.layout not in (None, "counts")
-    if not chosen and (crossed := read_cross_table(sheet)):
+    if options.layout in ("sizes", "exclusive") and (three := read_three_counts(sheet, options)):
+        return three
+    is_open = options.layout in (None, "counts") and not (options.lists[1:] or options.by)
+    if is_open and len(options.count) != 1 and (crossed := read_cross_table(sheet)):
         return crossed
-    readers = {"flags": _flags, "labels": _labels, "transposed": _transposed, "ids": _id_columns}
-    return readers[detect_family(sheet, options)](sheet, options, notes)
+    family = Family("none") if options.layout == "rounds" else detect_family(sheet, options)
+    if family.name != "long" and options.layout in (None, "rounds") and not options.lists[1:]:
+        if rounds := read_rounds(sheet, options, notes):
+            return rounds
+        if family.name in ("none", "ids") or (
+            family.name == "labels" and _are_bare(sheet, options)
+        ):
+            refuse_times_seen(sheet, options)
+            if three := read_three_counts(sheet, options):
+                return three
+    if family.name == "none":
+        raise _no_lists(sheet, family.columns)
+    if family.name in ("flags", "labels") and len(options.count) > 1:
+        sheet = gathered(sheet, [sheet.find(name, "--count") for name in options.count])
+        notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
+        options = replace(options, count=sheet.gathered[:1])
+    readers = {"flags": _flags, "long": _labels, "labels": _labels, "transposed": _transposed}
+    return readers.get(family.name, _id_columns)(sheet, family.columns, options, notes)
+
+
+def _are_bare(sheet: Sheet, options: Options) -> bool:
+    """Whether the sheet's labels are neither histories nor made of each other's words."""
+    label = find_label(sheet, free_columns(sheet, options), options)
+    if label is None:
+        return True
+    column = sheet.columns[label]
+    is_joined = not holds_numbers(column) and joins_lists(column.sample)
+    return not (is_joined or are_histories(column.sample))
+
+
+def _no_lists(sheet: Sheet, flags: Sequence[str]) -> InputError:
+    if flags:
+        check_list_count(list(flags), sheet.where)
+    return InputError(
+        f"{sheet.where}: no lists were found among {listed(sheet.columns)}. Give a column of "
+        "0 and 1 for each list, or name the columns with --lists (and say what other "
+        "flags mean with --mark), or name the layout with --layout."
+    )
 
 
 def read_id_lists(
-    sheet: Sheet, label: str, person: str, description: str, options: Options, notes: Notes
+    sheet: Sheet,
+    label: str,
+    person: tuple[str, ...],
+    description: str,
+    options: Options,
+    notes: Notes,
 ) -> Records:
     """Read IDs that were laid end to end, with the name of their list in the column `label`."""
     lists, codes = read_groups(sheet, label, options, notes, one_each=True, typed=False)
     rows = np.array(codes, dtype=np.int64)[sheet.columns[label].codes]
-    return Records(sheet, "ids", description, lists, rows, (label,), person=(person,))
+    return Records(sheet, "ids", description, lists, rows, (label,), person=person)
 
 
-def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
+def _flags(sheet: Sheet, found: Sequence[str], options: Options, notes: Notes) -> Records:
     free = free_columns(sheet, options)
     by_name = len(options.lists) > 1 and (sheet.has_header or all(map(sheet.lookup, options.lists)))
     columns = [sheet.find(name, "--lists") for name in options.lists] if by_name else []
@@ -67,13 +119,20 @@ def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
         )
     count = named_count(sheet, [name for name in free if name not in columns], options)
     if not sheet.has_header and not count and options.layout in ("hub", "counts"):
-        found = flag_columns(sheet, free, options)
-        count = tuple(free[-1:]) if options.layout == "hub" or found == free else ()
+        is_all_flags = flag_columns(sheet, free, options) == free
+        count = tuple(free[-1:]) if options.layout == "hub" or is_all_flags else ()
     if set(count) & set(columns):
         raise InputError("A column is named by both --lists and --count. Give it one role.")
+    vouched = [name for name, role in options.roles.items() if role == "list"]
     if not by_name:
-        columns = flag_columns(sheet, [name for name in free if name not in count], options)
+        rest = [name for name in free if name not in count]
+        found = found or [*find_cover(sheet, rest, options).names, *vouched]
+        columns = [name for name in rest if name in found]
+        note_covariates([n for n in flag_columns(sheet, rest, options) if n not in found], notes)
+        if not vouched:
+            columns = without_other_notations(sheet, columns, options, notes)
     check_list_count(columns, sheet.where)
+    sheet = as_plain_flags(sheet, columns, options, notes)
     codes = pattern_codes(sheet, columns, options, notes)
     lists = tuple(columns)
     if not sheet.has_header:
@@ -81,48 +140,74 @@ def _flags(sheet: Sheet, options: Options, notes: Notes) -> Records:
     others = [name for name in sheet.columns if name not in (*columns, *count)]
     person = options.id
     if not person or count:
-        count = settle_count(sheet, count, codes, others, options, notes)
+        count = settle_count(sheet, count, codes, len(lists), others, options, notes)
     layout = "hub" if options.layout == "hub" else "counts" if count else "people"
     description = f"a column of flags for each of {listed(columns, 30)}, and {_counted(count)}"
-    detected = not options.lists
+    detected = not options.lists and not set(columns) <= set(vouched)
     return Records(
         sheet, layout, description, lists, codes, tuple(columns), count, person, detected
     )
 
 
-def _labels(sheet: Sheet, options: Options, notes: Notes) -> Records:
+def _labels(sheet: Sheet, sources: Sequence[str], options: Options, notes: Notes) -> Records:
     free = free_columns(sheet, options)
-    count = named_count(sheet, free, options)
+    count = () if sources else named_count(sheet, free, options)
     free = [name for name in free if name not in count]
-    label = find_label(sheet, free, options)
+    label = sources[0] if sources else find_label(sheet, free, options)
     if label is None and options.layout and len(free) == 2 and not sheet.has_header:
         label = free[options.layout == "long"]
     if label is None:
-        raise InputError(
-            f"{sheet.where}: it is not clear which of {listed(free)} names the lists of each row. "
-            "Name that column with --lists COLUMN."
-        )
+        raise _which_label(sheet, free)
     others = [name for name in sheet.columns if name not in (label, *count)]
     candidates = [name for name in free if name != label]
-    layout = _label_layout(sheet, label, count, candidates, options)
+    layout = "long" if sources else _label_layout(sheet, label, count, candidates, options)
     lists, codes = _patterns(sheet, label, layout, options, notes)
     if layout == "long":
-        person = find_id(sheet, candidates, options)
-        description = f"a row for each sighting, of {quoted(person)} on the list in {quoted(label)}"
+        person = find_person(sheet, label, candidates, options)
+        description = f"a row for each sighting, of {listed(person)} on the list in {quoted(label)}"
         used = [label]
-        for name in _presence_columns(sheet, candidates, person, len(lists), options):
+        for name in _presence_columns(sheet, candidates, person[0], len(lists), options):
             codes = codes * pattern_codes(sheet, [name], options, notes)
             used.append(name)
             description += f", where {quoted(name)} says yes"
-        return Records(
-            sheet, layout, description, lists, codes, tuple(used), person=options.id or (person,)
-        )
+        return Records(sheet, layout, description, lists, codes, tuple(used), person=person)
     if not sheet.has_header and not count and layout == "histories" and options.layout != "people":
         count = _frequency_flags(sheet, candidates)
-    count = settle_count(sheet, count, codes, others, options, notes)
+    if sheet.is_for_mark and layout == "histories":
+        sheet = _with_losses_counted(
+            sheet, [name for name in others if name not in options.by], notes
+        )
+    count = settle_count(sheet, count, codes, len(lists), others, options, notes)
     kind = "capture histories" if layout == "histories" else "the names of lists"
     description = f"{kind} in {quoted(label)}, and {_counted(count)}"
     return Records(sheet, layout, description, lists, codes, (label,), count, options.id)
+
+
+def _which_label(sheet: Sheet, names: Sequence[str]) -> InputError:
+    few = [name for name in names if not has_many_values(sheet.columns[name])]
+    problem = (
+        f"{sheet.where}: it is not clear which of {listed(names)} names the lists of each row."
+    )
+    if not few:
+        return InputError(f"{problem} Name that column with --lists COLUMN.")
+    return ask(problem, "Which does?", [lists_choice(quoted(n), sheet, [n]) for n in few[:6]])
+
+
+def _with_losses_counted(sheet: Sheet, names: Sequence[str], notes: Notes) -> Sheet:
+    """In a file for MARK, a negative frequency counts animals that were not released again."""
+    columns = dict(sheet.columns)
+    for name in names:
+        column = columns[name]
+        losses = {t: t[1:] for t in column.texts if t[:1] == "-" and t[1:].isdecimal()}
+        if losses and all(text.lstrip("-").isdecimal() for text in column.texts):
+            columns[name] = column.respelled(losses)
+            notes.add(
+                "loss_on_capture",
+                f"{sheet.place(min(map(column.first, losses)), name)}: a negative frequency counts "
+                "those lost on capture. They were read as seen, and as missed afterwards, which "
+                "makes the total a little too high.",
+            )
+    return replace(sheet, columns=columns)
 
 
 def _presence_columns(
@@ -147,9 +232,16 @@ def _frequency_flags(sheet: Sheet, names: list[str]) -> tuple[str, ...]:
     if not names or not all(is_flags(sheet.columns[name]) for name in names):
         return ()
     if len(names) > 1:
-        raise InputError(
+        numbers = [name.removeprefix("column ") for name in names]
+        raise ask(
             f"{sheet.where}: {listed(names)} may be the frequencies of several groups, or "
-            "covariates. Name the frequencies with --count, or use --layout people."
+            "covariates.",
+            "Which are frequencies?",
+            [
+                choice("All of them", count=numbers),
+                choice("The first", count=numbers[:1]),
+                choice("None: each row is one individual", layout="people"),
+            ],
         )
     return (names[0],)
 
@@ -167,7 +259,7 @@ def _label_layout(
     ids = list(filter(vocabulary.is_identifier, others))
     if options.id or any(sheet.columns[name].has_repeats() for name in ids):
         return "long"
-    if joins_lists(column.texts):
+    if joins_lists(column.texts) or any(map(names_every_list, column.texts)):
         return "groups"
     many = [name for name in others if has_many_values(sheet.columns[name])]
     if not count and (ids or many) and column.has_repeats():
@@ -195,7 +287,7 @@ def _patterns(
     return lists, np.array(codes, dtype=np.int64)[sheet.columns[label].codes]
 
 
-def _transposed(sheet: Sheet, options: Options, notes: Notes) -> Records:
+def _transposed(sheet: Sheet, _: Sequence[str], options: Options, notes: Notes) -> Records:
     names = pattern_columns(sheet, free_columns(sheet, options))
     if not names:
         raise InputError(
@@ -224,52 +316,19 @@ def _refuse_unnamed_counts(sheet: Sheet, others: list[str]) -> None:
             )
 
 
-def _id_columns(sheet: Sheet, options: Options, notes: Notes) -> Records:
-    names = [sheet.find(name, "--lists") for name in options.lists] or [
+def _id_columns(sheet: Sheet, found: Sequence[str], options: Options, notes: Notes) -> Records:
+    names = [sheet.find(name, "--lists") for name in options.lists or found] or [
         name for name in free_columns(sheet, options) if sheet.columns[name].filled.any()
     ]
     check_list_count(names, sheet.where)
     sheet = gathered(sheet, names)
     person, label = sheet.gathered
-    sheet = sheet.without(~sheet.columns[person].filled)
+    sheet = sheet.without(~entries(sheet.columns[person]))
     options = replace(options, lists=tuple(names))
-    return read_id_lists(sheet, label, person, "a column of IDs for each list", options, notes)
+    return read_id_lists(sheet, label, (person,), "a column of IDs for each list", options, notes)
 
 
 def _counted(count: tuple[str, ...]) -> str:
     if len(count) == 2:
         return f"the bounds of each count in {listed(count)}"
     return f"the counts in {quoted(count[0])}" if count else "a row for each person"
-
-
-def read_cross_table(sheet: Sheet) -> Records | None:
-    """Return the records, if rows and columns are labelled as ``A yes`` and ``not in B`` are."""
-    names = [name for name in sheet.columns if not is_total(name)]
-    if len(sheet) != 2 or len(names) != 3:
-        return None
-    label, *columns = names
-    down, across = _list_of(sheet.columns[label].texts), _list_of(columns)
-    if down is None or across is None or fold(down[0]) == fold(across[0]):
-        return None
-    sheet = gathered(sheet, columns)
-    count, key = sheet.gathered
-    codes = np.zeros(len(sheet), dtype=np.int64)
-    for bit, (name, (_, on_list)) in enumerate([(label, down), (key, across)]):
-        codes[sheet.columns[name].where(on_list.__eq__)] += 1 << bit
-    lists = (down[0], across[0])
-    used = tuple(name for name in sheet.columns if name != count)
-    description = f"a cross-table of {listed(lists)}"
-    return Records(sheet, "counts", description, lists, codes, used, (count,))
-
-
-def _list_of(labels: Sequence[str]) -> tuple[str, str] | None:
-    """The list that one label affirms and the other denies, and the label that affirms it."""
-    sides: dict[bool, tuple[str, str]] = {}
-    for label in labels:
-        for is_on, pattern in _SIDES:
-            if match := pattern.fullmatch(label):
-                sides[is_on] = (match[1] or match[2], label)
-                break
-    if len(sides) < 2 or fold(sides[True][0]) != fold(sides[False][0]):
-        return None
-    return None if vocabulary.is_covariate(sides[True][0]) else sides[True]

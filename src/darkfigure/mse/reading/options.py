@@ -41,8 +41,24 @@ LAYOUTS = (
     "long",
     "ids",
     "hub",
+    "rows",
+    "sizes",
+    "exclusive",
+    "rounds",
 )
-ROLES = ("list", "count", "person", "record", "date", "covariate", "replicate", "pattern", "empty")
+ROLES = (
+    "list",
+    "count",
+    "lower",
+    "upper",
+    "person",
+    "record",
+    "date",
+    "covariate",
+    "replicate",
+    "pattern",
+    "empty",
+)
 BY_OPTION = "--by or --covariates"
 """How a message names the option `by`, which either flag sets."""
 
@@ -124,7 +140,24 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     # As on the Hidden Harms Hub, the bounds 0 and 0 say that nothing is censored.
     if values.get("censored") == (0, 0):
         del values["censored"]
-    return values
+    return _from_roles(values.get("roles", {})) | values
+
+
+def _from_roles(roles: Mapping[str, str]) -> dict[str, Any]:
+    """The options that say what these roles do."""
+    named = {role: tuple(name for name in roles if roles[name] == role) for role in ROLES}
+    bounds = named["lower"] + named["upper"]
+    if len(named["replicate"]) > 1 or (bounds and (len(bounds), len(named["lower"])) != (2, 1)):
+        raise InputError(
+            "--role takes one replicate at most, and either no bound or one lower and one upper."
+        )
+    implied = {
+        "id": named["person"],
+        "count": ("..".join(bounds),) if bounds else named["count"],
+        "imputations": "".join(named["replicate"]),
+        "lists": named["pattern"] if len(named["pattern"]) == 1 else (),
+    }
+    return {name: value for name, value in implied.items() if value}
 
 
 def mark_key(text: str) -> str:

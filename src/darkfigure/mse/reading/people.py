@@ -1,24 +1,22 @@
 """Tell which rows are one person, by their IDs."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
-from darkfigure.files.cells import fold, is_mark, is_numberlike, listed, natural_order, quoted
+from darkfigure.files.cells import fold, is_mark, is_numberlike, natural_order, quoted
 from darkfigure.files.column import BulkColumn, Column
 from darkfigure.files.columns import is_missing
 from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet
-from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records, counted, crossed, flags_of, numbered
 
-__all__ = ["find_id", "has_many_values", "one_row_each", "refuse_repeated_ids"]
+__all__ = ["one_row_each"]
 
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?e\+\d+")
 _NUMBER = re.compile(r"'?([0-9]+)(?:\.0+)?")
@@ -26,57 +24,6 @@ _BLOCK_ROWS = 2**16
 _RECURRING = 0.2
 _MOSTLY_AGREEING = 0.6
 _MOST_LEVELS = 12
-
-
-def has_many_values(column: Column) -> bool:
-    """Whether the column could hold IDs, each on a few rows at most."""
-    return column.bulky or 8 * len(column.texts) > int(column.filled.sum()) > 0
-
-
-def find_id(sheet: Sheet, names: Sequence[str], options: Options) -> str:
-    """Return the one of these columns that identifies a person."""
-    if options.id:
-        return sheet.find(options.id[0], "--id")
-    names = [name for name in names if sheet.columns[name].filled.any()]
-    is_row_index = [name for name in names[:1] if name in sheet.unnamed and sheet.has_header]
-    candidates = [name for name in names if name not in is_row_index] or list(names)
-    if len(candidates) > 1:
-        candidates = list(filter(vocabulary.is_identifier, candidates)) or [
-            name
-            for name in candidates
-            if has_many_values(sheet.columns[name]) and not vocabulary.is_covariate(name)
-        ]
-    if len(candidates) > 1:
-        # Beside a person's ID, one that never repeats is the ID of the row.
-        strict = list(filter(vocabulary.is_person_id, candidates))
-        repeating = [name for name in strict if sheet.columns[name].has_repeats()]
-        candidates = repeating or strict or candidates
-    if len(candidates) != 1:
-        found = f"{listed(candidates)} may each" if candidates else "no column seems to"
-        raise InputError(f"{sheet.where}: {found} identify a person. Name one with --id.")
-    return candidates[0]
-
-
-def refuse_repeated_ids(records: Records, strata: Array | None) -> None:
-    """Refuse rows that are each read as a person, if two in one stratum have the same ID."""
-    sheet = records.sheet
-    for name, column in sheet.columns.items():
-        if name in records.used or not vocabulary.is_person_id(name) or not column.has_repeats():
-            continue
-        rows = np.flatnonzero(~column.where(is_mark))
-        keys = column.codes[rows].astype(np.int64)
-        if strata is not None:
-            keys += strata[rows].astype(np.int64) * len(column.texts)
-        repeated = np.ones(len(rows), dtype=bool)
-        repeated[np.unique(keys, return_index=True)[1]] = False
-        if repeated.any():
-            row = int(rows[repeated.argmax()])
-            raise InputError(
-                f"{sheet.place(row, name)}: the ID {quoted(column.text(row))} is also on an "
-                f"earlier row. To count such rows as one person, use --id {quoted(name)}. To "
-                "count every row as a person, use --layout people. If a column names the list of "
-                "each row, use --layout long."
-            )
 
 
 def one_row_each(records: Records, options: Options, notes: Notes) -> Records:
@@ -258,7 +205,11 @@ def _id_numbers(records: Records, name: str, options: Options, notes: Notes) -> 
 
 def _key(sheet: Sheet, name: str, text: str, exact: bool) -> str:
     key = fold(text).replace(" ", "")
-    if not text or (not exact and is_mark(text) and not (len(text) == 1 and text.isalpha())):
+    if (
+        not text
+        or text in sheet.columns[name].missing
+        or (not exact and is_mark(text) and not (len(text) == 1 and text.isalpha()))
+    ):
         problem = "is not an ID, so the row cannot be matched. Give it an ID, or delete the row"
     elif _SCIENTIFIC.fullmatch(key) and not exact:
         problem = (
@@ -291,10 +242,11 @@ def _without_leading_zeros(
             continue
         example = f"{quoted(column.texts[place])} and {quoted(column.texts[other])}"
         if held[place] & held[other] and options.id_match is None:
-            raise InputError(
+            raise ask(
                 f"{sheet.place(column.first(column.texts[place]), name)}: one list holds the IDs "
-                f"{example}, which differ only in leading zeros. Use --id-match loose if they "
-                "are one person, or --id-match exact if they are two."
+                f"{example}, which differ only in leading zeros.",
+                "Are they one person?",
+                [choice("One person", id_match="loose"), choice("Two people", id_match="exact")],
             )
     notes.add(
         "leading_zeros" if options.id_match is None else "ids_matched",

@@ -22,6 +22,7 @@ __all__ = [
     "holds_measures",
     "holds_numbers",
     "is_flags",
+    "is_record_number",
     "is_serial",
     "likely_roles",
     "roles_of",
@@ -54,7 +55,8 @@ def is_flags(column: Column) -> bool:
 
 def holds_numbers(column: Column) -> bool:
     """Whether most of what the column shows is numbers or ranges."""
-    return _share(column.sample, lambda text: is_numberlike(text) or is_countlike(text)) > 0.5
+    sample = column.sample[:: 1 + len(column.sample) // _LOOKED_AT]
+    return _share(sample, lambda text: is_numberlike(text) or is_countlike(text)) > 0.5
 
 
 def holds_dates(column: Column) -> bool:
@@ -88,6 +90,18 @@ def is_serial(column: Column) -> bool:
     return bool((steps == 1).all() and (len(start) > 7 or int(start[0]) <= 1))
 
 
+def is_record_number(column: Column) -> bool:
+    """Whether the column is nearly distinct, and is of codes or of a numbering, not of amounts."""
+    sample = column.sample
+    if len(set(sample)) <= 0.9 * len(sample) or holds_measures(column) or holds_dates(column):
+        return False
+    if not holds_numbers(column) or is_serial(column):
+        return True
+    numbers = [int(text) for text in sample if text.isdecimal() and len(text) < 19]
+    is_dense = len(numbers) > 7 and max(numbers) - min(numbers) < 1.2 * len(column)
+    return is_dense or (len(sample[0]) > 4 and len(set(map(len, sample))) <= 2)
+
+
 def whole_numbers(column: Column) -> Array:
     """Return the number in each row, or -1 where there is no plain whole number."""
     numbers = [int(found[1]) if (found := _WHOLE.fullmatch(t)) else -1 for t in column.texts]
@@ -102,23 +116,33 @@ def _share(sample: Sequence[str], test: Callable[[str], bool]) -> float:
 def roles_of(records: Records, options: Options) -> dict[str, str]:
     """Return the role of each column of the source in this reading."""
     sheet = records.sheet
-    has_own = len(records.used) == len(records.lists) and records.layout in (
-        "people",
-        "counts",
-        "hub",
-    )
     known = dict.fromkeys(options.by, "covariate") | dict(options.roles)
-    known |= dict.fromkeys(records.person, "person") | dict.fromkeys(records.count, "count")
-    known |= dict.fromkeys(records.used, "list" if has_own else "pattern")
+    known |= dict.fromkeys(records.person, "person")
+    known |= zip(
+        records.count, ("lower", "upper") if records.count[1:] else ("count",), strict=False
+    )
+    is_wide = records.layout in ("people", "counts", "hub") and len(records.used) == len(
+        records.lists
+    )
+    known |= dict.fromkeys(
+        records.used,
+        "list"
+        if is_wide
+        and records.used[0] not in sheet.gathered[1:]
+        and records.used[-1] not in sheet.gathered[1:]
+        else "pattern",
+    )
     if options.imputations:
         known[options.imputations] = "replicate"
     roles = {name: known.get(name) or _idle_role(sheet, name) for name in sheet.columns}
+    if sheet.parts is not None and records.layout == "ids":
+        del roles[records.used[0]]
     if sheet.gathered:
         value, key = sheet.gathered
         role = "list" if records.layout == "ids" else "count"
         roles = {name: roles[name] for name in roles if name not in (value, key)}
         roles |= dict.fromkeys(sheet.columns[key].texts, role)
-    if not records.person and not records.count:
+    if not records.person and not records.count and records.layout != "rounds":
         _promote_id(sheet, roles, options)
     return roles
 
@@ -143,12 +167,8 @@ def _idle_role(sheet: Sheet, name: str) -> str:
         return "empty"
     if holds_dates(column):
         return "date"
-    sample = column.sample
-    # A measurement seldom repeats either, but a code has letters or comes from a numbering.
-    is_code = not holds_numbers(column) or is_serial(column) or min(map(len, sample), default=0) > 3
-    is_distinct = len(set(sample)) > 0.9 * len(sample) and len(sheet) > 7 and is_code
-    is_record = is_distinct or (vocabulary.is_identifier(name) and has_many_values(column))
-    return "record" if is_record and not holds_measures(column) else "covariate"
+    is_named = vocabulary.is_identifier(name) and has_many_values(column)
+    return "record" if is_named or (len(sheet) > 7 and is_record_number(column)) else "covariate"
 
 
 def _promote_id(sheet: Sheet, roles: dict[str, str], options: Options) -> None:

@@ -8,18 +8,24 @@ from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, listed, quoted
 from darkfigure.files.column import Column
 from darkfigure.files.loading import read_sheets
+from darkfigure.files.questions import ask, choice, hint_of
 from darkfigure.files.sheet import Sheet, gathered, stacked, unused_name
 from darkfigure.inference.result import Notice
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_cells import span
+from darkfigure.mse.reading.count_columns import holds_counts
 from darkfigure.mse.reading.coverage import without_unreached
-from darkfigure.mse.reading.detection import detect_family, free_columns, has_history_header
-from darkfigure.mse.reading.flags import is_flags
+from darkfigure.mse.reading.detection import (
+    detect_family,
+    has_history_header,
+    with_lists_in_columns,
+)
 from darkfigure.mse.reading.layouts import read_id_lists, read_records
+from darkfigure.mse.reading.linkage import find_id, find_person
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import BY_OPTION, Options, expanded
-from darkfigure.mse.reading.people import find_id
 from darkfigure.mse.reading.records import Records
+from darkfigure.mse.reading.roles import free_columns, is_flags
 
 __all__ = ["load_sheets", "read_source"]
 
@@ -36,12 +42,15 @@ def load_sheets(source: Any, options: Options) -> list[Sheet]:
         encoding=options.encoding,
         separator=options.separator,
         spaces=options.layout != "ids" and (by_part or not several),
+        missing_codes=True,
     )
 
 
 def read_source(sheets: list[Sheet], options: Options, notes: Notes) -> tuple[Records, Options]:
     """Return the records, and the options completed by what the source itself states."""
     by_part = [name for name in options.by if fold(name) in _PART_NAMES]
+    # A choice that is tried may name one of the sheets that were loaded.
+    sheets = [sheet for sheet in sheets if (sheet.title,) == options.sheet] or sheets
     sheets = [
         sheet.with_first_row_as_header() if _lacks_its_header(sheet, options) else sheet
         for sheet in sheets
@@ -58,23 +67,55 @@ def read_source(sheets: list[Sheet], options: Options, notes: Notes) -> tuple[Re
         raise InputError("The sheets state different censoring bounds. Read them one at a time.")
     sheet = next(filter(len, tables))
     options = _with_hub_bounds(sheet, options)
+    is_turned = False
+    if not by_part and (turned := with_lists_in_columns(sheet, options)) is not None:
+        sheet, options, is_turned = turned, replace(options, layout=None), True
     if by_part:
-        sheet = _one_stratum_each(tables, by_part[0], notes)
-    if len(options.count) > 1:
+        sheet = _one_stratum_each(_with_one_count(tables), by_part[0], notes)
+    options = _with_columns_found(sheet, options)
+    if len(options.count) > 1 and "column" in map(fold, options.by) and not sheet.lookup("column"):
         sheet = gathered(sheet, [sheet.find(name, "--count") for name in options.count])
         notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
         options = replace(options, count=sheet.gathered[:1])
     options = replace(options, by=tuple(sheet.find(name, BY_OPTION) for name in options.by))
-    options = replace(
-        options,
-        id=tuple(sheet.find(n, "--id") for n in expanded(options.id, list(sheet.columns))),
-        roles={sheet.find(name, "--role"): role for name, role in options.roles.items()},
-        imputations=options.imputations and sheet.find(options.imputations, "--imputations"),
-    )
+    sheet = sheet.with_blanks_for_missing(options.covariates)
     empty = tuple(table.title for table in tables if not len(table))
     sheet, unreached = without_unreached(sheet, options)
     records = replace(read_records(sheet, options, notes), unreached=unreached)
+    options = replace(options, layout="rows") if is_turned else options
     return replace(records, empty_strata=empty if options.by == tuple(by_part) else ()), options
+
+
+def _with_columns_found(sheet: Sheet, options: Options) -> Options:
+    """Return the options with ``in_*`` and its like expanded, and names as the sheet has them."""
+    names = list(sheet.columns)
+    return replace(
+        options,
+        lists=expanded(options.lists, names),
+        count=expanded(options.count, names),
+        id=tuple(sheet.find(name, "--id") for name in expanded(options.id, names)),
+        roles={sheet.find(name, "--role"): role for name, role in options.roles.items()},
+        imputations=options.imputations and sheet.find(options.imputations, "--imputations"),
+    )
+
+
+def _with_one_count(sheets: list[Sheet]) -> list[Sheet]:
+    """Give one name to the counts, if each sheet has one column of them that some other lacks."""
+    filled = [sheet for sheet in sheets if len(sheet)]
+    own = [[n for n in sheet.columns if not all(s.lookup(n) for s in filled)] for sheet in filled]
+    counts = [
+        [n for n in names if holds_counts(sheet.columns[n]) and not is_flags(sheet.columns[n])]
+        for sheet, names in zip(filled, own, strict=True)
+    ]
+    if any(len(names) != 1 for names in counts):
+        return sheets
+    common = unused_name(
+        " or ".join(dict.fromkeys(names[0] for names in counts[:3])), list(filled[0].columns)
+    )
+    return [
+        replace(sheet, columns={common if n in names else n: c for n, c in sheet.columns.items()})
+        for sheet, names in zip(filled, counts, strict=True)
+    ]
 
 
 def _lacks_its_header(sheet: Sheet, options: Options) -> bool:
@@ -88,9 +129,9 @@ def _is_table(sheet: Sheet, options: Options) -> bool:
         return False
     try:
         probe = Options(marks=options.marks, count=options.count[:1])
-        family = detect_family(sheet, probe)
-        if family == "labels":
-            read_records(sheet, replace(options, by=(), count=probe.count), Notes())
+        family = detect_family(sheet, probe).name
+        if family in ("labels", "none"):
+            read_records(sheet, replace(options, by=(), count=probe.count, id=()), Notes())
     except InputError:
         return any(map(vocabulary.is_count, sheet.columns))
     return family != "ids"
@@ -136,10 +177,17 @@ def _sorted_out(
     elif len(filled) == 1:
         tables = filled
     elif len(tables) > 1 or (tables and any(map(_is_list_beside_table, others))):
-        raise InputError(
-            f"There are several tables: {listed(sheet.title for sheet in filled)}. Choose one "
-            "(a sheet with --sheet), read each as a stratum with --by sheet or --by file, or "
-            "read each as the IDs on one list with --layout ids."
+        in_one_file = len({sheet.where.partition(", sheet ")[0] for sheet in filled}) == 1
+        part = "sheet" if in_one_file else "file"
+        one = [choice(f"Only {quoted(s.title)}", sheet=s.title) for s in tables[:8] if in_one_file]
+        raise ask(
+            f"There are several tables: {listed(sheet.title for sheet in filled)}.",
+            "How should they be read?",
+            [
+                choice(f"Each {part} is a stratum", by=[*options.by, part]),
+                *one,
+                choice(f"Each {part} holds the IDs on one list", layout="ids"),
+            ],
         )
     elif tables:
         notes.add(
@@ -194,28 +242,46 @@ def _with_shared_header(sheets: list[Sheet], options: Options) -> list[Sheet]:
 
 
 def _from_id_lists(sheets: list[Sheet], options: Options, notes: Notes) -> Records:
+    sheets = _distinct_titles(_with_shared_header(sheets, options))
+    label = unused_name("list", [name for sheet in sheets for name in sheet.columns])
+    person = _shared_id(sheets, label, options)
+    keys = person or (unused_name("ID", options.covariates),)
     parts = []
-    for sheet in _distinct_titles(_with_shared_header(sheets, options)):
-        names = [sheet.find(name, BY_OPTION) for name in options.by]
-        person = find_id(sheet, free_columns(sheet, options), options)
-        key = unused_name("ID", options.by)
-        columns = {key: sheet.columns[person]}
-        columns |= {by: sheet.columns[name] for by, name in zip(options.by, names, strict=True)}
-        parts.append(replace(sheet, columns=columns, unnamed=frozenset({key})))
-        header = f"under {quoted(person)}" if sheet.has_header else "with no header"
+    for sheet in sheets:
+        own = person or (find_id(sheet, free_columns(sheet, options)),)
+        own = tuple(sheet.find(name, "--id") for name in own)
+        columns = {key: sheet.columns[name] for key, name in zip(keys, own, strict=True)}
+        columns |= {n: sheet.columns[sheet.find(n, BY_OPTION)] for n in options.covariates}
+        part = replace(sheet, columns=columns, unnamed=frozenset(() if person else keys))
+        parts.append(part.with_blanks_for_missing(options.covariates))
+        header = f"under {listed(own)}" if sheet.has_header else "with no header"
         notes.add("id_column", f"{sheet.where}: {len(sheet):,} rows of IDs, {header}.")
+    key = keys[0]
     starts = [part.columns[key].text(0) for part in parts if len(part) and not part.has_header]
     if len(starts) > 1 and len(set(map(fold, starts))) == 1:
         notes.add(
             "first_id_shared",
             f"Each list with no header starts with {quoted(starts[0])}, which was read as a "
-            f"person on all of them. If it is a header, use --id {quoted(starts[0])}.",
+            f"person on all of them. If it is a header, use {hint_of(id=starts[:1])} to say so.",
         )
-    label = unused_name("list", options.by)
     description = "a file or sheet of IDs for each list"
     if len(options.lists) < 2:
         options = replace(options, lists=tuple(part.title for part in parts))
-    return read_id_lists(stacked(parts, label), label, key, description, options, notes)
+    return read_id_lists(stacked(parts, label), label, keys, description, options, notes)
+
+
+def _shared_id(sheets: list[Sheet], label: str, options: Options) -> tuple[str, ...]:
+    """The columns that identify a person, if they were named or every list has the same header."""
+    names = list(sheets[0].columns)
+    if options.id:
+        return expanded(options.id, names)
+    same = all(
+        s.has_header and list(map(fold, s.columns)) == list(map(fold, names)) for s in sheets
+    )
+    if not same or len(names) < 2:
+        return (names[0],) if same else ()
+    whole = stacked(sheets, label)
+    return find_person(whole, label, free_columns(whole, options, label), options)
 
 
 def _one_stratum_each(sheets: list[Sheet], key: str, notes: Notes) -> Sheet:

@@ -1,4 +1,4 @@
-"""What the name of a column, a sheet or a level says about its role."""
+"""What the name of a column, a sheet or a level suggests. It breaks ties, and decides no more."""
 
 import re
 from collections.abc import Callable
@@ -9,16 +9,19 @@ __all__ = [
     "bound_named",
     "is_count",
     "is_covariate",
+    "is_grouping",
     "is_history",
     "is_identifier",
     "is_label",
     "is_margin",
     "is_notes_sheet",
+    "is_overlap",
     "is_person",
     "is_person_id",
     "is_possible_count",
     "is_presence",
     "is_remark",
+    "is_sample",
     "says_list",
 ]
 
@@ -80,6 +83,11 @@ is_presence = _named(
     "|member|flag|indicator)"
 )
 is_remark = _named(r"(?:\w+ )?(?:notes?|remarks?|comments?|footnotes?)")
+is_grouping = _named(
+    r"(?:household|hh|family|event|incident|village|school|facility|postcode|zip)(?: \w+)?"
+)
+is_sample = _named(r"n ?[12]?|m|c|s|k|marked|tagged|caught|captured|(?:first|second)(?: \w+)?")
+is_overlap = _named(r"m ?2?|n 12|r|re ?(?:captured|captures?|caught)|overlap|both|matched|matches")
 is_history = _named(r"ch|(?:capture |encounter |cap )?(?:history|histories|hist)|capture pattern")
 is_notes_sheet = _named(
     r"(?:\w+ )?(?:notes?|read ?me|cover|contents|metadata|info|information|about|key|legend"

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,8 @@ __all__ = ["read_or_ask"]
 
 Reader = Callable[[Options, Notes], Rows]
 
-_MOST_CHOICES = 12
+_MOST_CHOICES = 16
+_MOST_ANSWERS = 8
 _FURTHER_QUESTIONS = 2
 # Whoever answers with one of these has chosen an analysis, which must not be assumed for them.
 _NEVER_ASSUMED = {"by", "imputations", "sheet", "censored"}
@@ -41,7 +43,11 @@ def read_or_ask(read: Reader, options: Options, notes: Notes) -> Rows:
         return read(options, notes)
     except QuestionError as error:
         question = error
-    trials = list(_tried(read, options, question.choices, _FURTHER_QUESTIONS, _MOST_CHOICES))
+    trials = list(
+        islice(_tried(read, options, question.choices, _FURTHER_QUESTIONS), _MOST_CHOICES + 1)
+    )
+    if len(trials) > _MOST_CHOICES:
+        trials = list(_tried(read, options, question.choices, 0))
     if _all_agree(trials):
         del notes[before:]
         return read(with_keywords(options, trials[0].choice.keywords), notes)
@@ -53,39 +59,37 @@ def read_or_ask(read: Reader, options: Options, notes: Notes) -> Rows:
 
 
 def _tried(
-    read: Reader, options: Options, choices: tuple[Choice, ...], depth: int, room: int
+    read: Reader, options: Options, choices: tuple[Choice, ...], depth: int
 ) -> Iterator[_Trial]:
     for place, each in enumerate(choices):
         each = each._replace(keywords=_with_given(options, dict(each.keywords)))
-        trials = []
         try:
-            trials.append(_worked_out(read, with_keywords(options, each.keywords), each))
+            yield _worked_out(read, with_keywords(options, each.keywords), each)
         except QuestionError as further:
-            left = room - (len(choices) - place - 1)
             answers = tuple(_joined(each, answer) for answer in further.choices)
-            if depth and len(answers) <= left:
-                trials += _tried(read, options, answers, depth - 1, left)
+            # The range of a mark may be any, so its few examples are not multiplied.
+            is_closed = not any("censored" in answer.keywords for answer in answers)
+            if depth and is_closed and len(answers) <= _MOST_ANSWERS // (2 if place else 1):
+                yield from _tried(read, options, answers, depth - 1)
             else:
-                trials.append(_Trial(each))
+                yield _Trial(each)
         except InputError as error:
-            trials.append(_Trial(each, error=error))
-        room -= len(trials)
-        yield from trials
+            yield _Trial(each, error=error)
 
 
-def _with_given(options: Options, keywords: dict) -> dict:
+def _with_given(options: Options, keywords: dict[str, Any]) -> dict[str, Any]:
     """A repeated flag adds to the user's own, but a keyword replaces them, so it must hold them."""
     if "marks" in keywords:
         given = {mark or "blank": meaning for mark, meaning in options.marks.items()}
         keywords["marks"] = given | keywords["marks"]
-    if "roles" in keywords:
-        keywords["roles"] = {**options.roles, **keywords["roles"]}
+    for name in {"roles", "merge"} & set(keywords):
+        keywords[name] = {**getattr(options, name), **keywords[name]}
     return keywords
 
 
 def _joined(first: Choice, second: Choice) -> Choice:
     keywords = {**first.keywords, **second.keywords}
-    for name in {"marks", "roles"} & set(first.keywords) & set(second.keywords):
+    for name in {"marks", "roles", "merge"} & set(first.keywords) & set(second.keywords):
         keywords[name] = {**first.keywords[name], **second.keywords[name]}
     label = f"{first.label}; {second.label[:1].lower()}{second.label[1:]}"
     return Choice(label, keywords, f"{first.hint} {second.hint}")

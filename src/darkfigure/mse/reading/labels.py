@@ -1,19 +1,31 @@
-"""Read a column whose cells name lists, and catch the typo that would make a new list."""
+"""Read a column whose cells give a pattern: as names such as ``A&B``, or as a history, ``0101``."""
 
 import difflib
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_mark, listed, natural_order, parse_number, quoted, words
+from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import check_list_count
 
-__all__ = ["MAX_LABELS", "read_groups", "says_only", "split_labels"]
-
+__all__ = [
+    "MAX_LABELS",
+    "are_histories",
+    "history_digits",
+    "joins_lists",
+    "names_every_list",
+    "read_groups",
+    "read_histories",
+    "says_only",
+    "split_labels",
+    "unnamed_lists",
+]
 
 _JOINERS = tuple(map(re.escape, "&+∩;|,"))
 # These also occur inside names, so they count only where the parts are labels themselves.
@@ -31,6 +43,26 @@ _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "te
 _EVERY_LIST = re.compile(
     rf"(?:on |in )?(?:(both)|all(?: (\d{{1,2}}|{'|'.join(_NUMBERS)}))?)(?: lists| sources)?"
 )
+_HISTORY = re.compile(r"[a-z]{0,2}[_'.]?[(\[]?([01](?:[-_,; |]{0,2}[01])*)[)\]]?(?:\.0+)?;?", re.I)
+_LETTERS = (str.maketrans("YN", "10"), str.maketrans("TF", "10"))
+_DOTTED = re.compile(r"[01.]*\.[01.]*")
+
+
+def names_every_list(label: str) -> bool:
+    """Whether the label is one such as ``Both`` or ``All three``."""
+    return _EVERY_LIST.fullmatch(fold(label)) is not None
+
+
+def joins_lists(labels: Sequence[str]) -> bool:
+    """Whether some label is made of other labels, as ``A&B`` is."""
+    return _joins_lists(tuple(dict.fromkeys(labels))[:300])
+
+
+@lru_cache(maxsize=64)
+def _joins_lists(labels: tuple[str, ...]) -> bool:
+    members = split_labels(labels, (), cautious=False)
+    alone = {fold(names[0]) for names in members if len(names) == 1}
+    return any(len(names) > 1 and alone.issuperset(map(fold, names)) for names in members)
 
 
 def says_only(label: str) -> bool:
@@ -72,8 +104,9 @@ def split_labels(labels: Sequence[str], known: Sequence[str], *, cautious: bool)
         return [[label] if label else [] for label in bare]
     if _are_initials(bare, names):
         return [list(label) if _is_spelled(label, bare) else [label] for label in bare]
-    atoms = sorted(whole - {""}, key=len) if len(whole) <= _MOST_SEGMENTED else []
-    return [_segmented(label, atoms) for label in bare]
+    atoms = whole - {""} if len(whole) <= _MOST_SEGMENTED else set()
+    lengths = sorted(set(map(len, atoms)))
+    return [_segmented(label, atoms, lengths) for label in bare]
 
 
 def _bare(label: str) -> str:
@@ -113,17 +146,17 @@ def _are_initials(labels: Sequence[str], names: set[str]) -> bool:
     return all(len(name) == 1 for name in names) and 2 * spelled > len(longer)
 
 
-def _segmented(label: str, atoms: list[str]) -> list[str]:
+def _segmented(label: str, atoms: set[str], lengths: list[int]) -> list[str]:
     """Split ``PoliceNGO`` into labels that occur alone, or else leave it whole."""
     folded = label.lower()
     if len(folded) != len(label) or len(label) > 200:
         return [label]
     reached: dict[int, list[str]] = {0: []}
     for start in range(len(label)):
-        for atom in atoms if start in reached else ():
-            end = start + len(atom)
+        for length in lengths if start in reached else ():
+            end = start + length
             longer = len(reached[start]) >= len(reached.get(end, []))
-            if folded.startswith(atom, start) and longer:
+            if end <= len(label) and folded[start:end] in atoms and longer:
                 reached[end] = [*reached[start], label[start:end]]
     return reached.get(len(label), [label])
 
@@ -187,9 +220,11 @@ def _members(
         if stated != len(lists) or (widest == len(lists) and not one_each):
             problem = "does not name its lists. Write their names, as in A&B, or none for no list"
         elif not (one_each or told or widest > 1 or any(map(says_only, labels))):
-            problem = (
-                "may be the people on every list, or a total. For the former, use --layout "
-                "groups, or --layout inclusive if the other rows include them"
+            raise ask(
+                f"{sheet.place(column.first(text), name)}: {quoted(text)} may be the people on "
+                "every list. Delete the row if it is a total.",
+                "Do the other rows include them?",
+                [choice("No", layout="groups"), choice("Yes", layout="inclusive")],
             )
         else:
             members[text] = lists
@@ -249,18 +284,24 @@ def _refuse_typos(
     kept = list(map(fold, lists))
     for key in sorted(set(found) - known, key=lambda each: (uses[each], each))[:200]:
         like = [other for other in kept if uses[other] >= uses[key] and _are_alike(key, other)]
+        lost = sorted(shared - alone)
         if like:
             problem = f"may be a misspelling of {quoted(found[like[0]])}"
         elif key in kept and uses[key] == 1 and key not in alone and len(members) > 3:
             problem = "occurs in this label only, and may be a typo"
-        elif key in kept and key not in shared and (lost := sorted(shared - alone)):
+        elif key in kept and key not in shared and lost:
             problem = f"overlaps no list, and may stand for {quoted(found[lost[0]])} alone"
         else:
             continue
-        raise InputError(
-            f"{sheet.place(column.first(label_of[key]), name)}: {quoted(found[key])} {problem}. "
-            "Correct it, or join it to another list with --merge. If it is a list of its own, "
-            "name all the lists with --lists."
+        meant = like[:1] or (lost[:1] if "stand for" in problem else [])
+        choices = [
+            choice(f"It is {quoted(found[k])}", merge={found[k]: f"{found[k]}+{found[key]}"})
+            for k in meant
+        ]
+        raise ask(
+            f"{sheet.place(column.first(label_of[key]), name)}: {quoted(found[key])} {problem}.",
+            "Is it a list of its own?",
+            [*choices, choice("It is a list of its own", lists=lists)],
         )
 
 
@@ -280,3 +321,96 @@ def _are_alike(first: str, second: str) -> bool:
     return (
         max(map(len, rest)) >= 4 and difflib.SequenceMatcher(None, rest[0], rest[1]).ratio() >= 0.8
     )
+
+
+def history_digits(text: str) -> str | None:
+    """Return the 0s and 1s of ``0101``, ``X0101``, ``(0, 1, 0, 1)`` or ``NYNY``."""
+    if len(text) > 200:
+        return None
+    if len(text) > 1 and text.isalpha():
+        spelled = [text.upper().translate(letters) for letters in _LETTERS]
+        return next((each for each in spelled if set(each) <= {"0", "1"}), None)
+    match = _HISTORY.fullmatch(text)
+    return re.sub("[^01]", "", match[1]) if match else None
+
+
+def are_histories(texts: Sequence[str]) -> bool:
+    """Whether the labels are capture histories, but for a few that are mistyped."""
+    dotted = _with_dots(texts)
+    plain = (text.replace(".", "0") if text in dotted else text for text in texts if text)
+    digits = [each for each in map(history_digits, plain) if each]
+    return len(digits) > max(1, 0.6 * sum(map(bool, texts))) and max(map(len, digits)) > 1
+
+
+def unnamed_lists(count: int, options: Options, where: str) -> tuple[str, ...]:
+    """Name lists that the file does not name: by ``--lists``, or by number."""
+    names = list(options.lists) if len(options.lists) > 1 else []
+    if names and len(names) != count:
+        raise InputError(
+            f"{where} has {count} lists with no names, and --lists gives {len(names)}. Give a "
+            "name for each, in order, and leave lists out with --omit."
+        )
+    names = names or [f"list{number}" for number in range(1, count + 1)]
+    check_list_count(names, where)
+    return tuple(names)
+
+
+def read_histories(
+    sheet: Sheet, name: str, options: Options, notes: Notes, *, certain: bool
+) -> tuple[tuple[str, ...], list[int]]:
+    """Return the lists, and the pattern of each distinct text in the column.
+
+    Unless the column is `certain` to hold histories, labels of unequal length are refused.
+    """
+    column = sheet.columns[name]
+    histories = []
+    dotted = _with_dots(column.texts)
+    if dotted:
+        notes.add(
+            "occasion_not_sampled",
+            f"{sheet.place(column.first(dotted[0]), name)}: the dot in {quoted(dotted[0])} and its "
+            "like means not looked for, and was read as not seen. If those could have been seen, "
+            "the total is too high.",
+        )
+    for text in column.texts:
+        digits = history_digits(text.replace(".", "0") if text in dotted else text)
+        if digits is None:
+            raise InputError(
+                f"{sheet.place(column.first(text), name)}: {quoted(text)} is not a capture "
+                "history. Write a 0 or 1 for each list, as in 0101."
+            )
+        histories.append(digits)
+    length = max(map(len, histories))
+    # Histories that lost their zeros never start with one, and may all be too short.
+    lost_zeros = not any(len(each) > 1 and each[0] == "0" for each in histories)
+    if lost_zeros and certain:
+        length = max(length, len(options.lists))
+    short = [t for t, each in zip(column.texts, histories, strict=True) if len(each) < length]
+    if short:
+        place = f"{sheet.place(column.first(short[0]), name)}: {quoted(short[0])}"
+        if not lost_zeros:
+            raise InputError(
+                f"{place} is shorter than the longest capture history, which has {length} digits. "
+                "Give every history a digit for each list."
+            )
+        if not certain:
+            raise ask(
+                f"{place} may be a capture history that lost its leading zeros, or a group label "
+                "that numbers the lists.",
+                "Which is it?",
+                [choice("A history", layout="histories"), choice("A label", layout="groups")],
+            )
+        notes.add(
+            "zeros_restored",
+            f"Short histories had lost their leading zeros: {quoted(short[0])} was read as "
+            f"{(history_digits(short[0]) or '').zfill(length)}.",
+        )
+    lists = unnamed_lists(length, options, sheet.where)
+    return lists, [int(digits.zfill(length)[::-1], 2) for digits in histories]
+
+
+def _with_dots(texts: Sequence[str]) -> list[str]:
+    """MARK's histories with a dot, which are as long as the rest, as the number 1.0 is not."""
+    dotted = [text for text in texts if _DOTTED.fullmatch(text)]
+    lengths = {len(text) for text in texts}
+    return dotted if len(lengths) == 1 and not all(text.endswith(".0") for text in texts) else []
