@@ -1,4 +1,5 @@
 import datetime
+import io
 
 import numpy as np
 import pandas as pd
@@ -91,9 +92,16 @@ def test_types_and_their_errors():
 
 def test_a_row_of_units_is_left_out_and_a_person_is_not():
     rest = {"age": [30, 40, 50, 60, 70, 80], "sex": list("fmfmfm")}
-    units = read_columns({"age": ["Jahre", *rest["age"]], "sex": ["(m/w)", *rest["sex"]]})
+    units = read_columns({"age": ["Jahre", *rest["age"]], "sex": ["1 = f, 2 = m", *rest["sex"]]})
     assert (len(units), len(units.notes)) == (6, 1)
     assert len(read_columns({"age": ["", *rest["age"]], "sex": ["f", *rest["sex"]]})) == 7
+
+
+def test_a_full_row_of_units_is_not_the_header():
+    text = "id,age,result\nNr.,Jahre,0/1\n" + "".join(f"{k},{30 + k},{k % 2}\n" for k in range(9))
+    columns = read_columns(io.StringIO(text), holding="result")
+    assert (list(columns), len(columns)) == (["id", "age", "result"], 9)
+    assert [code for code, _ in columns.notes] == ["row_read_as_note"]
 
 
 def test_an_identifier_is_known_by_its_content():

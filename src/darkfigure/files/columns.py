@@ -38,7 +38,7 @@ from darkfigure.files.dates import (
 )
 from darkfigure.files.loading import decimal_mark_of, read_sheets
 from darkfigure.files.questions import ask, choice
-from darkfigure.files.sheet import Sheet
+from darkfigure.files.sheet import Sheet, column_names
 
 __all__ = [
     "Columns",
@@ -70,7 +70,6 @@ _IDLE_ZEROS = re.compile(r"(?<![\d.,])0*(\d+)(?:[.,]0{1,2}|\.0{4,})?(?![\d.,])")
 _RANGE = re.compile(rf"(?<=\d) ?(?:[{DASHES}]+|to) ?(?=\d)")
 _SIGN = re.compile(r" ?([^\w ]) ?")
 _BAND = re.compile(r"(<=?|>=?|under |over )?(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+| and over))?")
-_UNIT = re.compile(r"\D*|[(\[].*[)\]]")
 
 _MAX_COUNT = 10**9
 _FEWEST_ROWS_UNDER_UNITS = 2
@@ -422,7 +421,7 @@ class Columns:
             return True
         if alike[again].all() and "id" in words(name):
             return True
-        if again.mean() > 0.1 or len(again) < 20:
+        if again.mean() > 0.25 or len(again) < 20:
             return False
         # Within small groups even a height seldom repeats.
         if together < 0.95:
@@ -478,7 +477,7 @@ def read_columns(
     """
     wanted = () if sheet is None else (sheet,)
     sheets = read_sheets(source, sheet=wanted, encoding=encoding, separator=separator)
-    tables = [Columns(each, decimal, date_order) for each in sheets if len(each)]
+    tables = [_named(Columns(each, decimal, date_order), holding) for each in sheets if len(each)]
     tables = [each for each in tables if holding and each.called(holding)] or tables
     if len(tables) > 1:
         titles = listed(each.sheet.title for each in tables)
@@ -486,10 +485,25 @@ def read_columns(
     return _without_units(tables[0])
 
 
-def _without_units(columns: Columns) -> Columns:
-    """Leave out a first row that has no figure, and no value that another row has."""
+def _named(columns: Columns, holding: str | None) -> Columns:
+    """Take the names from the row above, if a full row of units was taken for the header."""
     sheet = columns.sheet
-    if len(sheet) <= _FEWEST_ROWS_UNDER_UNITS or not all(map(_UNIT.fullmatch, sheet.cells(0))):
+    above = [row for row in sheet.above if any(row)]
+    if not holding or columns.called(holding) or not above or len(above[-1]) != len(sheet.columns):
+        return columns
+    names, unnamed = column_names(above[-1])
+    renamed = dict(zip(names, sheet.columns.values(), strict=True))
+    message = f"{sheet.where}: the row under the header was left out, since it holds no data."
+    notes = [note for note in sheet.notes if note[0] != "titles_left_out" or above[1:]]
+    sheet = replace(sheet, columns=renamed, unnamed=unnamed, notes=tuple(notes), above=())
+    other = replace(columns, sheet=sheet.noting("row_read_as_note", message))
+    return other if other.called(holding) else columns
+
+
+def _without_units(columns: Columns) -> Columns:
+    """Leave out a first row that has no number or date, and no value that another row has."""
+    sheet = columns.sheet
+    if len(sheet) <= _FEWEST_ROWS_UNDER_UNITS or any(map(_is_figure, sheet.cells(0))):
         return columns
     rest, first = columns.take(slice(1, None)), dict(zip(columns, sheet.cells(0), strict=True))
     for name, text in first.items():
@@ -499,6 +513,10 @@ def _without_units(columns: Columns) -> Columns:
         return columns
     message = f"{sheet.place(0)} was left out, since it holds units or nothing, and no data."
     return replace(rest, sheet=rest.sheet.noting("row_read_as_note", message))
+
+
+def _is_figure(text: str) -> bool:
+    return is_date(text) or any(parse_number(text.rstrip("% "), mark) is not None for mark in ".,")
 
 
 def _is_no_number(text: str) -> bool:

@@ -311,6 +311,12 @@ def test_results_in_words_that_are_not_known_are_asked_about():
         figures(sample, positive="pos")
 
 
+def test_either_of_1_and_2_may_be_the_positive():
+    sample = ROWS.assign(result=ROWS["result"] + 1)
+    assert choices(sample) == [{"positive": ["1"]}, {"positive": ["2"]}]
+    assert figures(sample, positive=2) == EXPECTED
+
+
 def test_columns_of_counts_under_any_names_are_asked_about():
     table = cells(ROWS.dropna()).drop(columns="sampled").rename(columns={"tested": "getestet"})
     expected = figures(ROWS.dropna())

@@ -13,7 +13,7 @@ from darkfigure.progress import Progress, silent
 from darkfigure.selection.methods import ILLNESS_DEATH, IllnessDeathKeywords, preset_named
 from darkfigure.selection.multistate.answers import Request, with_hazard_ratios
 from darkfigure.selection.multistate.cohort import TRANSITIONS, Cohort
-from darkfigure.selection.multistate.layouts import LAYOUT_OPTIONS
+from darkfigure.selection.multistate.layouts import LAYOUT_OPTIONS, USUAL_NAMES
 from darkfigure.selection.multistate.reading import read_cohort
 from darkfigure.selection.multistate.warnings import SYNTHETIC, about
 
@@ -64,7 +64,8 @@ def illness_death(
         from darkfigure.selection.multistate import synthetic
 
         data, given = synthetic.synthetic_cohort(choice.seed), {**synthetic.OPTIONS, **given}
-    columns = read_columns(data, **choice.picked(_READING))
+    holding = str(given.get("exit", given.get("time", USUAL_NAMES["exit"])))
+    columns = read_columns(data, holding=holding, **choice.picked(_READING))
     cohort, time_scale, remark, notes = read_cohort(columns, given)
     grids = [np.linspace(*span, _GRID) for span in cohort.spans]
     request = Request(cohort, grids, is_synthetic)

@@ -182,12 +182,19 @@ def _ask_about_results(
         # One stray value among results is a slip, and its row is the thing to name.
         if min(table.sheet.columns[name].tally[text] for text in unclear) == 1 and known:
             return
-        sets = [[text] for text in unclear]
-        if known:
+        if table.is_numeric(name) and 0 not in meanings.values():
+            # Of 1 and 2, either may be the positive.
+            sets = [[text] for text in labels]
+        elif known:
             sets = [known, known + unclear] if 0 in meanings.values() else [known]
+        else:
+            sets = [[text] for text in unclear]
         choices = [choice(f"{listed(x)} for positive", positive=x) for x in sets] + choices
     if choices:
         problem = f"{table.sheet.where} has {listed(labels)} in the column {quoted(name)}."
+        problem += " --positive takes several values with commas between them." * (
+            len(labels) > 2 and not table.is_numeric(name)
+        )
         raise ask(problem, "What are they?", choices[: 2 * _MOST_RESULTS])
 
 

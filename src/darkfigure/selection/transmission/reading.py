@@ -69,7 +69,8 @@ def read_study(
     **reading: Any,
 ) -> Study:
     """Read a study. Its people are put in an order that the order of the rows cannot change."""
-    file = StudyFile(read_columns(source, **reading), columns or {})
+    holding = (columns or {}).get("household", "household")
+    file = StudyFile(read_columns(source, holding=holding, **reading), columns or {})
     clinic, warnings = file.is_of_visits, [Notice(*note) for note in file.columns.notes]
     labels, home = _households(file)
     followed = read_visits(file, home) if clinic else read_line_list(file, home, statuses or ())
