@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from tables import dense_table, reordered, table_of
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from tables import any_table, dense_table, reordered, table_of
 
 from darkfigure import mse
 from darkfigure.mse.covariates.missing import gaps_in
@@ -77,6 +79,21 @@ def test_the_sum_over_strata_stays_and_the_order_of_lists_changes_nothing():
     assert list(one) == ["f", "m"]
     assert pooled_table(one) == pooled_table(strata)
     assert all(reordered(one[label], [2, 0, 1]) == other[label] for label in one)
+
+
+LEVELS = st.tuples(st.sampled_from(["f", "m", BLANK]), st.sampled_from(["1", "2", "3", BLANK]))
+
+
+@settings(max_examples=8, phases=[Phase.generate])
+@given(st.dictionaries(LEVELS, any_table(3, 3), max_size=5), any_table(3, 3))
+def test_any_counts_are_shared_out_whole(tables, table):
+    needed = dict.fromkeys([("f", BLANK), (BLANK, "1")], table)
+    strata = mse.Strata(["sex", "age"], needed | tables)
+    gaps = gaps_in(strata)
+    filled = gaps.filled(np.random.default_rng(0))
+    assert gaps_in(filled) is None
+    assert pooled_table(filled) == pooled_table(strata)
+    assert next(gaps.about_imputing(20)).code == "covariate_imputed"
 
 
 def test_nobody_is_put_where_their_list_does_not_reach():

@@ -35,8 +35,8 @@ __all__ = ["GapModel", "GappyCounts"]
 _LEVEL_SD, _EFFECT_SD, _SIZE_SD = 3.0, 1.0, 10.0
 _DEPARTURE_SDS = (0.02, 0.1, 0.3, 0.9)
 _MOST_CELLS = 300_000
-_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 200, 30, 3.0
-_TOLERANCE = 1e-3
+_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 1000, 30, 3.0
+_TOLERANCE = 0.01
 
 
 class GappyCounts(NamedTuple):
@@ -177,20 +177,21 @@ class GapModel:
     def _peak(self, departure_sd: float, start: Array) -> _Peak:
         sd = np.nan_to_num(self._sd, nan=departure_sd)
         precision = np.append(sd, np.full(self._groups.shape[1], _SIZE_SD)) ** -2.0
-        centre, value = start, self._log_posterior(start, precision)
+        centre, value, gain = start, self._log_posterior(start, precision), np.inf
         for _ in range(_MOST_STEPS):
             gradient, factor = self._scoring(centre, precision)
             step = factor.solve(np.append(gradient, np.zeros(self._sums.shape[0])))[: len(centre)]
-            is_done = gradient @ step < _TOLERANCE
-            step *= min(1, _LONGEST_STEP / np.abs(step).max(initial=_LONGEST_STEP))
-            for _ in range(0 if is_done else _MOST_HALVINGS):
-                if (higher := self._log_posterior(centre + step, precision)) > value:
-                    break
-                step /= 2
-            else:
+            # Where the model misfits, scoring zigzags long after its gains have ceased to matter.
+            if min(gain, gradient @ step) < _TOLERANCE:
                 volume = np.log(precision).sum() - np.log(np.abs(factor.U.diagonal())).sum()
                 return _Peak(centre, precision, factor, value + volume / 2)
-            centre, value = centre + step, higher
+            step *= _LONGEST_STEP / np.abs(step).max(initial=_LONGEST_STEP)
+            gain = 0.0
+            for _ in range(_MOST_HALVINGS):
+                if (higher := self._log_posterior(centre + step, precision)) > value:
+                    centre, value, gain = centre + step, higher, higher - value
+                    break
+                step /= 2
         raise NotEstimableError(
             "The model that imputes the missing covariates did not converge. Use fewer covariates "
             "or broader groups, or --missing stratum."

@@ -123,8 +123,8 @@ class Gaps(ABC):
         if self.depends_on_lists:
             message = (
                 f"{self._how_many()}, and that depends on the lists. Splitting by it then distorts "
-                "the overlap in every stratum, and the total may be far outside its interval, "
-                "usually above it. Use --missing impute."
+                "the overlap in every stratum, and the total may be far outside its interval. "
+                "Use --missing impute."
             )
             yield Notice("blank_depends_on_lists", message)
 
