@@ -166,7 +166,7 @@ def _described(result: Result, versions: Versions, outcomes: Sequence[Result | F
                 strata[label] = replace(each, data={**each.data, "seen": seen})
 
     details = {**result.details, "imputations": _figures(result, outcomes, share)}
-    remarks = [_about_pooling(result, versions, share), *result.details["remarks"]]
+    remarks = [_about_pooling(result, versions), *result.details["remarks"]]
     assumes = result.assumes
     if versions.gaps and versions.imputes:
         details["missing"] = versions.gaps.figures()
@@ -218,11 +218,10 @@ def _errors(versions: Versions) -> str:
     return " and ".join(parts)
 
 
-def _about_pooling(result: Result, versions: Versions, share: float | None) -> str:
+def _about_pooling(result: Result, versions: Versions) -> str:
     what = "imputations" if versions.imputes or len(versions.given) > 1 else "corrected tables"
     how = "mixing their draws" if result.draws else "Rubin's rules on the log scale"
-    part = "" if share is None else f" Their differences make up {share:.0%} of the variance."
-    return f"The fits of {result.checks['imputations']:,} {what} were pooled by {how}.{part}"
+    return f"The fits of {result.checks['imputations']:,} {what} were pooled by {how}."
 
 
 def _about_few(size: int, share: float | None, versions: Versions) -> list[Notice]:

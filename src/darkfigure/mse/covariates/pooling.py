@@ -79,7 +79,7 @@ def pooled(outcomes: Sequence[Result | Failure]) -> Result | Failure:
         warnings=tuple(warnings),
         data=data,
         details=_details(results)
-        | {"completeness": _completeness(results, data, estimates["total"])},
+        | {"completeness": _completeness(results, data, estimates["total"], draws)},
         draws=draws,
         strata=strata,
     )
@@ -145,7 +145,7 @@ def _details(results: Sequence[Result]) -> dict[str, Any]:
 
 
 def _completeness(
-    results: Sequence[Result], data: Mapping[str, Any], total: Estimate
+    results: Sequence[Result], data: Mapping[str, Any], total: Estimate, draws: Mapping[str, Array]
 ) -> dict[str, Any]:
     """Pool the shares. That of a count which no imputation changes follows from the total."""
     is_whole = not any(each.checks.get("strata_failed") for each in results)
@@ -155,7 +155,7 @@ def _completeness(
         if is_whole and count["lower"] == count["upper"]:
             return share_of(count["lower"], total)
         figures = np.array([list(each.values()) for each in own], float)
-        pool = _mixed if results[0].draws else rubin
+        pool = _mixed if draws else rubin
         figures = np.minimum(_on_log_scale(pool, figures, level, least=1e-9), 1)
         return dict(zip(own[0], _or_none(figures), strict=True))
 
@@ -163,7 +163,11 @@ def _completeness(
         name: share(size, [each["lists"][name] for each in found])
         for name, size in data["list_sizes"].items()
     }
-    return {"all": share(data["seen"], [each["all"] for each in found]), "lists": lists}
+    together = share(data["seen"], [each["all"] for each in found])
+    if draws and data["seen"]["lower"] != data["seen"]["upper"]:
+        seen = {"all": 1 - draws["hidden"] / np.maximum(draws["total"], 1)}
+        together = dict(zip(together, summarise_draws(seen, level)["all"][:3], strict=True))
+    return {"all": together, "lists": lists}
 
 
 def _mixed(figures: Array, level: float) -> Array:
