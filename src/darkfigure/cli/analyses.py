@@ -26,6 +26,7 @@ from darkfigure.errors import InputError
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reliability.consistency import USUAL_METHODS
 from darkfigure.mse.reliability.findings import findings_text
+from darkfigure.mse.reliability.fits import method_names
 from darkfigure.mse.reliability.sensitivity import ANALYSES
 from darkfigure.report.result_files import write_findings
 
@@ -59,7 +60,8 @@ def compare(
 ) -> None:
     """Run every method that applies, side by side."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.split_by(covariates).data()
+    names = method_names(_joined(methods) or METHODS)
+    data = source.split_by(covariates, names).data()
     work = partial(mse.compare, data, _joined(methods), joint=bool(covariates))
     work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
     _run(partial(work, level=level, seed=seed, **options), as_json, output, plot)
@@ -89,7 +91,7 @@ def sensitivity(
 ) -> None:
     """Show how the estimate moves with each choice, and with the untestable assumption."""
     check_outputs(output, plot, inputs=inputs_of(source.paths, options))
-    data = source.split_by(covariates).data()
+    data = source.split_by(covariates, [method]).data()
     work = partial(mse.sensitivity, data, method, analyses=analyses, conclusion=conclusion)
     work = partial(work, joint=bool(covariates))
     work = partial(work, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)

@@ -53,8 +53,8 @@ def estimate(
     ] = None,
 ) -> None:
     """Estimate how many people are on none of the lists."""
-    source = source.split_by(covariates)
-    if plot_fit and source.by:
+    source = source.split_by(covariates, [method])
+    if plot_fit and (source.by or covariates):
         raise InputError("--plot-fit draws one table, not strata. Leave it out, or leave out --by.")
     if plot_fit and any(map((source.options | options).get, _CHANGING_THE_TABLE)):
         raise InputError(

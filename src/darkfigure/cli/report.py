@@ -56,7 +56,7 @@ def report(
     from darkfigure.report.provenance import Origin
 
     _check_choice(output, export, min_count)
-    source = source.split_by(covariates)
+    source = source.split_by(covariates, [method])
     data = source.data()
     job = Job.of(data, method, options, bool(covariates), level, seed, conclusion)
     spread = Spread(jobs, scheduler, checkpoint)

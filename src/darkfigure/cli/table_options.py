@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +11,9 @@ import typer
 
 from darkfigure.errors import InputError
 from darkfigure.mse.covariates.imputations import Data
+from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reading import read_strata, read_table
+from darkfigure.mse.reading.covariates import read_people
 from darkfigure.mse.reading.options import LAYOUTS, ROLES, split_names
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
@@ -61,6 +63,7 @@ class TableSource:
     names: tuple[str, ...]
     by: tuple[str, ...]
     options: dict[str, Any]
+    covariates: tuple[str, ...] = ()
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -80,18 +83,23 @@ class TableSource:
         return read_strata(self.names, by=self.by, **self.options)
 
     def data(self) -> Data:
-        """Read strata or imputations if any were asked for, and otherwise one table."""
+        """Read people, strata or imputations if any were asked for, and otherwise one table."""
+        if self.covariates:
+            return read_people(self.names, self.covariates, by=self.by, **self.options)
         if self.by:
             return read_strata(self.names, by=self.by, **self.options)
         return read_table(self.names, **self.options)
 
-    def split_by(self, covariates: str | None) -> "TableSource":
-        """Return the source whose strata are the levels of ``--covariates``, if that is given."""
+    def split_by(self, covariates: str | None, methods: Iterable[str | None] = ()) -> "TableSource":
+        """Return the source with any ``--covariates``: as strata, unless a method takes people."""
         if not covariates:
             return self
+        if any(name in METHODS and METHODS[name].takes_people for name in methods):
+            return replace(self, covariates=split_names(covariates, "--covariates"))
         if self.by:
             raise InputError(
-                "Give --by for a model in each stratum, or --covariates for one model."
+                "Give --by for a model in each stratum, or --covariates for one model. Only "
+                "--method huggins takes both."
             )
         return replace(self, by=split_names(covariates, "--covariates"))
 

@@ -148,6 +148,10 @@ class Method:
         Its own defaults, where they are not the options'.
     is_posterior
         Whether its figures are posterior quantiles, which decides how strata are summed.
+    register
+        The module and function that estimate one register of times seen, if the method can.
+    takes_people
+        Whether `joint` is given each person's covariates, which may then be numeric.
     strata_correlation
         The correlation of the normal scores by which the strata's draws are paired in their sum.
     batching
@@ -169,6 +173,8 @@ class Method:
     batching: Literal["never", "strata", "always"] = "never"
     joint: str = ""
     replicates: str = ""
+    register: str = ""
+    takes_people: bool = False
 
 
 @dataclass(frozen=True)
@@ -203,10 +209,10 @@ class Choice:
         return {name: self[name] for name in names}
 
     def function(self, other: str = "") -> Callable[..., Any]:
-        """Return the method's function, or another of its module."""
-        module, _, own = self.method.home.partition(":")
+        """Return the method's function, another of its module, or any ``module:function``."""
+        module, _, own = (other if ":" in other else self.method.home).partition(":")
         found = importlib.import_module(f"{self.package}.{module}")
-        return getattr(found, other or own or "estimate")
+        return getattr(found, other.rpartition(":")[2] or own or "estimate")
 
     def completed(self, result: Result, *, description: str, assumes: str) -> Result:
         """Put the data, computation and assumptions into words, and warn of ignored options."""

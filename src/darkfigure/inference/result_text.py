@@ -191,6 +191,8 @@ def _data(result: _Json) -> Section:
         f"{_known(data['seen'])} people were seen on {len(sizes)} lists:",
         Grid(sizes, "<>", has_header=False),
     ]
+    if len(sizes) == 1:
+        lines = [f"{_known(data['seen'])} people were seen on one register."]
     if cells := data["interval_cells"]:
         counts = "1 count is" if cells == 1 else f"{cells:,} counts are"
         lines.append(f"{counts} known only as a range.")

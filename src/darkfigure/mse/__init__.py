@@ -8,6 +8,7 @@ from darkfigure.mse.loglinear.predictive import PredictiveCheck, predictive_chec
 from darkfigure.mse.loglinear.training import train_network
 from darkfigure.mse.reading import read_strata, read_table
 from darkfigure.mse.reading.covariates import read_people
+from darkfigure.mse.register import Register
 from darkfigure.mse.reliability.bias import bias
 from darkfigure.mse.reliability.comparison import compare
 from darkfigure.mse.reliability.consistency import consistency
@@ -24,6 +25,7 @@ __all__ = [
     "Imputations",
     "People",
     "PredictiveCheck",
+    "Register",
     "Strata",
     "Table",
     "bias",

@@ -9,9 +9,11 @@ from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.options import (
     flag,
 )
-from darkfigure.inference.result import Failure, Result
+from darkfigure.inference.result import Failure, Notice, Result
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.loglinear.priors import checked_prior
 from darkfigure.mse.methods import METHODS, OPTIONS
+from darkfigure.mse.register import Register
 from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
@@ -106,14 +108,18 @@ class Call:
         return outcome
 
     @saved_as("joint model")
-    def jointly(self, strata: Table | Strata, progress: Progress = silent) -> Result:
+    def jointly(self, strata: Table | Strata | People, progress: Progress = silent) -> Result:
         """Fit one model in which the columns that define the strata are covariates."""
-        if not isinstance(strata, Strata):
+        if isinstance(strata, Table):
             raise InputError("A joint model needs covariates. Read the file with mse.read_strata.")
-        if strata.not_covered:
+        if len(strata.lists) == 1:
+            raise InputError(
+                "A register takes no covariates. Use --by for an estimate in each group."
+            )
+        if isinstance(strata, Strata) and strata.not_covered:
             raise InputError(
                 "Some lists do not cover every stratum, so one model of all strata cannot be "
-                "fitted. Use --by for an estimate in each, or --omit those lists."
+                "fitted. Use --by, with --pool if they are small, or --omit those lists."
             )
         if not self.method.joint:
             able = sorted((name for name, method in METHODS.items() if method.joint), reverse=True)
@@ -123,6 +129,17 @@ class Call:
             )
         estimate = self.choice.function(self.method.joint)
         return self._finished(estimate(strata, self.request, **self._keywords(progress)))
+
+    @saved_as("pooled strata")
+    def pooled(self, strata: Strata, progress: Progress = silent) -> Result:
+        """Fit one hierarchical model, in which the strata borrow strength."""
+        if len(strata.lists) == 1:
+            self._require_register_method()
+        given = self.choice.given
+        own = {name: given[name] for name in ("interaction_sd", "pairs", "draws") if name in given}
+        estimate = self.choice.function("pooled.method:estimate_pooled")
+        result = estimate(strata, self.request, progress=progress, **own)
+        return self._finished(result, "--pool", ("prior", "network"))
 
     @saved_as("many tables")
     def many(
@@ -167,23 +184,47 @@ class Call:
         progress: Progress = silent,
         workers: Workers | None = None,
     ) -> list[Result | Failure]:
+        if any(isinstance(table, Register) for table in tables):
+            self._require_register_method()
+            estimate = self.choice.function(self.method.register)
+            return [
+                self._finished(estimate(table, request), "A register", self.method.options)
+                if isinstance(table, Register)
+                else self._run([table], [request])[0]
+                for table, request in zip(tables, requests, strict=True)
+            ]
         estimate, keywords = self.choice.function(), self._keywords(progress, workers)
         if self.method.batching == "never":
             found = [estimate(*pair, **keywords) for pair in zip(tables, requests, strict=True)]
         else:
             found = estimate(tables, requests, **keywords)
-        return [each if isinstance(each, Failure) else self._finished(each) for each in found]
+        return [
+            each if isinstance(each, Failure) else self._finished(each, "One table", ("pool",))
+            for each in found
+        ]
+
+    def _require_register_method(self) -> None:
+        if not self.method.register:
+            raise InputError(
+                f"This is one register of times seen, and the method {self.request.method} needs "
+                "two or more lists. Use --method chao for a lower bound, or zelterman or m0."
+            )
 
     def _keywords(self, progress: Progress, workers: Workers | None = None) -> dict[str, Any]:
-        keywords = dict(self.choice.own)
+        keywords = {name: value for name, value in self.choice.own.items() if name != "pool"}
         if "progress" in self.method.options:
             keywords["progress"] = progress
         if "workers" in self.method.options:
             keywords["workers"] = workers or Workers()
         return keywords
 
-    def _finished(self, result: Result) -> Result:
-        ignored = self.choice.ignored
+    def _finished(self, result: Result, subject: str = "", idle: Sequence[str] = ()) -> Result:
+        """Warn of other methods' options, and of its own that are `idle` for this `subject`."""
+        ignored = self.choice.ignored + tuple(
+            Notice("option_ignored", f"{subject} has no use for {flag(name)}.")
+            for name, value in self.choice.given.items()
+            if name in idle and value
+        )
         return replace(result, warnings=result.warnings + ignored) if ignored else result
 
 

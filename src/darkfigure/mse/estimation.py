@@ -45,6 +45,7 @@ def estimate(
     ----------
     table
         From `read_table`, or made directly. `Strata` are estimated one by one and then summed.
+        With ``pool`` they share one model, and ``huggins`` takes `People`.
         `Imputations` are estimated one by one and then pooled.
     method
         ``auto`` weights a network's draws by the exact likelihood, and falls back on ``exact``.
@@ -138,7 +139,7 @@ def estimate_either(
     """
     if isinstance(data, Table) and not _changes_tables(call):
         return _estimate_as_given(data, call, workers, progress, joint=joint)
-    if isinstance(data, People):
+    if isinstance(data, People) and not call.method.takes_people:
         joint, data = bool(data.covariates), data.strata()
     fit = partial(_estimate_as_given, joint=joint)
     return explained(estimate_versions(data, fit, call, workers, progress))
@@ -152,10 +153,12 @@ def _changes_tables(call: Call) -> bool:
 def _estimate_as_given(
     data: Version, call: Call, workers: Workers, progress: Progress, *, joint: bool
 ) -> Result:
-    if isinstance(data, People):
+    if isinstance(data, People) and not call.method.takes_people:
         joint, data = bool(data.covariates), data.strata()
-    if joint:
+    if joint or isinstance(data, People):
         result = workers.once(call.jointly, data, progress=progress)
+    elif isinstance(data, Strata) and call.choice.own.get("pool"):
+        result = workers.once(call.pooled, data, progress=progress)
     elif isinstance(data, Strata):
         result = estimate_strata(data, call, workers, progress)
     elif call.bootstraps or not workers.sends_or_saves:

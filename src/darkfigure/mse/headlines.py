@@ -23,6 +23,7 @@ from darkfigure.progress import Progress, silent
 __all__ = ["Headline", "first_method", "first_options", "headline", "with_robust"]
 
 _TOO_MANY_LISTS = Failure(f"The main model takes at most {MAX_DENSE_LISTS} lists.")
+_NOT_POOLED = Failure("It takes each stratum alone, and --pool asks for one model of them all.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +148,8 @@ def with_robust(
     """
     if first.method == "robust":
         return Headline(first, _TOO_MANY_LISTS)
+    if first.settings.get("pool"):
+        return Headline(_NOT_POOLED, first)
     own = {name: value for name, value in options.items() if METHODS.takes("robust", name)}
     if not _has_robust_network(options):
         own.pop("network", None)

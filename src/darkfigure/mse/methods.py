@@ -8,10 +8,14 @@ and works with strata, `compare` and the other analyses.
 A method that batches takes ``(tables, requests, *, ...)`` instead: tables with as many lists, and
 requests that differ only in their seeds. It returns a `Result` or a `Failure` for each.
 
+A method's ``joint`` takes `Strata`, or `People` too if it says so, and its ``register`` takes a
+`Register` and the request alone.
+
 An option that no record lists applies to every method. It is not passed on, and `mse.estimation`
 finds it in ``call.choice.common``.
 """
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
@@ -103,7 +107,7 @@ class Keywords(TypedDict, total=False):
     ]
     pairs: Annotated[
         Pairs,
-        Option(str, "A:B,A:C", "The pairs of lists that are related, or none. By default all."),
+        Option(str, "A:B,A:C", "The pairs of lists that are related, or none. Usually all."),
     ]
     network: Annotated[
         Network | PathLike | None,
@@ -117,6 +121,13 @@ class Keywords(TypedDict, total=False):
             "How many draws to make; for auto and exact, effective ones.",
             4000,
             within=(400, 1_000_000),
+        ),
+    ]
+
+    pool: Annotated[
+        bool | None,
+        Option(
+            bool, "", "Let the strata of --by borrow strength, in one hierarchical model.", False
         ),
     ]
 
@@ -154,6 +165,31 @@ class Keywords(TypedDict, total=False):
             "How people differ.",
             "chao",
             choices=("chao", "poisson", "darroch", "gamma"),
+        ),
+    ]
+    slopes: Annotated[
+        str | None,
+        Option(
+            str,
+            "KIND",
+            "Whether a covariate acts alike on all lists.",
+            "shared",
+            choices=("shared", "by-list"),
+        ),
+    ]
+    splines: Annotated[
+        str | Sequence[str] | Mapping[str, int] | None,
+        Option(
+            str, "COLUMN,...", "The numeric covariates that curve: age, or age=4 for more bends."
+        ),
+    ]
+    estimator: Annotated[
+        str | None,
+        Option(
+            str,
+            "NAME",
+            "How to allow for dependence. By default, as the coverage permits.",
+            choices=("independent", "dependent", "one-step"),
         ),
     ]
 
@@ -243,7 +279,7 @@ _METHODS = {
     ),
     "auto": Method(
         "loglinear.auto",
-        (*_PRIOR, "network", "draws", "progress"),
+        (*_PRIOR, "network", "draws", "pool", "progress"),
         "a neural network's draws, corrected by the exact likelihood",
         batching="strata",
     ),
@@ -261,7 +297,7 @@ _METHODS = {
     ),
     "exact": Method(
         "loglinear.exact",
-        (*_PRIOR, "draws", "progress"),
+        (*_PRIOR, "draws", "pool", "progress"),
         "sampling the exact posterior, with no network",
     ),
     "nuts": Method(
@@ -291,6 +327,29 @@ _METHODS = {
         "Chao's lower bound, from the people on one list and on two",
         "the lists are independent for each person and about equally likely to find them",
         joint="estimate_jointly",
+        register="likelihood.times_seen:chao",
+    ),
+    "zelterman": _frequentist(
+        "likelihood.times_seen:zelterman_of_lists",
+        ("progress",),
+        "Zelterman's formula, from the people seen once and twice",
+        "the lists are independent for each person and about equally likely to find them",
+        register="zelterman",
+    ),
+    "sample-coverage": _frequentist(
+        "likelihood.sample_coverage",
+        ("estimator", "progress"),
+        "Chao's sample coverage",
+        "the dependence between lists shows in their pairs, as far as the estimator allows for it",
+    ),
+    "huggins": _frequentist(
+        "covariates.huggins",
+        ("slopes", "splines", "pairs", "progress"),
+        "maximum conditional likelihood, with Horvitz-Thompson weights",
+        "the lists are independent for people with the same covariates, except in any named pairs",
+        defaults={"pairs": "none"},
+        joint="estimate_jointly",
+        takes_people=True,
     ),
     "m0": _frequentist(
         "likelihood.closed_population:estimate_m0",
@@ -298,6 +357,7 @@ _METHODS = {
         "maximum likelihood in the model M0",
         "everybody has the same chance of being on each list, independently",
         defaults={"interval": "multinomial"},
+        register="likelihood.times_seen:m0",
     ),
     "mt": _frequentist(
         "likelihood.closed_population:estimate_mt",

@@ -110,8 +110,9 @@ def _in_words(
     people = f"{lower:,.0f}"
     if upper != lower:
         people += " or more" if upper in (None, np.inf) else f" to {upper:,.0f}"
+    where = "one register" if n_lists == 1 else f"{n_lists} lists"
     return {
-        "description": f"{people} people were seen on {n_lists} lists.",
+        "description": f"{people} people were seen on {where}.",
         "computation": _computation(method, fields["computed_by"]),
         "assumes": fields.get("assumes")
         or _assumptions(method, fields.get("settings", {}), n_lists),

@@ -12,6 +12,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.cells import listed, quoted
 from darkfigure.inference.display import Displayed, Grid, Paragraph, Section
 from darkfigure.inference.result import Notice
+from darkfigure.mse.register import Register
 from darkfigure.mse.table import MOST_ROWS_SHOWN, Table, people_text
 
 __all__ = ["BLANK", "MAX_STRATA", "Strata", "pooled_table"]
@@ -138,6 +139,8 @@ class Strata(Mapping[str, Table], Displayed):
 
 def pooled_table(strata: Strata) -> Table:
     """Return the sum of the strata's tables."""
+    if registers := [table for table in strata.values() if isinstance(table, Register)]:
+        return Register.sum_of(registers, strata.notes)
     cells = (
         np.concatenate([getattr(table, name) for table in strata.values()])
         for name in ("patterns", "lower", "upper")

@@ -21,14 +21,21 @@ from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress
 
-__all__ = ["about_failures", "describe_strata", "estimate_strata", "seed_of"]
+__all__ = [
+    "MAX_STRATA_WITH_DRAWS",
+    "about_coverage",
+    "about_failures",
+    "describe_strata",
+    "estimate_strata",
+    "seed_of",
+]
 
 
 _QUANTITIES = ("hidden", "total")
 _DRAWS = 10_000
 
 # Beyond this many strata their draws would fill the memory, so only the sum's are kept.
-_MAX_STRATA_WITH_DRAWS = 100
+MAX_STRATA_WITH_DRAWS = 100
 _STRATA_NAMED = 5
 _FAIR_SHARES = 2.5
 _ONE_LIST = "Fewer than two lists cover this stratum, so it has no overlap to estimate from."
@@ -136,12 +143,12 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
     for label in strata:
         by_coverage.setdefault(strata.not_covered.get(label, ()), []).append(label)
     for absent, labels in by_coverage.items():
-        if len(strata.lists) - len(absent) < 2:
+        if absent and len(strata.lists) - len(absent) < 2:
             outcomes |= dict.fromkeys(labels, Failure(_ONE_LIST))
             continue
         items = [(label, strata.covered(label)) for label in labels]
         own = call.without_lists(strata.lists, absent) if absent else call
-        work = partial(_estimate_group, own, len(strata) <= _MAX_STRATA_WITH_DRAWS)
+        work = partial(_estimate_group, own, len(strata) <= MAX_STRATA_WITH_DRAWS)
         groups = (dict(items[start : start + size]) for start in range(0, len(items), size))
         for found, sums in workers.map(work, groups):
             outcomes |= found
@@ -157,7 +164,7 @@ def estimate_strata(strata: Strata, call: Call, workers: Workers, progress: Prog
     verdicts = {result.checks["passed"] for result in results.values()}
     lacks_people = any(strata[label].seen[1] for label in failed)
     passed = False if lacks_people or False in verdicts else None if None in verdicts else True
-    estimates, remarks = running.estimates(), _about_coverage(strata)
+    estimates, remarks = running.estimates(), about_coverage(strata)
     remarks += [_ABOUT_MEDIANS] if running.draws and len(results) > 1 else []
     return Result(
         **request._asdict(),
@@ -233,7 +240,8 @@ def about_failures(failed: list[str], strata: Strata) -> list[Notice]:
     return [Notice("strata_missing", message)]
 
 
-def _about_coverage(strata: Strata) -> list[str]:
+def about_coverage(strata: Strata) -> list[str]:
+    """Say where each list is left out."""
     places = {
         name: [label for label, absent in strata.not_covered.items() if name in absent]
         for name in strata.lists
@@ -266,7 +274,8 @@ def _about_dominance(results: Mapping[str, Result]) -> list[Notice]:
     ]
     advice = (
         "The sum is no better than the estimate there, so look at that stratum's overlap and "
-        "warnings. If it is small, merge it with a similar one."
+        "warnings. If it is small, merge it with a similar one, or let it lean on the "
+        "others with --pool."
     )
     return [Notice("dominant_stratum", " ".join([*sentences, advice]))] if found else []
 
@@ -279,7 +288,7 @@ def _about_small_strata(combined: Estimate, results: Mapping[str, Result]) -> li
     message = (
         f"The strata's own hidden estimates add up to {plain_sum:,.0f}, which is below the "
         "combined interval. Many strata are too small to estimate well, and their sum is probably "
-        "too high. Merge them, or fit one model with --covariates and --method ssvs."
+        "too high. Let them lean on each other with --pool, or merge them."
     )
     return [Notice("small_strata", message)]
 

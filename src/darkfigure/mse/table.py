@@ -25,6 +25,7 @@ __all__ = [
     "MOST_ROWS_SHOWN",
     "Table",
     "all_patterns",
+    "checked_bounds",
     "dense_bounds",
     "describe",
     "people_text",
@@ -79,7 +80,7 @@ class Table(Displayed):
     ) -> None:
         names = _checked_names(lists)
         flags = _checked_patterns(patterns, len(names))
-        low, high = _checked_bounds(lower, lower if upper is None else upper, len(flags))
+        low, high = checked_bounds(lower, lower if upper is None else upper, len(flags))
 
         # One stored form for one table: rows in binary order, repeats added, zeros left out.
         codes, row = np.unique(_codes(flags), return_inverse=True)
@@ -241,7 +242,8 @@ def _checked_patterns(patterns: ArrayLike, n_lists: int) -> Array:
     return flags.astype(np.int8)
 
 
-def _checked_bounds(lower: ArrayLike, upper: ArrayLike, n_cells: int) -> tuple[Array, Array]:
+def checked_bounds(lower: ArrayLike, upper: ArrayLike, n_cells: int) -> tuple[Array, Array]:
+    """Return the bounds of counts as floats, or refuse the first row that breaks a rule."""
     low, high = _numbers(lower, "counts"), _numbers(upper, "counts")
     if low.shape != (n_cells,) or high.shape != (n_cells,):
         raise InputError(

@@ -17,6 +17,7 @@ from darkfigure.inference.result import SCHEMA, Failure, Result, to_plain
 from darkfigure.mse.covariates.imputations import Data, Imputations
 from darkfigure.mse.covariates.people import People
 from darkfigure.mse.methods import OPTIONS
+from darkfigure.mse.register import Register
 from darkfigure.mse.strata import Strata
 from darkfigure.report.evidence.plan import Job
 from darkfigure.version import __version__
@@ -53,7 +54,8 @@ def table_hash(data: Data) -> str:
         return digest.hexdigest()
     for label, table in sorted(data.items()) if isinstance(data, Strata) else [("", data)]:
         cells = (table.patterns.tolist(), table.lower.tolist(), table.upper.tolist())
-        digest.update(json.dumps([label, *cells]).encode())
+        times = table.labels if isinstance(table, Register) else []
+        digest.update(json.dumps([label, *cells, *times]).encode())
     for name, column in {**data.covariates, **data.by}.items() if isinstance(data, People) else ():
         digest.update(json.dumps([name, column.labels, column.values.tolist()]).encode())
     return digest.hexdigest()
@@ -81,6 +83,9 @@ def command_of(verb: str, job: Job, origin: Origin, ending: Iterable[str] = ()) 
         if name == "pairs" and not isinstance(value, str):
             pairs = (pair if isinstance(pair, str) else ":".join(pair) for pair in value)
             value = ",".join(pairs) or "none"
+        if name == "splines" and not isinstance(value, str | None):
+            sizes = value.items() if isinstance(value, Mapping) else ()
+            value = ",".join([f"{column}={size}" for column, size in sizes] or value)
         if name.endswith("_matches") and isinstance(value, list | tuple):
             value = "-".join(f"{end:f}" for end in value)
         for each in value if isinstance(value, list | tuple) else [value]:

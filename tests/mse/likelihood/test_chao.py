@@ -8,7 +8,7 @@ from scipy.special import expit
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning, InputError, NotEstimableError
 from darkfigure.inference.result import Failure
-from darkfigure.mse.likelihood import chao
+from darkfigure.mse.likelihood import imputed
 from darkfigure.mse.table import all_patterns
 
 FLAGS = all_patterns(3)
@@ -58,9 +58,9 @@ def test_imputation_widens_the_interval_beyond_any_one_completion():
 
 
 def test_an_imputation_that_has_not_converged_fails_the_check(monkeypatch):
-    sample = chao.sample_exactly
+    sample = imputed.sample_exactly
     monkeypatch.setattr(
-        chao, "sample_exactly", lambda *a: sample(*a)._replace(checks={"passed": False})
+        imputed, "sample_exactly", lambda *a: sample(*a)._replace(checks={"passed": False})
     )
     with pytest.warns(CheckFailedWarning, match="not converged"):
         assert mse.estimate(mse.read_table("king"), "chao").checks["passed"] is False

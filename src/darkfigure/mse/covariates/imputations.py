@@ -11,7 +11,7 @@ from darkfigure.mse.covariates.people import People
 from darkfigure.mse.strata import Strata, pooled_table
 from darkfigure.mse.table import Table
 
-__all__ = ["Data", "Imputations", "Version", "as_table"]
+__all__ = ["Data", "Imputations", "Version", "as_table", "first_of"]
 
 Version = Table | Strata | People
 
@@ -135,9 +135,14 @@ Data = Version | Imputations
 """All that can be estimated."""
 
 
+def first_of(data: Data) -> Version:
+    """Return the data or, of several imputations, the first."""
+    return data.first if isinstance(data, Imputations) else data
+
+
 def as_table(data: Data) -> Table:
     """Return the data summed over strata and covariates; of imputations, the first."""
-    data = data.first if isinstance(data, Imputations) else data
+    data = first_of(data)
     if isinstance(data, People):
         return data.table()
     return pooled_table(data) if isinstance(data, Strata) else data

@@ -20,6 +20,8 @@ from darkfigure.mse.table import Table
 
 __all__ = ["Covariate", "People"]
 
+_FEW_VALUES = 12
+
 
 class Covariate(NamedTuple):
     """A value for each row of `People`.
@@ -118,6 +120,35 @@ class People:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    @classmethod
+    def of(cls, strata: Strata) -> People:
+        """Return the cells of strata, whose columns are then both covariates and subgroups."""
+        sizes = [len(table.lower) for table in strata.values()]
+        columns = {}
+        for name, values in zip(strata.by, zip(*strata.levels.values(), strict=True), strict=True):
+            places = {label: place for place, label in enumerate(dict.fromkeys(values))}
+            codes = np.repeat([places[value] for value in values], sizes)
+            columns[name] = Covariate(codes, tuple(places))
+        patterns, lower, upper = (
+            np.concatenate([getattr(table, name) for table in strata.values()])
+            for name in ("patterns", "lower", "upper")
+        )
+        return cls(strata.lists, patterns, columns, lower, upper, by=columns, notes=strata.notes)
+
+    def in_categories(self) -> Table | Strata:
+        """Return what methods of tables can use: strata of the columns that have few values."""
+        columns = {}
+        for name, (values, labels) in {**self.covariates, **self.by}.items():
+            if labels is not None:
+                columns[name] = Covariate(values, labels)
+            elif len(distinct := np.unique(values[~np.isnan(values)])) <= _FEW_VALUES:
+                codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
+                columns[name] = Covariate(codes, tuple(map(to_text, distinct.tolist())))
+        if not columns:
+            return self.table()
+        cells = self.lower, self.upper
+        return People(self.lists, self.patterns, columns, *cells, notes=self.notes).strata()
+
     def table(self) -> Table:
         """Return the counts, summed over all covariates."""
         return Table(self.lists, self.patterns, self.lower, self.upper, notes=self.notes)
@@ -173,6 +204,6 @@ def _labels(name: str, column: Covariate) -> tuple[str, ...]:
     if column.labels is None:
         raise InputError(
             f"The covariate {quoted(name)} is numeric, and strata need categories. Group its "
-            "values with --bands."
+            "values with --bands, or use --method huggins."
         )
     return column.labels

@@ -10,25 +10,31 @@ With k the number of lists in a pattern x, the log rate is the intercept plus
     darroch    tau k^2 / 2
     gamma      tau (log 3.5 - log(3.5 + k))
 
-All take up to 15 lists, and Mh and Mth need three. The models are those of Otis et al. (1978), in
-the log-linear form of Baillargeon and Rivest (2007).
+Mh and Mth need three lists, and Mt and Mth take up to 15. Beyond that, M0 and Mh are fitted to the
+people on k lists, with log C(K, k) added to the log rates, which gives exact counts the same
+estimates. The models are those of Otis et al. (1978), in the log-linear form of Baillargeon and
+Rivest (2007).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import binom
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.options import one_of
 from darkfigure.inference.result import Result
 from darkfigure.mse.likelihood.fit import (
-    Cells,
+    NO_OVERLAP,
+    USE_A_PRIOR,
     arrange,
     fit_models,
     main_terms,
     maximise,
     term_columns,
+    used_lists,
 )
 from darkfigure.mse.likelihood.reporting import (
     INTERVALS,
@@ -37,7 +43,7 @@ from darkfigure.mse.likelihood.reporting import (
     likelihood_populations,
 )
 from darkfigure.mse.results import Request
-from darkfigure.mse.table import Table, all_patterns
+from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns
 
 __all__ = [
     "estimate_independence",
@@ -55,6 +61,24 @@ _SHAPES: dict[str, Callable[[Array], Array]] = {
 }
 
 
+class _Counts(NamedTuple):
+    """The cells that are fitted: the number of lists in each, its bounds, and its offset."""
+
+    sizes: Array
+    lower: Array
+    upper: Array
+    offset: Array | float = 0.0
+
+
+def _by_size(table: Table, n_lists: int) -> _Counts:
+    """Add up the patterns that have as many lists."""
+    sizes, each = np.arange(1.0, n_lists + 1), table.patterns.sum(axis=1) - 1
+    lower, upper = (np.bincount(each, bound, n_lists) for bound in (table.lower, table.upper))
+    if not lower[1:].any():
+        raise NotEstimableError(NO_OVERLAP)
+    return _Counts(sizes, lower, upper, np.log(binom(n_lists, sizes)))
+
+
 def _estimate_closed(
     table: Table,
     request: Request,
@@ -69,22 +93,33 @@ def _estimate_closed(
         settings["heterogeneity"] = heterogeneity
     elif lists_differ:
         settings["pairs"] = []
-    cells = arrange(table)
+    n_lists, remarks, remedy = len(used_lists(table)), [], USE_A_PRIOR
+    if lists_differ or n_lists <= MAX_DENSE_LISTS:
+        cells = arrange(table)
+        counts = _Counts(all_patterns(n_lists).sum(axis=1).astype(float), cells.lower, cells.upper)
+    else:
+        counts, remedy = _by_size(table, n_lists), "Use --method chao."
+        remarks.append("The fit is measured on how many lists people are on, and not on which.")
+        if heterogeneity == "poisson":
+            # 2^k grows so fast that the empty classes of many lists would decide the fit.
+            last = int(np.flatnonzero(counts.upper)[-1]) + 2
+            counts = _Counts(*(np.asarray(each)[:last] for each in counts))
+            remarks.append(f"It leaves out the empty classes of more than {last} lists.")
     if heterogeneity is not None:
-        _require_three_lists(cells, "mt" if lists_differ else "m0")
+        _require_three_lists(table, n_lists, "mt" if lists_differ else "m0")
 
-    sizes = all_patterns(cells.n_lists).sum(axis=1).astype(float)
+    sizes = counts.sizes
     columns, places = np.vstack([np.ones_like(sizes), sizes]), {"intercept": 0, "beta": 1}
     if lists_differ:
-        terms = main_terms(cells.n_lists)
-        columns, places = term_columns(terms, cells.n_lists), cells.coefficient_places(terms)
+        terms = main_terms(n_lists)
+        columns, places = term_columns(terms, n_lists), cells.coefficient_places(terms)
 
-    remarks, details = [], {}
+    details = {}
     if heterogeneity == "chao":
-        kept = _lower_bound_sizes(cells, columns, sizes)
+        kept = _lower_bound_sizes(counts, columns)
         places |= {f"eta{size}": place for place, size in enumerate(kept, len(columns))}
         columns = np.vstack([columns, _hinges(sizes, kept)])
-        details["dropped"] = [f"eta{j}" for j in range(3, cells.n_lists + 1) if j not in kept]
+        details["dropped"] = [f"eta{j}" for j in range(3, n_lists + 1) if j not in kept]
         remarks.append(LOWER_BOUND)
     elif heterogeneity is not None:
         places["tau"] = len(columns)
@@ -93,7 +128,7 @@ def _estimate_closed(
             f"Differences between people take the {heterogeneity} form. Other forms can fit as "
             "well and give very different totals."
         )
-    fit = maximise(columns, cells.lower, cells.upper)
+    fit = maximise(columns, counts.lower, counts.upper, remedy, counts.offset)
     populations = likelihood_populations(fit, interval, request.level)
     return fit_result(
         table,
@@ -107,22 +142,23 @@ def _estimate_closed(
     )
 
 
-def _require_three_lists(cells: Cells, simpler: str) -> None:
-    if cells.n_lists < 3:
+def _require_three_lists(table: Table, n_lists: int, simpler: str) -> None:
+    if n_lists < 3:
         # An empty list is a fact about the data, and must not stop the other strata.
-        raise (InputError if len(cells.table.lists) < 3 else NotEstimableError)(
+        raise (InputError if len(table.lists) < 3 else NotEstimableError)(
             "Differences between people show only in the overlap of three or more lists, and "
             f"just two lists hold anybody. Use --method {simpler} or chao."
         )
 
 
-def _lower_bound_sizes(cells: Cells, base: Array, sizes: Array) -> list[int]:
+def _lower_bound_sizes(counts: _Counts, base: Array) -> list[int]:
     """Return the j of Chao's columns: while any has a negative coefficient, drop the first."""
-    held = np.bincount(sizes.astype(int), cells.lower) > 0
-    kept = list(range(3, cells.n_lists + 1))
+    sizes = counts.sizes
+    held = np.bincount(sizes.astype(int), counts.lower) > 0
+    kept = list(range(3, len(held)))
     for _ in range(len(kept)):
         columns = np.vstack([base, _hinges(sizes, kept)])
-        fits = fit_models(columns[None], cells.lower[None], cells.upper[None])
+        fits = fit_models(columns[None], counts.lower[None], counts.upper[None], counts.offset)
         # eta_j is the second difference of the log rates at j - 2, j - 1 and j lists, so where
         # the fit leaves it open, its sign follows from which of those hold anybody.
         negative = np.where(

@@ -63,6 +63,8 @@ class Fit(NamedTuple):
     log_likelihood
     expected : (cells,)
         Each count's mean, given its interval. NaN where the fit does not determine it.
+    offset
+        What is added to the cells' log rates.
     """
 
     columns: Array
@@ -73,6 +75,7 @@ class Fit(NamedTuple):
     factor: Array
     log_likelihood: float
     expected: Array
+    offset: Array | float = 0.0
 
     @property
     def hidden(self) -> float:
@@ -80,7 +83,7 @@ class Fit(NamedTuple):
 
     @property
     def log_rate(self) -> Array:
-        return self.coefficients @ self.columns
+        return self.coefficients @ self.columns + self.offset
 
 
 class Fits(NamedTuple):
@@ -91,6 +94,7 @@ class Fits(NamedTuple):
     upper: Array
     support: Support
     peak: Peak
+    offset: Array | float = 0.0
 
     @property
     def usable(self) -> Array:
@@ -107,7 +111,9 @@ class Fits(NamedTuple):
         exact = self.lower == self.upper
         if exact.all():
             return self.lower
-        mean = rate_of(predict(self.columns, self.peak.coefficients)) + self.peak.slope
+        mean = (
+            rate_of(predict(self.columns, self.peak.coefficients) + self.offset) + self.peak.slope
+        )
         mean = np.where(self.support.determines(self.columns), mean, np.nan)
         return np.where(
             exact | self.support.vanishing, self.lower, np.clip(mean, self.lower, self.upper)
@@ -115,7 +121,8 @@ class Fits(NamedTuple):
 
     def refusal(self, row: int, remedy: str) -> str:
         """Say why a model that is not `usable` gives no estimate."""
-        if not has_overlap(self.lower[row]):
+        # Cells with an offset are no patterns, and their overlap is checked beforehand.
+        if np.isscalar(self.offset) and not has_overlap(self.lower[row]):
             return NO_OVERLAP
         if not self.support.determined[row, 0]:
             reason = (
@@ -147,21 +154,28 @@ class Fits(NamedTuple):
                 factor[row],
                 float(peak.log_likelihood[row]),
                 expected[row],
+                self.offset,
             )
             for row in range(len(factor))
         ]
 
 
-def fit_models(columns: Array, lower: Array, upper: Array) -> Fits:
+def fit_models(columns: Array, lower: Array, upper: Array, offset: Array | float = 0.0) -> Fits:
     """Fit models (n, p, cells) to tables (n, cells) by extended maximum likelihood."""
     support = find_support(columns, lower, upper)
-    peak = climb_poisson(*on_support(columns, lower, upper, support))
-    return Fits(columns, lower, upper, support, peak)
+    peak = climb_poisson(*on_support(columns, lower, upper, support), offset=offset)
+    return Fits(columns, lower, upper, support, peak, offset)
 
 
-def maximise(columns: Array, lower: Array, upper: Array, remedy: str = USE_A_PRIOR) -> Fit:
+def maximise(
+    columns: Array,
+    lower: Array,
+    upper: Array,
+    remedy: str = USE_A_PRIOR,
+    offset: Array | float = 0.0,
+) -> Fit:
     """Fit one model (p, cells), or say why it gives no estimate and what to do instead."""
-    fits = fit_models(columns[None], lower[None], upper[None])
+    fits = fit_models(columns[None], lower[None], upper[None], offset)
     if not fits.usable[0]:
         raise NotEstimableError(fits.refusal(0, remedy))
     return fits.each()[0]

@@ -55,7 +55,11 @@ def poisson_profile(fit: Fit, z: float) -> Limits:
         )
         return _height(
             climb_poisson(
-                columns[None, 1:], lower[None], upper[None], offset=intercept, start=start
+                columns[None, 1:],
+                lower[None],
+                upper[None],
+                offset=intercept + fit.offset,
+                start=start,
             )
         )
 
@@ -63,7 +67,14 @@ def poisson_profile(fit: Fit, z: float) -> Limits:
 
 
 def multinomial_profile(
-    columns: Array, lower: Array, upper: Array, z: float, *, guess: float, log_sd: float
+    columns: Array,
+    lower: Array,
+    upper: Array,
+    z: float,
+    *,
+    guess: float,
+    log_sd: float,
+    offset: Array | float = 0.0,
 ) -> MultinomialProfile:
     """Profile the likelihood of the hidden count itself, which includes its own randomness.
 
@@ -77,6 +88,7 @@ def multinomial_profile(
     """
     columns = np.hstack([np.eye(len(columns), 1), columns])[None]
     lower, upper = np.append(1.0, lower)[None], np.append(1.0, upper)[None]
+    offset = np.append(0.0, np.broadcast_to(offset, lower.size - 1))
     support = find_support(columns, lower, upper)
     outside = lower[~support.cells].sum()
     columns, lower, upper = on_support(columns, lower, upper, support)
@@ -87,9 +99,11 @@ def multinomial_profile(
         lower[0, 0] = upper[0, 0] = np.expm1(place)
         nearest = min(fitted, key=lambda other: abs(other - place), default=np.inf)
         start = fitted[nearest] if abs(nearest - place) < 0.5 else None
-        peak = climb_poisson(columns, lower, upper, start=start)
+        peak = climb_poisson(columns, lower, upper, offset=offset, start=start)
         fitted[place] = peak.coefficients
-        people = outside + rate_of(predict(columns, peak.coefficients))[support.cells].sum()
+        people = (
+            outside + rate_of(predict(columns, peak.coefficients) + offset)[support.cells].sum()
+        )
         return _height(peak) - float(log_pmf(people, np.log(people)))
 
     spread, near = float(np.hypot(log_sd, (1 + guess) ** -0.5)), float(np.log1p(guess))

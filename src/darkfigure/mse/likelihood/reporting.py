@@ -167,7 +167,9 @@ def _excess(fit: Fit, coefficients: Array) -> tuple[float, Array, float]:
     if not cells.any():
         return hidden, np.zeros_like(coefficients), 0.0
     design, intervals = fit.columns[:, cells].T, Intervals(fit.lower[cells], fit.upper[cells])
-    log_rate = design @ coefficients[:, None]
+    log_rate = (
+        design @ coefficients[:, None] + np.broadcast_to(fit.offset, cells.shape)[cells, None]
+    )
     mean, variance = intervals.moments(log_rate, intervals.log_probability(log_rate))
     in_cells = float((mean[:, 0] - intervals.lower).sum())
     return hidden + in_cells, variance[:, 0] @ design, float(variance.sum())
@@ -187,7 +189,13 @@ def likelihood_populations(fit: Fit, interval: str, level: float) -> Populations
     z, details = normal_score(level), {}
     if interval == "multinomial":
         best, limits = profiles.multinomial_profile(
-            fit.columns, fit.lower, fit.upper, z, guess=fit.hidden, log_sd=fit.factor[0, 0]
+            fit.columns,
+            fit.lower,
+            fit.upper,
+            z,
+            guess=fit.hidden,
+            log_sd=fit.factor[0, 0],
+            offset=fit.offset,
         )
         details["multinomial_hidden"] = best
     else:

@@ -70,13 +70,18 @@ def predict(columns: Array, coefficients: Array) -> Array:
 
 
 def climb_poisson(
-    columns: Array, lower: Array, upper: Array, *, offset: float = 0.0, start: Array | None = None
+    columns: Array,
+    lower: Array,
+    upper: Array,
+    *,
+    offset: Array | float = 0.0,
+    start: Array | None = None,
 ) -> Peak:
     """Maximise the sum of log P(lower <= count <= upper), with `offset` added to the log rates."""
 
     def likelihood(rows: Array, predictor: Array) -> tuple[Array, Array, Array]:
         intervals = everything if len(rows) == len(lower) else intervals_of(rows)
-        log_rate = predictor.reshape(-1, 1) + offset
+        log_rate = (predictor + offset).reshape(-1, 1)
         log_probability = intervals.log_probability(log_rate)
         mean, variance = intervals.moments(log_rate, log_probability)
         rate, shape = rate_of(log_rate), predictor.shape
@@ -186,7 +191,9 @@ def _solve(columns: Array, weights: Array, gradient: Array) -> tuple[Array, Arra
     return solution[:, :, 0], solution[:, 0, 1]
 
 
-def _least_squares_start(columns: Array, lower: Array, upper: Array, offset: float) -> Array:
+def _least_squares_start(
+    columns: Array, lower: Array, upper: Array, offset: Array | float
+) -> Array:
     """Fit the log counts, each weighted by what its interval says about its log rate."""
     low, high = np.log(lower + 0.25), np.log(upper + 0.25)
     target = np.where(np.isfinite(high), (low + high) / 2, low) - offset

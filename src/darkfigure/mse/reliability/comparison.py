@@ -1,18 +1,21 @@
 """Every method on one table, side by side."""
 
-from collections.abc import Iterable
-from typing import Unpack
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
 
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
+from darkfigure.inference.result import Failure, Result
 from darkfigure.mse.call import describe_run
-from darkfigure.mse.covariates.imputations import Data
+from darkfigure.mse.covariates.imputations import Data, first_of
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability.findings import Findings, figures_of
 from darkfigure.mse.reliability.fits import (
     about_failures,
     about_unused,
     call_with,
+    has_people,
     method_names,
     run_fits,
 )
@@ -44,6 +47,7 @@ def compare(
 
     Each option goes to the methods that take it. With `joint`, the methods that take covariates
     fit one model, the others are fitted in each stratum, and each row's ``covariates`` says which.
+    Only ``huggins`` can use the measurements of `People`, and the others go without those.
     The other arguments are those of `estimate`.
 
     Examples
@@ -53,8 +57,10 @@ def compare(
     >>> findings.summary()["total"].round().tolist()
     [11233.0, 13444.0]
     """
-    usual = [name for name in METHODS if name not in _ONLY_IF_NAMED]
-    names = method_names(usual if methods is None else methods)
+    joint = joint or has_people(table)
+    names = method_names(
+        _usual_methods(table, options, joint=joint) if methods is None else methods
+    )
     fits = [(call_with(name, level, seed, options), table) for name in names]
     if joint and isinstance(table, Table):
         raise InputError("A joint model needs covariates. Read the file with mse.read_strata.")
@@ -65,8 +71,8 @@ def compare(
     rows = tuple(
         {"method": name, **figures_of(each)} for name, each in zip(names, outcomes, strict=True)
     )
-    for row in rows if joint else ():
-        row["covariates"] = "in one model" if METHODS[row["method"]].joint else "as strata"
+    for row, outcome in zip(rows, outcomes, strict=True) if joint else ():
+        row["covariates"] = _use_of_covariates(row["method"], table, outcome)
     if all(row["error"] for row in rows):
         raise NotEstimableError(f"No method gave an estimate. For {names[0]}: {rows[0]['error']}")
     found = [row for row in rows if row["total"] is not None]
@@ -84,3 +90,22 @@ def compare(
         warnings=(*about_failures(rows), *about_unused(names, options), *workers.notes),
         results=dict(zip(names, outcomes, strict=True)),
     )
+
+
+def _usual_methods(data: Data, options: Mapping[str, Any], *, joint: bool) -> list[str]:
+    if len(data.lists) == 1:
+        return [name for name, method in METHODS.items() if method.register]
+    # Without covariates or pairs, huggins repeats independence.
+    idle = () if joint or options.get("pairs") else ("huggins",)
+    return [name for name in METHODS if name not in (*_ONLY_IF_NAMED, *idle)]
+
+
+def _use_of_covariates(name: str, data: Data, outcome: Result | Failure) -> str:
+    method, first = METHODS[name], first_of(data)
+    use = "in one model" if method.joint else "as strata"
+    if not isinstance(first, People) or method.takes_people or isinstance(outcome, Failure):
+        return use
+    unused = [each for each in first.covariates if each not in outcome.data.get("by", ())]
+    if "by" not in outcome.data:
+        return "not used"
+    return f"{use}, without {', '.join(unused)}" if unused else use

@@ -10,10 +10,12 @@ from darkfigure.inference.notices import check_failed
 from darkfigure.inference.options import flag
 from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call
-from darkfigure.mse.covariates.imputations import Data
+from darkfigure.mse.covariates.imputations import Data, Imputations, first_of
+from darkfigure.mse.covariates.people import People
 from darkfigure.mse.estimation import estimate_either
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.strata import Strata
+from darkfigure.mse.table import Table
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Workers
 from darkfigure.progress import Progress, silent
@@ -23,6 +25,7 @@ __all__ = [
     "about_failures",
     "about_unused",
     "call_with",
+    "has_people",
     "method_names",
     "refuse_linkage_error",
     "run_fits",
@@ -82,7 +85,8 @@ def run_fits(
 ) -> list[Result | Failure]:
     """Return each fit's result without its draws, or the reason why it has none.
 
-    With `joint`, the methods that take covariates fit one model to all strata.
+    With `joint`, the methods that take covariates fit one model to all strata. A method that
+    takes no `People` gets the strata of their categories, and goes without their measurements.
     """
     outcomes: list[Result | Failure] = []
     (progress or silent)(stage, 0, len(fits))
@@ -112,8 +116,10 @@ def about_failures(rows: Sequence[Mapping[str, Any]]) -> list[Notice]:
 @saved_as("fit")
 def _attempt(fit: Fit, workers: Workers | None = None, *, joint: bool = False) -> Result | Failure:
     call, data = fit
-    joint = joint and bool(call.method.joint)
     try:
+        if has_people(data) and not call.method.takes_people:
+            data, joint = _in_categories(data), True
+        joint = joint and bool(call.method.joint) and not isinstance(first_of(data), Table)
         return _without_draws(
             estimate_either(data, call, workers or Workers(), silent, joint=joint)
         )
@@ -121,6 +127,18 @@ def _attempt(fit: Fit, workers: Workers | None = None, *, joint: bool = False) -
         raise
     except DarkfigureError as error:
         return Failure(str(error))
+
+
+def has_people(data: Data) -> bool:
+    """Whether the data keep each person's covariates."""
+    return isinstance(first_of(data), People)
+
+
+def _in_categories(data: Data) -> Data:
+    if isinstance(data, Imputations):
+        versions: dict[str, Any] = {label: _in_categories(each) for label, each in data.items()}
+        return Imputations(versions, column=data.column, notes=data.notes)
+    return data.in_categories() if isinstance(data, People) else data
 
 
 def _without_draws(result: Result) -> Result:

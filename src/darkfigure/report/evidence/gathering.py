@@ -141,6 +141,9 @@ def gather(
             "trajectory": work.trajectory,
         }
         parts: dict[str, Part | Failure] = {}
+        if len(job.data.lists) == 1:
+            # The other checks are of the overlap between lists.
+            checks = {"methods": work.compare}
         for name in (name for name in checks if name not in without):
             try:
                 parts[name] = checks[name]()

@@ -32,6 +32,8 @@ _SIDE_BY_SIDE_IF_SMALL = ("search",)
 _SIDE_BY_SIDE_OF_TWO = ("auto", "petersen", "independence", "chao")
 _SIDE_BY_SIDE_IF_LARGE = ("independence", "chao", "mth")
 _ON_KNOWN_TOTALS = ("auto", "independence", "stepwise", "graphical")
+# These mean nothing in one table.
+_OF_GROUPS = ("pool", "splines")
 _SWEPT_OPTIONS = {
     "scale": "interaction_sd",
     "threshold": "threshold",
@@ -119,7 +121,9 @@ class Plan:
     def compare(self) -> Run:
         """Run the user's method and one or two of each family."""
         others: tuple[str, ...] = _SIDE_BY_SIDE
-        if self._n_lists > _MOST_LISTS:
+        if self._n_lists == 1:
+            others = tuple(name for name, method in METHODS.items() if method.register)
+        elif self._n_lists > _MOST_LISTS:
             others = _SIDE_BY_SIDE_IF_LARGE
         elif self._n_lists == 2:
             others = _SIDE_BY_SIDE_OF_TWO
@@ -237,6 +241,7 @@ class Plan:
     def _options(self, methods: Iterable[str], without: tuple[str, ...] = ()) -> dict[str, Any]:
         """Return the user's options for these methods, without those that change the data."""
         taken = {name for method in methods for name in METHODS[method].options} - set(without)
+        taken -= set(_OF_GROUPS)
         return {name: value for name, value in self._job.options.items() if name in taken}
 
     def _about_one_table(self) -> list[str]:
@@ -257,11 +262,19 @@ class Plan:
         if self._is_stratified and not self._keeps_strata:
             data, lead = self.table, [_POOLED, *[_FIRST] * isinstance(job.data, Imputations)]
             common.pop("missing", None)
+        elif isinstance(job.first, People):
+            lead.append(
+                "Only huggins uses measurements. Other methods take the categories as strata."
+            )
         elif job.joint:
             common["joint"] = True
             lead.append("A method that takes no covariates is fitted in each stratum.")
+        elif job.options.get("pool"):
+            lead.append("Each total is a sum over the strata, which only the main model pools.")
         elif self._is_stratified:
             lead.append("Each total is a sum over the strata.")
+        if data is not self.table:
+            common |= {name: job.options[name] for name in _OF_GROUPS if name in job.options}
         is_drawn = self._versions.relinks if data is self.table else True
         if len(self._versions) > _IMPUTATIONS and is_drawn:
             common["n_imputations"] = _IMPUTATIONS

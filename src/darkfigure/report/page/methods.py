@@ -28,6 +28,8 @@ _REFERENCES = {
     "Hook and Regal 2000": "Hook, E. B. and Regal, R. R. (2000). Accuracy of alternative "
     "approaches to capture-recapture estimates of disease frequency: internal validity analysis of "
     "data from five sources. American Journal of Epidemiology 152(8), 771-779.",
+    "Huggins 1989": "Huggins, R. M. (1989). On the statistical analysis of capture experiments. "
+    "Biometrika 76(1), 133-140.",
     "Madigan and York 1997": "Madigan, D. and York, J. C. (1997). Bayesian methods for estimation "
     "of the size of a closed population. Biometrika 84(1), 19-31.",
     "Manrique-Vallier 2016": "Manrique-Vallier, D. (2016). Bayesian population size estimation "
@@ -41,6 +43,9 @@ _REFERENCES = {
     "Software 58(7), 1-27.",
     "Seber 1982": "Seber, G. A. F. (1982). The Estimation of Animal Abundance and Related "
     "Parameters. London: Charles Griffin.",
+    "Zelterman 1988": "Zelterman, D. (1988). Robust estimation in truncated discrete distributions "
+    "with application to capture-recapture experiments. Journal of Statistical Planning and "
+    "Inference 18(2), 225-237.",
 }
 _MAIN_MODEL = (
     "A Bayesian log-linear model of how pairs of lists are related.",
@@ -56,6 +61,9 @@ _DESCRIPTIONS = {
     "petersen": ("The classical formula for two independent lists.", "Seber 1982"),
     "independence": ("Takes the lists to be unrelated.", "Fienberg 1972"),
     "chao": ("A lower bound, if people differ in how easily they are found.", "Chao et al. 2001"),
+    "zelterman": ("Takes the hidden to be like those seen once or twice.", "Zelterman 1988"),
+    "sample-coverage": ("Measures the lists' dependence by their overlap.", "Chao et al. 2001"),
+    "huggins": ("Lets each person's chances depend on covariates.", "Huggins 1989"),
     "m0": ("Takes all people and all lists to be alike.", "Otis et al. 1978"),
     "mt": ("Takes people to be alike, and the lists to be unrelated.", "Otis et al. 1978"),
     "mh": ("Lets people differ, but not the lists.", "Baillargeon and Rivest 2007"),
@@ -70,6 +78,15 @@ _DESCRIPTIONS = {
     "ssvs": ("Averages over log-linear models by a stochastic search.", "Fienberg 1972"),
     "average": ("Averages over which pairs of lists are related.", "Overstall and King 2014"),
 }
+_OF_A_REGISTER = (
+    ("People are matched correctly.", "Missed repeats make the estimate too high."),
+    ("Few people enter or leave.", "People who come and go make it too high."),
+    ("Everybody could have been seen.", "A group that is out of reach is not in the estimate."),
+    (
+        "Being seen changes nothing.",
+        "If it makes being seen again less likely, the estimate is too high; if more, too low.",
+    ),
+)
 _CHECK_FIGURES = {
     "ess": "{:,.0f} effective draws",
     "pareto_k": "Pareto k {:.2f}",
@@ -108,12 +125,22 @@ def assumptions_section(evidence: Evidence) -> Content:
             "find, the estimate is usually too low.",
         ),
     ]
+    if len(evidence.table.lists) == 1:
+        points = list(_OF_A_REGISTER)
     details = {} if isinstance(evidence.result, Failure) else evidence.result.details
     if "linkage" in details:
         points[0] = (
             "The rates of linkage error are right.",
             "Errors are as frequent as was stated, and as likely for every person and list. If "
             "more matches were missed, the estimate is too high.",
+        )
+    if evidence.job.options.get("pool"):
+        points.append(
+            (
+                "The strata are comparable.",
+                "Their lists' reach and dependence differ at random, apart from a trend with their "
+                "size. A stratum that is of another kind is pulled too far towards the others.",
+            )
         )
     if "missing" in details:
         points.append(
@@ -142,9 +169,11 @@ def technical_section(evidence: Evidence) -> Content:
     job, result, parts = evidence.job, evidence.result, evidence.parts
     method = evidence.method
     cited = f"; {_DESCRIPTIONS[method][1]}" if method in _DESCRIPTIONS else ""
+    n_lists = len(evidence.table.lists)
+    source = f"the overlap of {n_lists} lists by multiple systems estimation (Bird and King 2018)"
+    source = source if n_lists > 1 else "how often people were seen on one register"
     sentences = [
-        f"The population was estimated from the overlap of {len(evidence.table.lists)} lists by "
-        f"multiple systems estimation (Bird and King 2018), with darkfigure {__version__} (method "
+        f"The population was estimated from {source}, with darkfigure {__version__} (method "
         f"{method}{cited})."
     ]
     if isinstance(result, Result):
@@ -153,6 +182,8 @@ def technical_section(evidence: Evidence) -> Content:
         how = (
             "were covariates of one model" if job.joint else "defined strata, estimated separately"
         )
+        if job.options.get("pool"):
+            how = "defined strata, whose coefficients had a common normal distribution"
         sentences.append(f"The values of {', '.join(job.first.by)} {how}.")
     if isinstance(result, Result) and "missing" in result.details:
         sentences.append(
@@ -166,8 +197,8 @@ def technical_section(evidence: Evidence) -> Content:
             if name != method
         ]
         sentences.append(f"It was compared with the methods {', '.join(others)}.")
-    sentences.append("The checks of reliability follow Binette and Steorts 2021.")
-    if not isinstance(parts["consistency"], Failure):
+    sentences += ["The checks of reliability follow Binette and Steorts 2021."] * (n_lists > 1)
+    if "consistency" in parts and not isinstance(parts["consistency"], Failure):
         sentences.append(
             "The test on known totals is an internal consistency analysis (Hook and Regal 2000)."
         )
@@ -179,7 +210,8 @@ def technical_section(evidence: Evidence) -> Content:
 def _computation(result: Result) -> list[str]:
     method, settings, level = METHODS[result.method], result.settings, level_text(result.level)
     used = (METHODS.get(name, method).computation for name in result.computed_by.split(" and "))
-    sentences = [f"It was computed by {' and by '.join(dict.fromkeys(used))}."]
+    how = result.computation if settings.get("pool") else " and by ".join(dict.fromkeys(used))
+    sentences = [f"It was computed by {how}."]
     if method.is_posterior:
         sentences.append(f"Figures are posterior medians, each with its equal-tailed {level}.")
     if "intercept_bounds" in settings:

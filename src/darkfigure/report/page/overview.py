@@ -10,6 +10,7 @@ from darkfigure.inference.notices import CHECK_FAILED, Code
 from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.reading.notes import plural
+from darkfigure.mse.register import Register
 from darkfigure.mse.reliability.findings import figures_of
 from darkfigure.mse.reliability.sensitivity import parse_conclusion
 from darkfigure.mse.strata import Strata
@@ -69,6 +70,8 @@ def opening(evidence: Evidence) -> Opening:
     parts = job.first if isinstance(result, Failure) or not result.strata else result.strata
     strata = f", in {len(parts):,} strata" if isinstance(parts, Mapping) else ""
     seen = f"The {len(table.lists)} lists record {seen_text(*table.seen)} people{strata}."
+    if isinstance(table, Register):
+        seen = f"The register records {seen_text(*table.seen)} people{strata}."
     if isinstance(result, Failure):
         alarm = f"The method {job.method} gives no estimate for these data. {result.error}"
         return Opening("No estimate", "", [seen], [alarm], [])
@@ -80,7 +83,8 @@ def opening(evidence: Evidence) -> Opening:
     sentences = [seen]
     if hidden.estimate is not None:
         limits = f" ({limits})" if (limits := _limits(hidden, 0)) else ""
-        sentences.append(f"About {about(hidden.estimate)} more{limits} are on none of them.")
+        where = "were never seen" if isinstance(table, Register) else "are on none of them"
+        sentences.append(f"About {about(hidden.estimate)} more{limits} {where}.")
     if not _limits(total, least):
         sentences.append("This method gives no interval, so the figure's uncertainty is not shown.")
     elif result.method == "robust":
@@ -149,6 +153,8 @@ def _limits(figures: Estimate, least: float) -> str:
 def data_section(evidence: Evidence) -> Content:
     """Show the lists and their overlaps."""
     table, is_summed = evidence.table, isinstance(evidence.job.first, Strata)
+    if isinstance(table, Register):
+        return _register_section(table)
     several = table.patterns.sum(axis=1) > 1
     overlap = seen_text(table.lower[several].sum(), table.upper[several].sum())
     cells = [
@@ -186,6 +192,14 @@ def data_section(evidence: Evidence) -> Content:
             *(Note(note.message) for note in table.notes if note.code != "source"),
         ]
     )
+
+
+def _register_section(register: Register) -> Content:
+    counts = map(range_label, register.lower, register.upper)
+    rows = list(zip(register.labels, counts, strict=True))
+    text = "The estimate rests on the repeats: the fewer there are, the more people were missed."
+    table = grid("People by the times that they were seen", ("Times", "People"), rows, ">>")
+    return Content([Text(text), table, *(Note(note.message) for note in register.notes)])
 
 
 def estimate_section(evidence: Evidence) -> Content:
@@ -230,7 +244,8 @@ def strata_section(evidence: Evidence) -> Content:
     ]
     header = (" / ".join(result.data["by"]), "Seen", "Total", level_text(level), "Warnings")
     table = grid("The estimate in each stratum", header, cells, "<>>><")
-    how = "One model covers all of them." if evidence.job.joint else "Each is estimated alone."
+    is_one_model = evidence.job.joint or {"pool", "covariates"} & set(result.settings)
+    how = "One model covers all of them." if is_one_model else "Each is estimated alone."
     blocks: list[Block] = [
         Text(
             f"The people are split into {plural(len(rows), 'stratum', 'strata')} by "

@@ -56,6 +56,7 @@ _SECTIONS: dict[str, tuple[str, Callable[..., Content]]] = {
     "assumptions": ("What the estimate assumes", methods.assumptions_section),
     "technical": ("Methods and references", methods.technical_section),
 }
+_OF_A_REGISTER = ("estimate", "data", "methods", "assumptions", "technical")
 
 
 class _Section(NamedTuple):
@@ -144,7 +145,7 @@ def _applies(name: str, evidence: Evidence) -> bool:
         return isinstance(evidence.job.first, Strata) or bool(getattr(result, "strata", ()))
     if name in ("completeness", "imputations"):
         return not isinstance(result, Failure) and name in result.details
-    return True
+    return len(evidence.table.lists) > 1 or name in _OF_A_REGISTER
 
 
 def _section(name: str, evidence: Evidence) -> _Section:
