@@ -56,7 +56,8 @@ class Weighted(NamedTuple):
         order = np.argsort(self.draws[:, 0])
         steps = (np.arange(n) + rng.random()) / n
         chosen = np.minimum(np.searchsorted(self.weights[order].cumsum(), steps), len(order) - 1)
-        return self.draws[order[rng.permutation(chosen)]]
+        # Each coordinate's draws lie together, as summaries read them.
+        return self.draws.T.take(order[rng.permutation(chosen)], axis=1).T
 
 
 def importance_sample(
@@ -69,7 +70,8 @@ def importance_sample(
         draws, log_proposal = propose(size)
         parts.append(draws)
         log_weights.append(log_density(draws) - log_proposal)
-        weighted = Weighted.from_log_weights(np.concatenate(parts), np.concatenate(log_weights))
+        so_far = np.concatenate(parts) if used else draws
+        weighted = Weighted.from_log_weights(so_far, np.concatenate(log_weights))
         used += size
         needed = used * wanted / max(weighted.ess, 1.0)
         if weighted.passes(wanted) or used >= budget or needed > 3 * budget:

@@ -1,4 +1,4 @@
-"""Markov chains: their diagnostics, the one loop that runs them until they agree, and HMC.
+"""Markov chains: their diagnostics, and the one loop that runs them until they agree.
 
 A sampler gives `run_chains` a function that makes its chains longer. R-hat and the effective
 sample size follow Vehtari et al. (2021). Both use split chains and ranks, so heavy tails and
@@ -6,12 +6,14 @@ trends do not fool them.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from darkfigure.arrays import Array
+from darkfigure.inference.hamiltonian import Hamiltonian, Landscape, Plan, Target
 from darkfigure.inference.importance import Proposal, Weighted, importance_sample
 from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice
@@ -38,6 +40,7 @@ __all__ = [
 ]
 
 MAX_R_HAT = 1.01
+_DIRECT_LAGS = 32
 
 Own = TypeVar("Own")
 
@@ -48,10 +51,6 @@ _STOP_R_HAT = 1.03
 _FIRST_STAGE = (48, 96)
 _LONG_CHAIN = 512
 
-_CHAINS = 16
-_WARM_UP = (40, 120, 40)
-_ACCEPTANCE = 0.8
-_MAX_LEAPS = 200
 _MAX_ROUNDS = 8
 # At most this many iterations are spent for each effective draw that is wanted.
 _BUDGET = 16
@@ -67,51 +66,108 @@ class Convergence(NamedTuple):
     @classmethod
     def of(cls, chains: Array) -> "Convergence":
         """Diagnose draws with the shape (chains, draws, d)."""
-        coordinates = np.moveaxis(chains, 2, 0)
-        sizes = [effective_size(values) for values in coordinates]
-        return cls(max(r_hat(values) for values in coordinates), sizes[0], min(sizes))
+        r_hats, sizes = [], []
+        for ranked in map(_Ranked, np.moveaxis(chains, 2, 0)):
+            r_hats.append(ranked.r_hat())
+            sizes.append(ranked.effective_size())
+        return cls(max(r_hats), sizes[0], min(sizes))
 
 
 def r_hat(chains: Array) -> float:
     """Return the larger of the R-hats for location and for spread, of (chains, draws)."""
-    halves = _split(chains)
-    spread = np.abs(halves - np.median(halves))
-    return max(_variance_ratio(_normal_scores(values)) for values in (halves, spread)) ** 0.5
+    return _Ranked(chains).r_hat()
 
 
 def effective_size(chains: Array) -> float:
     """Return the bulk effective sample size of (chains, draws)."""
-    scores = _normal_scores(_split(chains))
-    length = scores.shape[1]
-    spectrum = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2).mean(axis=0)[:length] / length
-    variance = covariance[0] + scores.mean(axis=1).var(ddof=1)
-    if variance < 1e-20:
-        return 0.0
-    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / variance
-    correlation[0] = 1
-    # Geyer's rule: sums of neighbouring lags are positive and falling until noise takes over.
-    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
-    return float(scores.size / max(time, 1 / np.log10(scores.size)))
+    return _Ranked(chains).effective_size()
 
 
-def _split(chains: Array) -> Array:
-    half = chains.shape[1] // 2
-    return np.concatenate([chains[:, :half], chains[:, -half:]])
+class _Ranked:
+    """Chains (chains, draws), split in halves and sorted once for all their diagnostics."""
+
+    def __init__(self, chains: Array) -> None:
+        half = chains.shape[1] // 2
+        halves = np.concatenate([chains[:, :half], chains[:, -half:]], dtype=float)
+        self._shape, self._places = halves.shape, halves.argsort(axis=None)
+        self._sorted = halves.take(self._places)
+        self._bulk = self._scores(self._sorted, self._places)
+
+    def r_hat(self) -> float:
+        values, middle = self._sorted, len(self._sorted) // 2
+        distances = np.abs(values - (values[middle - 1] + values[middle]) / 2)
+        # With the lower half reversed these are two sorted runs, which a stable sort only merges.
+        distances, places = (
+            np.concatenate([each[middle - 1 :: -1], each[middle:]])
+            for each in (distances, self._places)
+        )
+        order = distances.argsort(kind="stable")
+        spread = self._scores(distances.take(order), places.take(order))
+        return max(self._bulk.variance_ratio(), spread.variance_ratio()) ** 0.5
+
+    def effective_size(self) -> float:
+        centred, within, between = self._bulk
+        length, size = self._shape[1], centred.size
+        variance = within + between
+        if variance < 1e-20:
+            return 0.0
+        # Geyer's rule: sums of neighbouring lags are positive and falling until noise takes over.
+        time, least = -1.0, np.inf
+        covariances = _autocovariances(centred)
+        for lag in range(0, length - 1, 2):
+            even, odd = (
+                1 - (within * length / (length - 1) - next(covariances)) / variance
+                for _ in range(2)
+            )
+            least = min(least, (even if lag else 1.0) + odd)
+            if not least > 0:
+                break
+            time += 2 * least
+        return float(size / max(time, 1 / np.log10(size)))
+
+    def _scores(self, ordered: Array, places: Array) -> "_Scores":
+        """Give values their ranks' normal scores. Equal ones share their mean rank."""
+        halves, length = self._shape
+        is_edge = np.ones(len(ordered) + 1, dtype=bool)
+        np.not_equal(ordered[1:], ordered[:-1], out=is_edge[1:-1])
+        edges = is_edge.nonzero()[0]
+        of_groups = _rank_scores(len(ordered)).take(edges[:-1] + edges[1:])
+        scores = np.empty(len(ordered))
+        scores[places] = of_groups.take(is_edge[:-1].cumsum() - 1)
+        by_chain = scores.reshape(halves, length)
+        means = by_chain.sum(axis=1) / length
+        by_chain -= means[:, None]
+        means -= means.sum() / halves
+        return _Scores(by_chain, scores @ scores / scores.size, means @ means / (halves - 1))
 
 
-def _normal_scores(values: Array) -> Array:
-    _, group, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
-    ranks = counts.cumsum() - (counts - 1) / 2
-    return ndtri((ranks - 0.375) / (values.size + 0.25))[group].reshape(values.shape)
+class _Scores(NamedTuple):
+    """Scores (halves, length) less their own half's mean, their variance, and that of the means."""
+
+    centred: Array
+    within: float
+    between: float
+
+    def variance_ratio(self) -> float:
+        length = self.centred.shape[1]
+        if self.within < 1e-20:
+            return np.inf
+        return float((length - 1) / length * (1 + self.between / self.within))
 
 
-def _variance_ratio(chains: Array) -> float:
-    within, length = chains.var(axis=1, ddof=1).mean(), chains.shape[1]
-    if within < 1e-20:
-        return np.inf
-    return float((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within)
+@lru_cache(maxsize=2)
+def _rank_scores(n: int) -> Array:
+    """Return the normal score of the ranks from i + 1 to j of n, at the place i + j."""
+    return ndtri(((np.arange(2 * n) + 1) / 2 - 0.375) / (n + 0.25))
+
+
+def _autocovariances(centred: Array) -> Iterator[float]:
+    """Yield each lag's mean autocovariance. Good chains need too few for a transform to pay."""
+    (halves, length), by_time = centred.shape, centred.T.ravel()
+    for lag in range(min(_DIRECT_LAGS, length)):
+        yield float(by_time[lag * halves :] @ by_time[: centred.size - lag * halves]) / centred.size
+    power = (np.abs(np.fft.rfft(centred, 2 * length)) ** 2).sum(axis=0)
+    yield from (np.fft.irfft(power)[_DIRECT_LAGS:length] / centred.size).tolist()
 
 
 class Standard(NamedTuple):
@@ -337,18 +393,6 @@ def leapfrog(
     return position
 
 
-class Target(NamedTuple):
-    """A density on points (n, d) whose first coordinate may have bounds.
-
-    The `force` should be near the gradient of the log density. Its error costs only speed,
-    because every move is accepted or refused on the density itself.
-    """
-
-    log_density: Callable[[Array], Array]
-    force: Callable[[Array], Array]
-    bounds: tuple[float, float]
-
-
 class Chains(NamedTuple):
     """Draws (chains, draws, d), their diagnostics, and whether those pass."""
 
@@ -358,47 +402,51 @@ class Chains(NamedTuple):
 
 
 def sample_chains(
-    target: Target,
+    target: Landscape,
     mean: Array,
     factor: Array,
     rng: np.random.Generator,
     *,
     wanted: int,
+    plan: Plan | None = None,
     progress: Progress = silent,
 ) -> Chains:
     """Run until the first coordinate has `wanted` effective draws and every R-hat passes.
 
     `mean` and the lower triangular `factor` give a rough Gaussian, which the warm-up refines.
     """
-    sampler = _Hamiltonian(target, mean, factor, rng)
-    for phase, length in enumerate(_WARM_UP):
-        draws = sampler.run(
-            length, f"Warming up ({phase + 1} of {len(_WARM_UP)})", progress, adapt=True
-        )
-        if phase == 1:
-            sampler.whiten(draws.reshape(-1, len(mean)))
-
-    parts: list[Array] = []
+    plan = plan or Plan()
+    sampler = Hamiltonian(target, mean, factor, rng, plan.chains)
+    sampler.warm_up(plan, progress)
+    first = max(int(1.5 * wanted) // plan.chains, 200)
+    budget = max(_BUDGET * wanted // plan.chains, 2000)
+    draws, is_diagnosed = np.empty(0), False
 
     def extend(iterations: int) -> Reached:
-        parts.append(sampler.run(iterations, "Sampling", progress, adapt=False))
-        draws = np.concatenate(parts, axis=1)
-        return Reached(draws.shape[1], Convergence.of(draws))
+        nonlocal draws, is_diagnosed
+        more = sampler.run(iterations, "Sampling", progress)
+        draws = np.concatenate([draws, more], axis=1) if draws.size else more
+        # While the first coordinate falls short, the others cannot change the verdict.
+        convergence = Convergence.of(draws[..., :1])
+        if is_diagnosed := convergence.ess >= wanted:
+            convergence = Convergence.of(draws)
+        return Reached(draws.shape[1], convergence)
 
-    first, budget = max(int(1.5 * wanted) // _CHAINS, 200), max(_BUDGET * wanted // _CHAINS, 2000)
     standard = Standard(MAX_R_HAT, wanted, wanted / 4)
     verdict = run_chains(extend, standard, Pace(first, budget, _MAX_ROUNDS))
-    return Chains(np.concatenate(parts, axis=1), verdict.reached.convergence, verdict.passed)
+    convergence = verdict.reached.convergence if is_diagnosed else Convergence.of(draws)
+    return Chains(draws, convergence, verdict.passed)
 
 
 def weight_or_walk(
     propose: Proposal | None,
-    target: Target,
+    target: Landscape,
     mean: Array,
     factor: Array,
     rng: np.random.Generator,
     *,
     wanted: int,
+    plan: Plan | None = None,
     progress: Progress = silent,
     rescue: Callable[[], Own | None] | None = None,
 ) -> Weighted | Chains | Own:
@@ -414,75 +462,4 @@ def weight_or_walk(
             return weighted
     if rescue is not None and (own := rescue()) is not None:
         return own
-    return sample_chains(target, mean, factor, rng, wanted=wanted, progress=progress)
-
-
-class _Hamiltonian:
-    """Chains that move together, in the coordinates that `factor` whitens."""
-
-    def __init__(
-        self, target: Target, mean: Array, factor: Array, rng: np.random.Generator
-    ) -> None:
-        self.target, self.factor, self.rng = target, factor, rng
-        self.step = 0.1
-        # Starts are spread like the rough Gaussian, but drawn back from where the density vanishes.
-        offsets = rng.standard_normal((_CHAINS, len(mean))) @ factor.T
-        floor = target.log_density(mean[None])[0] - 2 * len(mean) - 10
-        for _ in range(40):
-            self.position = mean + offsets
-            self.height = target.log_density(self.position)
-            if (self.height > floor).all():
-                break
-            offsets[~(self.height > floor)] *= 0.7
-
-    def whiten(self, draws: Array) -> None:
-        """Correct the rough covariance with that of the draws, as far as their number allows."""
-        scores = np.linalg.solve(self.factor, (draws - draws.mean(axis=0)).T)
-        d, n = scores.shape
-        covariance = (scores @ scores.T + 3 * d * np.eye(d)) / (n + 3 * d)
-        self.factor = self.factor @ np.linalg.cholesky(covariance)
-
-    def run(self, length: int, stage: str, progress: Progress, *, adapt: bool) -> Array:
-        draws = np.empty((_CHAINS, length, self.position.shape[1]))
-        for iteration in range(length):
-            acceptance = self._move()
-            if adapt:
-                self.step *= np.exp((acceptance - _ACCEPTANCE) * 3 / np.sqrt(iteration + 4))
-                self.step = min(self.step, 1.0)
-            draws[:, iteration] = self.position
-            progress(stage, iteration + 1, length)
-        return draws
-
-    def _move(self) -> float:
-        """Follow one trajectory of about a quarter period, and return the mean acceptance."""
-        leaps = int(min(np.ceil(self.rng.uniform(1.2, 2.4) / self.step), _MAX_LEAPS))
-        # Each chain has its own step, so one that sits at a steep wall sometimes gets a small one.
-        step = self.step * self.rng.uniform(0.5, 1.3, (_CHAINS, 1))
-        momentum = self.rng.standard_normal(self.position.shape)
-        energy = (momentum**2).sum(axis=1) / 2 - self.height
-        # A trajectory that runs into a wall may overflow. It is then refused.
-        with np.errstate(all="ignore"):
-            position = leapfrog(self.position, momentum, step, leaps, self._force, self._drift)
-            height = self.target.log_density(position)
-            gain = energy - ((momentum**2).sum(axis=1) / 2 - height)
-            chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0)
-        accepted = self.rng.random(_CHAINS) < chance
-        self.position = np.where(accepted[:, None], position, self.position)
-        self.height = np.where(accepted, height, self.height)
-        return float(chance.mean())
-
-    def _force(self, position: Array) -> Array:
-        return self.target.force(position) @ self.factor
-
-    def _drift(self, position: Array, momentum: Array, step: Array) -> Array:
-        """Move in a straight line, bouncing off the bounds, which flips the first momentum."""
-        position = position + step * momentum @ self.factor.T
-        first = position[:, 0]
-        overshoot = first - np.clip(first, *self.target.bounds)
-        if overshoot.any():
-            position -= 2 * overshoot[:, None] * (self.factor[:, 0] / self.factor[0, 0])
-            momentum[overshoot != 0, 0] *= -1
-            # One bounce is all that is followed. Refusing a second keeps the move reversible.
-            low, high = self.target.bounds
-            position[(position[:, 0] < low) | (position[:, 0] > high)] = np.nan
-        return position
+    return sample_chains(target, mean, factor, rng, wanted=wanted, plan=plan, progress=progress)

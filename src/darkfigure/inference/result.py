@@ -306,9 +306,21 @@ def summarise_draws(draws: Mapping[str, Array], level: float) -> dict[str, Estim
 
     Quantiles are order statistics, so those of a count are whole numbers.
     """
-    ordered = np.sort(np.array(list(draws.values()), dtype=float), axis=1)
-    tail = (1 - level) / 2
-    ranks = (np.array([0.5, tail, 1 - tail]) * ordered.shape[1]).astype(int)
-    quantiles = ordered[:, np.minimum(ranks, ordered.shape[1] - 1)]
-    figures = np.column_stack([quantiles, ordered.mean(axis=1), ordered.std(axis=1, ddof=1)])
-    return {name: Estimate(*row) for name, row in zip(draws, figures.tolist(), strict=True)}
+    return {name: _summary(np.array(values, dtype=float), level) for name, values in draws.items()}
+
+
+def _summary(values: Array, level: float) -> Estimate:
+    """Summarise values, which are overwritten. Three selections are quicker than one sort."""
+    n, tail = len(values), (1 - level) / 2
+    middle, low, high = (min(int(share * n), n - 1) for share in (0.5, tail, 1 - tail))
+    values.partition(middle)
+    median = values.item(middle)
+    if low < middle:
+        values[:middle].partition(low)
+    lower = values.item(low)
+    values[middle:].partition(high - middle)
+    upper = values.item(high)
+    mean = float(values.sum()) / n
+    values -= mean
+    sd = math.sqrt(values @ values / (n - 1)) if n > 1 else math.nan
+    return Estimate(median, lower, upper, mean, sd)

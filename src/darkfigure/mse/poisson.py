@@ -16,6 +16,7 @@ __all__ = [
     "deviance",
     "draw_counts",
     "draw_in_intervals",
+    "draw_sparse",
     "log_at_least",
     "log_at_most",
     "log_pmf",
@@ -24,6 +25,7 @@ __all__ = [
 
 
 NARROW_WIDTH = 24
+"""Up to this width an interval is summed term by term, which is faster than two tails."""
 
 _LARGE_COUNT = 10_000
 # No table comes near this rate, and sums and squares of it do not overflow.
@@ -38,8 +40,7 @@ _SLIVER_SD = 0.03
 # NumPy's sampler loses accuracy for huge rates, where the normal is right to many digits.
 _NORMAL_RATE = 1e10
 _REJECTION_ROUNDS = 4
-
-"""Up to this width an interval is summed term by term, which is faster than two tails."""
+_RARE = 0.01
 
 
 def rate_of(log_rate: Array) -> Array:
@@ -267,13 +268,38 @@ def draw_in_intervals(
     """
     counts = np.repeat(lower[:, None], log_rate.shape[1], axis=1)
     width = upper - lower
-    for size in np.unique(width[(width > 0) & (width <= NARROW_WIDTH)]):
+    for size in sorted(set(width[(width > 0) & (width <= NARROW_WIDTH)].tolist())):
         rows = width == size
         counts[rows] += _draw_offsets(rng, lower[rows, None], int(size), log_rate[rows])
     if (rows := width > NARROW_WIDTH).any():
         low, high, wide = np.broadcast_arrays(lower[rows, None], upper[rows, None], log_rate[rows])
         counts[rows] = _draw_wide(rng, low.ravel(), high.ravel(), wide.ravel()).reshape(wide.shape)
     return counts
+
+
+def draw_sparse(
+    rng: np.random.Generator, log_rate: Array, upper: Array | None = None
+) -> tuple[Array, Array]:
+    """Draw counts (cells, draws) that are mostly 0, and return the others' flat places and values.
+
+    Low rates are thinned from one common rate (Lewis and Shedler 1979), so that most of them need
+    no random number. With `upper` (cells,), each count is confined to ``[0, upper]``.
+    """
+    flat, threshold = log_rate.ravel(), log_rate.dtype.type(np.log(_RARE))
+    common = np.flatnonzero(flat > threshold)
+    tried = rng.integers(flat.size, size=rng.poisson(_RARE * flat.size))
+    tried = tried[flat[tried] <= threshold]
+    kept = tried[_RARE * rng.random(len(tried)) < np.exp(flat[tried])]
+    rare, repeats = np.unique(kept, return_counts=True)
+    places = np.concatenate([common, rare])
+    counts = np.concatenate([draw_counts(rng, flat[common].astype(float)), repeats])
+    if upper is not None:
+        tops = upper[places // log_rate.shape[1]]
+        if (over := np.flatnonzero(counts > tops)).size:
+            again = flat[places[over], None].astype(float)
+            counts[over] = draw_in_intervals(rng, 0 * tops[over], tops[over], again)[:, 0]
+    seen = counts.nonzero()
+    return places[seen], counts[seen]
 
 
 def _draw_offsets(rng: np.random.Generator, lower: Array, width: int, log_rate: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkfigure.arrays import Array
+from darkfigure.arrays import Array, reuse_freed_memory
 from darkfigure.mse.loglinear.model import Problems, design_matrix
 from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
 from darkfigure.neural.anchor import Anchor
@@ -251,6 +251,7 @@ class GaussianFit(NamedTuple):
 
 def fit_gaussian(problems: Problems) -> GaussianFit:
     """Fit each table's anchor. Each stops on its own, so it does not depend on the others."""
+    reuse_freed_memory()
     sites, anchor, _ = _find_mode(problems, tolerance=_MODE_TOLERANCE)
     skewness, kurtosis = np.zeros((2, *problems.lower.shape))
     rows = np.arange(len(skewness))

@@ -1,6 +1,7 @@
 """From draws of the coefficients to a result: the hidden count, the total, and the warnings."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from darkfigure.inference.importance import Weighted
 from darkfigure.inference.mcmc import Chains, not_converged
 from darkfigure.inference.result import Notice, Result, summarise_draws
 from darkfigure.mse.loglinear.anchor import GaussianFit, fit_gaussian
+from darkfigure.mse.loglinear.density import LogDensity
 from darkfigure.mse.loglinear.model import Analysis, Problems
-from darkfigure.mse.loglinear.predictive import fit_p_value, some_draws
+from darkfigure.mse.loglinear.predictive import draw_seen, model_p_value
 from darkfigure.mse.loglinear.warnings import about_priors, at_other_scale
-from darkfigure.mse.poisson import draw_counts, draw_in_intervals
+from darkfigure.mse.poisson import draw_counts
 from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
 from darkfigure.neural.anchor import Anchor
 
@@ -21,7 +23,6 @@ __all__ = ["Posterior", "Sample", "fit_anchors"]
 
 
 _DRAWS_KEPT = 2.5
-_VALUES_AT_ONCE = 2**18
 
 
 class Sample(NamedTuple):
@@ -72,21 +73,23 @@ class Posterior:
         self.fit: GaussianFit = both.take(slice(0, 1))
         self._other_anchor: Anchor = both.anchor.take(slice(1, 2))
 
-    def log_density(self, coefficients: Array) -> Array:
-        """Return the log posterior, up to a constant, at coefficients (points, d)."""
-        return self.problem.log_posterior(coefficients[None])[0]
+    @cached_property
+    def log_density(self) -> LogDensity:
+        """The log posterior, up to a constant, as a function of coefficients (points, d)."""
+        return LogDensity(self.problem)
 
     def result(self, sample: Sample) -> Result:
         """Draw the hidden count and the interval cells, check the fit, and summarise."""
         table, prior = self.analysis.tables[0], self.analysis.priors[0]
         hidden = draw_counts(self.rng, sample.coefficients[:, 0])
-        draws = {"hidden": hidden, "total": hidden + self._draw_seen(sample.coefficients)}
+        draws = {
+            "hidden": hidden,
+            "total": hidden + draw_seen(self.rng, self.problem, sample.coefficients),
+        }
         columns = np.ascontiguousarray(sample.coefficients.T)
         draws |= {name: columns[place] for name, place in self.analysis.positions().items()}
 
-        lower, upper = self.problem.lower[0], self.problem.upper[0]
-        log_rates = self.problem.log_rates(some_draws(sample.coefficients, len(lower))[None])[0]
-        p_value = fit_p_value(self.rng, lower, upper, log_rates)
+        p_value = model_p_value(self.rng, self.problem, sample.coefficients)
         return make_result(
             table,
             self.request,
@@ -104,13 +107,3 @@ class Posterior:
             draws=draws,
             chains=sample.chains,
         )
-
-    def _draw_seen(self, coefficients: Array) -> Array:
-        lower, upper = self.problem.lower[0], self.problem.upper[0]
-        seen = np.full(len(coefficients), lower[lower == upper].sum())
-        cells, step = np.flatnonzero(lower < upper), max(_VALUES_AT_ONCE // len(seen), 1)
-        for start in range(0, len(cells), step):
-            rows = cells[start : start + step]
-            log_rates = self.problem.log_rates(coefficients[None], rows)[0]
-            seen += draw_in_intervals(self.rng, lower[rows], upper[rows], log_rates).sum(axis=0)
-        return seen

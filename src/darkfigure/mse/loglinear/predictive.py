@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -11,8 +12,14 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
-from darkfigure.mse.loglinear.model import design_matrix
-from darkfigure.mse.poisson import draw_counts, draw_in_intervals, rate_of
+from darkfigure.mse.loglinear.model import Problems, design_matrix
+from darkfigure.mse.poisson import (
+    NARROW_WIDTH,
+    draw_counts,
+    draw_in_intervals,
+    draw_sparse,
+    rate_of,
+)
 from darkfigure.mse.results import coefficient_names
 from darkfigure.mse.table import Table, all_patterns, dense_bounds
 
@@ -20,10 +27,20 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-__all__ = ["PredictiveCheck", "fit_p_value", "predictive_check", "some_draws"]
+__all__ = [
+    "PredictiveCheck",
+    "draw_seen",
+    "fit_p_value",
+    "model_p_value",
+    "predictive_check",
+    "some_draws",
+]
 
 _REPLICATES = 1000
 _MAX_VALUES = 2**22
+_VALUES_AT_ONCE = 2**15
+_SPARSE_VALUES_AT_ONCE = 2**19
+_MANY_EMPTY_CELLS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +151,67 @@ def fit_p_value(rng: np.random.Generator, lower: Array, upper: Array, log_rates:
     simulated table are compared on equal terms. Cells of which nothing is known are left out.
     """
     known = (lower > 0) | (upper < np.inf)
-    log_rates = log_rates[known]
-    completed = draw_in_intervals(rng, lower[known], upper[known], log_rates)
-    rates = np.maximum(rate_of(log_rates), 1e-200)
-    simulated = draw_counts(rng, log_rates)
-    return float(np.mean(_deviance(simulated, rates) >= _deviance(completed, rates)))
+    return float(np.mean(_extra_deviance(rng, lower[known], upper[known], log_rates[known]) >= 0))
 
 
-def _deviance(counts: Array, rates: Array) -> Array:
-    excess = counts - rates
-    return 2 * (counts * np.log1p(np.maximum(excess / rates, -1 + 1e-15)) - excess).sum(axis=0)
+def model_p_value(rng: np.random.Generator, problem: Problems, coefficients: Array) -> float:
+    """Return `fit_p_value` for one table's draws (n, d), at little cost for its empty cells."""
+    (lower,), (upper,) = problem.lower, problem.upper
+    draws = some_draws(coefficients, len(lower))
+    known, n = (lower > 0) | (upper < np.inf), len(draws)
+    empty, extra = _mostly_empty(known, lower, upper), np.zeros(n)
+    for rows, log_rates in _in_blocks(problem, draws, known & ~empty, sparse=False):
+        extra += _extra_deviance(rng, lower[rows], upper[rows], log_rates)
+    for rows, log_rates in _in_blocks(problem, draws, empty, sparse=True):
+        free = upper[rows] > 0
+        for sign, among, tops in ((2, log_rates, None), (-2, log_rates[free], upper[rows][free])):
+            if among.size:
+                places, counts = draw_sparse(rng, among, tops)
+                terms = counts * (np.log(counts) - among.take(places) - 1)
+                extra += sign * np.bincount(places % n, terms, n)
+    return float(np.mean(extra >= 0))
+
+
+def draw_seen(rng: np.random.Generator, problem: Problems, coefficients: Array) -> Array:
+    """Return the number of people seen for each draw (n, d), with the interval cells filled in."""
+    (lower,), (upper,), n = problem.lower, problem.upper, len(coefficients)
+    seen, is_interval = np.full(n, lower[lower == upper].sum()), lower < upper
+    empty = _mostly_empty(is_interval, lower, upper)
+    for rows, log_rates in _in_blocks(problem, coefficients, is_interval & ~empty, sparse=False):
+        seen += draw_in_intervals(rng, lower[rows], upper[rows], log_rates).sum(axis=0)
+    for rows, log_rates in _in_blocks(problem, coefficients, empty, sparse=True):
+        places, counts = draw_sparse(rng, log_rates, upper[rows])
+        seen += np.bincount(places % n, counts, n)
+    return seen
+
+
+def _mostly_empty(among: Array, lower: Array, upper: Array) -> Array:
+    """Mark the cells that may be empty and are surely small, if there are many."""
+    empty = among & (lower == 0) & (upper <= NARROW_WIDTH)
+    return empty & (np.count_nonzero(empty) >= _MANY_EMPTY_CELLS)
+
+
+def _in_blocks(
+    problem: Problems, coefficients: Array, cells: Array, *, sparse: bool
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the marked cells a few at a time, with their log rates (cells, draws)."""
+    if not (rows := np.flatnonzero(cells)).size:
+        return
+    # Single precision is ample for counts that are nearly all 0.
+    dtype, size = (np.float32, _SPARSE_VALUES_AT_ONCE) if sparse else (np.float64, _VALUES_AT_ONCE)
+    columns, step = coefficients.T.astype(dtype, copy=False), max(size // len(coefficients), 1)
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        yield part, (problem.design[part] * problem.in_model).astype(dtype) @ columns
+
+
+def _extra_deviance(
+    rng: np.random.Generator, lower: Array, upper: Array, log_rates: Array
+) -> Array:
+    """Return, for each draw, a simulated table's deviance less that of the real one."""
+    completed = draw_in_intervals(rng, lower, upper, log_rates)
+    simulated, rates = draw_counts(rng, log_rates), np.maximum(rate_of(log_rates), 1e-200)
+    terms = completed - simulated
+    terms += simulated * np.log(np.maximum(simulated, 1) / rates)
+    terms -= completed * np.log(np.maximum(completed, 1) / rates)
+    return 2 * terms.sum(axis=0)

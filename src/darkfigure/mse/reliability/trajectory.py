@@ -230,7 +230,8 @@ def _log_rates(table: Table, pairs: str | None, n: int, seed: int) -> Array:
     """Return posterior draws (2^K, n) of the log rates, the hidden cell's first."""
     analysis = prepare([table], None, None, pairs)
     posterior = Posterior(analysis, Request("auto", seed, 0.95))
-    sample = sample_checked(posterior, find_network(None, len(table.lists)), _DRAWS)
+    # Saved tasks are known by the tables that these draws lead to, which the sketch would change.
+    sample = sample_checked(posterior, find_network(None, len(table.lists)), _DRAWS, sketch=False)
     draws = sample.coefficients[np.arange(n) * len(sample.coefficients) // n]
     log_rates = analysis.problems.log_rates(draws[None])[0]
     return np.vstack([draws[:, 0], log_rates[analysis.ordering.cells[0].argsort()]])

@@ -8,18 +8,21 @@ A new flow is the identity.
 Summaries have the shape (n, summary_size); noise and scores have (n, points, d).
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from darkfigure.arrays import Array
 from darkfigure.neural.architecture import Architecture
 from darkfigure.neural.layers import Weights, dense, limited, new_dense, relu
 
-__all__ = ["from_noise", "loss", "new_flow", "to_noise"]
+__all__ = ["Sketch", "from_noise", "loss", "new_flow", "to_noise"]
 
 _BENDS = 2
 _MAX_LOG_SCALE = 4.0
 _MAX_SKEW = 0.95
+_PILOTS_A_COORDINATE = 8
 
 
 def new_flow(rng: np.random.Generator, architecture: Architecture, d: int) -> dict[str, Any]:
@@ -56,11 +59,7 @@ def from_noise(
     xp: Any, weights: Weights, architecture: Architecture, summary: Any, noise: Any
 ) -> tuple[Any, Any]:
     """Invert `to_noise`, and return the log determinant of the inverse."""
-    values, log_slope = noise, xp.zeros_like(noise)
-    for layer in reversed(range(architecture.couplings)):
-        shift, log_scale = _coupling(xp, weights, architecture, layer, summary, values)
-        values = values * xp.exp(log_scale) + shift
-        log_slope += log_scale
+    values, log_slope = _through_couplings(xp, weights, architecture, summary, noise)
     for shift, log_scale, skew, offset in reversed(_bends(xp, weights, summary)):
         bent, slack = values + (skew - offset), 1 - skew**2
         values = (bent - skew * xp.sqrt(bent**2 + slack)) / slack
@@ -73,6 +72,69 @@ def loss(xp: Any, weights: Weights, architecture: Architecture, summary: Any, sc
     """Return the mean negative log density of the scores, up to a constant."""
     noise, log_determinant = to_noise(xp, weights, architecture, summary, scores)
     return xp.mean(0.5 * xp.sum(noise**2, axis=-1) - log_determinant)
+
+
+class Sketch:
+    """One data set's flow, with the couplings replaced by the Gaussian that they nearly give.
+
+    Behind a good anchor the couplings do little but shift and correlate, at nine tenths of the
+    flow's cost. A few fixed points find that shift and covariance. The sketch has an exact density
+    of its own, so it serves as a proposal for importance sampling.
+    """
+
+    def __init__(
+        self, weights: Weights, architecture: Architecture, summary: Array, d: int
+    ) -> None:
+        (points,), _ = _through_couplings(np, weights, architecture, summary, _pilots(d)[None])
+        mean = points.mean(axis=0)
+        points = (points - mean).astype(float)
+        root = np.linalg.cholesky(points.T @ points / len(points) + 1e-8 * np.eye(d))
+        self._root, shift = root.astype(np.float32), mean[:, None]
+        self._bends = []
+        for bend in reversed(_bends(np, weights, summary)):
+            after, log_scale, skew, offset = (each.reshape(d, 1) for each in bend)
+            slack = 1 - skew**2
+            self._bends.append((shift + skew - offset, skew, slack, np.exp(log_scale) / slack))
+            shift = after
+        self._shift = shift
+
+    def from_noise(self, noise: Array) -> tuple[Array, Array]:
+        """Turn noise (d, points) into scores, with the log determinant up to a constant."""
+        values, slope = self._root @ noise, np.ones_like(noise)
+        root, work = np.empty((2, *noise.shape), noise.dtype)
+        for shift, skew, slack, scale in self._bends:
+            values += shift
+            np.square(values, out=root)
+            root += slack
+            np.sqrt(root, out=root)
+            np.divide(values, root, out=work)
+            work *= -skew
+            work += 1
+            slope *= work
+            root *= skew
+            values -= root
+            values *= scale
+        values += self._shift
+        return values, np.log(slope, out=slope).sum(axis=0)
+
+
+@cache
+def _pilots(d: int) -> Array:
+    """Return normal points (n, d) whose mean is exactly 0 and covariance the identity."""
+    half = np.random.default_rng(0).standard_normal((_PILOTS_A_COORDINATE * d // 2, d))
+    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
+    return np.vstack([half, -half]).astype(np.float32)
+
+
+def _through_couplings(
+    xp: Any, weights: Weights, architecture: Architecture, summary: Any, noise: Any
+) -> tuple[Any, Any]:
+    values, log_slope = noise, xp.zeros_like(noise)
+    for layer in reversed(range(architecture.couplings)):
+        shift, log_scale = _coupling(xp, weights, architecture, layer, summary, values)
+        values = values * xp.exp(log_scale) + shift
+        log_slope += log_scale
+    return values, log_slope
 
 
 def _bends(xp: Any, weights: Weights, summary: Any) -> list[tuple[Any, Any, Any, Any]]:

@@ -1,0 +1,341 @@
+"""One table's log posterior and its gradient, arranged for being evaluated very often.
+
+Exact cells enter through their sufficient statistics and the sum of their rates:
+
+    log likelihood = (X' y) . theta - sum_x rate(x) + a term for each interval cell.
+
+With many lists that sum is the costly part, and it needs no pass over the cells. Part the lists
+into three groups, so that a pattern is (x, y, z). No term of the model involves all three, so
+
+    rate(x, y, z) = P(x, y) Q(y, z) R(z, x),    and the sum of all rates is trace(P Q R).
+
+For 15 lists that is three matrices of 32 by 32 in place of 32,768 cells.
+"""
+
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, ndtr
+
+from darkfigure.arrays import Array, read_only
+from darkfigure.mse.loglinear.model import Problems, design_matrix
+from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
+
+__all__ = ["Force", "LogDensity"]
+
+# With more people, the statistics and the rates are too large to subtract.
+_MAX_PEOPLE = 1e9
+# With a wider prior, P, Q or R could leave the range of floats while their product does not.
+_MAX_SD_FOR_GROUPS = 8.0
+# The products of P, Q and R cost about as much as this many cells more, for each of their entries.
+_COST_OF_GROUPS = 1.5
+_LEAST_LISTS_FOR_GROUPS = 9
+# So many log rates stay in the processor's cache.
+_VALUES_AT_ONCE = 2**15
+_MANY_ALIKE = 48
+_NEGLIGIBLE_LOG_CHANCE = -20.0
+
+_MAX_PEOPLE_IN_SINGLE = 1e7
+# The force leaves out cells that together add about this much to the log density.
+_LEFT_OUT = 0.05
+_FEW_CELLS = 63
+# Walls make log rates skewed, so that they reach less far upwards than their sd says.
+_UPPER_SPREAD = 0.87
+_NODES = 512
+_REACH = 8.0
+
+
+class LogDensity:
+    """The log posterior of one table at points (n, d), up to a constant."""
+
+    def __init__(self, problem: Problems) -> None:
+        self._problem = problem
+        (lower,), (upper,), in_model = problem.lower, problem.upper, problem.in_model[0]
+        design, exact = problem.design, lower == upper
+        self._is_huge = lower.sum() > _MAX_PEOPLE
+        # The prior's square is multiplied out, and its linear part joins the statistics.
+        self._half_precision, self._bounds = (
+            problem.prior_precision[0] / 2,
+            problem.bounds[0].tolist(),
+        )
+        self._statistics = (lower * exact) @ design * in_model
+        self._statistics += 2 * self._half_precision * problem.prior_mean[0]
+
+        self._groups = None
+        if _suits_groups(problem, np.count_nonzero(exact) - np.count_nonzero(~exact)):
+            self._groups = _groups(problem.n_lists)
+            self._group_design = (self._groups.design * in_model).T.copy()
+            # The sum over all patterns takes in these cells, which must come out of it again.
+            summed = np.vstack([np.eye(1, len(in_model)), design[~exact]])
+        else:
+            summed = design[exact]
+        self._summed_design, self._ones = summed * in_model, np.ones(len(summed))
+        self._is_unbounded = bool(np.isinf(upper).any())
+
+        # Suppressing 0 to u makes thousands of like cells, nearly all of them surely within it.
+        self._alike, others = [], ~exact & ((lower > 0) | (upper < np.inf))
+        from_zero = others & (lower == 0) & (upper <= NARROW_WIDTH)
+        for top in np.flatnonzero(np.bincount(upper[from_zero].astype(int)) >= _MANY_ALIKE):
+            alike = from_zero & (upper == top)
+            self._alike.append(_AlikeCells(design[alike] * in_model, float(top)))
+            others &= ~alike
+        self._interval_design = design[others] * in_model
+        self._intervals = Intervals(lower[others], upper[others]) if others.any() else None
+        self._step = max(_VALUES_AT_ONCE // len(lower), 32)
+
+    def __call__(self, points: Array) -> Array:
+        if self._is_huge:
+            return self._problem.log_posterior(points[None])[0]
+        if len(points) > self._step:
+            starts = range(0, len(points), self._step)
+            return np.concatenate([self(points[start : start + self._step]) for start in starts])
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._of_few(points)
+
+    def _of_few(self, points: Array) -> Array:
+        rates = np.dot(self._summed_design, points.T)
+        summed = np.dot(self._ones, np.exp(rates, out=rates))
+        height = np.dot(points, self._statistics) - np.dot(points * points, self._half_precision)
+        if self._groups:
+            entries = np.dot(points, self._group_design)
+            height -= self._groups.total(np.exp(entries, out=entries)) - summed
+        else:
+            height -= summed
+        if self._intervals:
+            height += self._intervals.log_probability(self._interval_design @ points.T).sum(axis=0)
+        for cells in self._alike:
+            height += cells.log_likelihood(points)
+        # Nothing holds down the rate of an unbounded cell, which can swamp the sum that it leaves.
+        if self._groups and self._is_unbounded and (swamped := summed > _MAX_PEOPLE).any():
+            height[swamped] = self._careful(points[swamped])
+        (low, high), intercept = self._bounds, points[:, 0]
+        height[(intercept < low) | (intercept > high)] = -np.inf
+        return np.fmax(height, -np.inf)
+
+    def _careful(self, points: Array) -> Array:
+        """Return the same figure cell by cell."""
+        counts = self._problem.lower[self._problem.lower == self._problem.upper]
+        constant = (
+            gammaln(counts + 1).sum() + self._half_precision @ self._problem.prior_mean[0] ** 2
+        )
+        return self._problem.log_posterior(points[None])[0] + constant
+
+
+class _AlikeCells:
+    """Cells that all lie in [0, top]. Only rates that could exceed it are looked at."""
+
+    def __init__(self, design: Array, top: float) -> None:
+        self._design = design.astype(np.float32)
+        self._interval = Intervals(np.zeros(1), np.array([top]))
+        # P(Y > top) is at most rate^(top + 1) / (top + 1)!.
+        self._threshold = np.float32((_NEGLIGIBLE_LOG_CHANCE + gammaln(top + 2)) / (top + 1))
+
+    def log_likelihood(self, points: Array) -> Array:
+        log_rates = (self._design @ points.T.astype(np.float32)).ravel()
+        near = np.flatnonzero(log_rates > self._threshold)
+        if not near.size:
+            return np.zeros(len(points))
+        terms = self._interval.log_probability(log_rates[None, near].astype(float))[0]
+        return np.bincount(near % len(points), terms, len(points))
+
+
+class _Groups:
+    """The matrices P, Q and R for some number of lists. Their entries lie end to end.
+
+    Attributes
+    ----------
+    design : (entries, d)
+        Turns coefficients into the logs of the entries. The terms within a group are shared
+        equally between its two matrices, and the intercept among all three.
+    """
+
+    def __init__(self, n_lists: int) -> None:
+        edges = [n_lists * part // 3 for part in range(4)]
+        codes = [np.arange(2 ** (end - start)) << start for start, end in pairwise(edges)]
+        cells = design_matrix(n_lists)
+        intercept = np.eye(1, cells.shape[1])
+
+        def rows(code: Array) -> Array:
+            return np.where(code[..., None] > 0, cells[code - 1], intercept)
+
+        parts = [
+            rows(x[:, None] + y) - (rows(x)[:, None] + rows(y)) / 2 + intercept / 3
+            for x, y in pairwise([*codes, codes[0]])
+        ]
+        self.design = read_only(np.vstack([part.reshape(-1, cells.shape[1]) for part in parts]))
+        ends = np.cumsum([0] + [part[..., 0].size for part in parts]).tolist()
+        self._layout = [
+            (slice(*span), (-1, *part.shape[:2]))
+            for span, part in zip(pairwise(ends), parts, strict=True)
+        ]
+
+    def matrices(self, entries: Array) -> list[Array]:
+        """Return views of P, Q and R in entries (n, entries)."""
+        return [entries[:, columns].reshape(shape) for columns, shape in self._layout]
+
+    def total(self, entries: Array) -> Array:
+        """Return the sum (n,) of all 2^K rates, the hidden cell's included."""
+        p, q, r = self.matrices(entries)
+        paths = (p @ q) * r.transpose(0, 2, 1)
+        return paths.reshape(len(paths), -1).sum(axis=1)
+
+    def margins(self, entries: Array) -> Array:
+        """Return, for each entry, the sum of the rates that it is a factor of."""
+        margins = np.empty_like(entries)
+        p, q, r = (matrix.transpose(0, 2, 1) for matrix in self.matrices(entries))
+        for first, second, out in zip((r, p, q), (q, r, p), self.matrices(margins), strict=True):
+            np.matmul(first, second, out=out)
+        margins *= entries
+        return margins
+
+
+_groups = cache(_Groups)
+
+
+def _suits_groups(problem: Problems, cells_spared: int) -> bool:
+    if (
+        problem.n_lists < _LEAST_LISTS_FOR_GROUPS
+        or problem.prior_sd[0, 1:].max() > _MAX_SD_FOR_GROUPS
+    ):
+        return False
+    return cells_spared > _COST_OF_GROUPS * len(_groups(problem.n_lists).design)
+
+
+class Force:
+    """Nearly the gradient of the log posterior in scores (d, n), for ``mean + factor @ scores``.
+
+    It steers Hamiltonian Monte Carlo, where an error costs only speed. So it runs in single
+    precision where it can, leaves out the cells that the Gaussian of `mean` and `factor` finds
+    negligible, and reads the interval cells' slopes from tables. With `careful` it does none of
+    these.
+    """
+
+    def __init__(
+        self, problem: Problems, mean: Array, factor: Array, *, careful: bool = False
+    ) -> None:
+        (lower,), (upper,), in_model = problem.lower, problem.upper, problem.in_model[0]
+        d, design, exact = len(mean), problem.design, lower == upper
+        # With a last score that is always 1, every linear map below takes in its own offset.
+        affine = np.column_stack([factor, mean])
+        colour = affine * in_model[:, None]
+        cells = design @ colour
+        centre, sd = cells[:, d], np.sqrt(np.einsum("cd,cd->c", cells[:, :d], cells[:, :d]))
+        matters = _matter(
+            lower, upper, centre, sd, _LEFT_OUT if len(lower) > _FEW_CELLS and not careful else -1
+        )
+
+        people = max(lower.sum(), rate_of(centre + np.minimum(sd, 1)).sum())
+        self.dtype: Any = (
+            np.float32 if people < _MAX_PEOPLE_IN_SINGLE and not careful else np.float64
+        )
+        summed, signs, self._groups = cells[exact & matters], -1.0, None
+        if not careful and _suits_groups(problem, len(summed) - np.count_nonzero(~exact)):
+            self._groups = _groups(problem.n_lists)
+            entries = self._groups.design @ colour
+            summed, signs = np.vstack([colour[:1], cells[~exact]]), 1.0
+            # These rates are added to a sum that holds them, so they too must not be large.
+            reach = summed[:, d] + np.minimum(3 * np.linalg.norm(summed[:, :d], axis=1), 4)
+            if rate_of(reach).sum() > _MAX_PEOPLE_IN_SINGLE / 10:
+                self.dtype = np.float64
+            self._to_entries = np.ascontiguousarray(entries.T, self.dtype)
+            self._from_entries = np.ascontiguousarray(entries[:, :d], self.dtype)
+            # A product of three entries then neither overflows nor turns subnormal, which is slow.
+            self._limit = self.dtype(-np.log(np.finfo(self.dtype).tiny) / 3)
+
+        tabled = ~exact & matters
+        self._slopes: _ExactSlopes | _TabledSlopes = _ExactSlopes(lower[tabled], upper[tabled])
+        if tabled.any() and not careful:
+            self._slopes = _TabledSlopes(
+                lower[tabled], upper[tabled], centre[tabled], sd[tabled], self.dtype
+            )
+        to_nodes = cells[tabled] * self._slopes.scale[:, None]
+        to_nodes[:, d] += self._slopes.offset
+
+        affine[:, d] -= problem.prior_mean[0]
+        linear = -(factor.T * problem.prior_precision[0]) @ affine
+        linear[:, d] += (lower * exact) @ cells[:, :d]
+        self._forward = np.vstack([summed, to_nodes]).astype(self.dtype)
+        backward = np.hstack([linear, signs * summed[:, :d].T, cells[tabled, :d].T])
+        self._backward = np.ascontiguousarray(backward, self.dtype)
+        self._n_summed, self._work = len(summed), np.empty((0, 0))
+
+    def __call__(self, scores: Array) -> Array:
+        d, n = scores.shape
+        if self._work.shape[1] != n:
+            self._work = np.ones((self._backward.shape[1], n), self.dtype)
+        point, cells = self._work[: d + 1], self._work[d + 1 :]
+        point[:d] = scores
+        np.dot(self._forward, point, out=cells)
+        rates = cells[: self._n_summed]
+        np.exp(rates, out=rates)
+        if len(cells) > len(rates):
+            self._slopes.read(cells[self._n_summed :])
+        force = np.dot(self._backward, self._work)
+        if self._groups:
+            entries = np.dot(point.T, self._to_entries)
+            np.exp(entries.clip(-self._limit, self._limit, out=entries), out=entries)
+            force -= np.dot(self._groups.margins(entries), self._from_entries).T
+        return force
+
+
+def _matter(lower: Array, upper: Array, centre: Array, sd: Array, left_out: float) -> Array:
+    """Mark the cells that the force needs, given the mean and sd of each one's log rate."""
+    # A cell from 0 costs about its chance of exceeding the upper bound, if that is small.
+    top = np.where(upper < np.inf, upper, 0)
+    wall = gammaln(top + 2) / (top + 1)
+    cost = ndtr(
+        (centre - wall + 0.5 / (top + 1)) / np.sqrt((_UPPER_SPREAD * sd) ** 2 + 1.6 / (top + 1))
+    )
+    cost = np.where(lower > 0, 1.0, np.where(upper < np.inf, cost, 0.0))
+    order = np.argsort(cost)
+    matters = np.empty(len(cost), dtype=bool)
+    matters[order] = cost[order].cumsum() > left_out
+    return matters
+
+
+class _ExactSlopes:
+    """The slope of each interval cell's log likelihood in its log rate."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._intervals = Intervals(lower, upper)
+        self.scale, self.offset = np.ones(len(lower)), np.zeros(len(lower))
+
+    def read(self, log_rates: Array) -> None:
+        """Replace log rates (cells, n) with the slopes there."""
+        expected, _ = self._intervals.moments(log_rates, self._intervals.log_probability(log_rates))
+        log_rates[:] = expected - rate_of(log_rates)
+
+
+class _TabledSlopes:
+    """The same slopes, worked out beforehand at even steps of the log rate.
+
+    Cells with the same bounds share a table. It spans what their log rates may be, and beyond it
+    the slope stays as it is. A log rate times `scale` plus `offset` is its place among the nodes.
+    """
+
+    def __init__(self, lower: Array, upper: Array, centre: Array, sd: Array, dtype: Any) -> None:
+        bounds, kind = np.unique(lower + 1j * np.minimum(upper, 1e300), return_inverse=True)
+        low, high = bounds.real, np.where(bounds.imag < 1e300, bounds.imag, np.inf)
+        start, end = np.full(len(low), np.inf), np.full(len(low), -np.inf)
+        np.minimum.at(start, kind, centre - _REACH * sd)
+        np.maximum.at(end, kind, centre + _REACH * sd)
+        # Far below the interval the slope is constant, and far above it no chain comes.
+        highest = np.log(np.where(high < np.inf, high, low) + 1) + 4
+        end = np.minimum(end, np.maximum(highest, start + 1))
+        start = np.maximum(start, np.minimum(np.log(low + 1) - 8, end - 1))
+        spacing = (end - start) / _NODES
+        nodes = start[:, None] + spacing[:, None] * (np.arange(_NODES) + 0.5)
+        _ExactSlopes(low, high).read(nodes)
+        self._table = nodes.astype(dtype).ravel()
+        self.scale, self.offset = 1 / spacing[kind], -(start / spacing)[kind]
+        self._first = kind[:, None] * _NODES
+        self._ends = dtype(0), dtype(_NODES - 1)
+
+    def read(self, places: Array) -> None:
+        """Replace places (cells, n) with the slopes there."""
+        nodes = places.clip(*self._ends, out=places).astype(np.intp)
+        nodes += self._first
+        self._table.take(nodes, out=places, mode="clip")
