@@ -2,6 +2,8 @@
 
 import zipfile
 
+import odf.opendocument
+import odf.table
 import openpyxl
 import pandas as pd
 import pytest
@@ -75,3 +77,44 @@ def test_a_zipped_text_file_is_named_as_such(tmp_path):
         archive.writestr("table.csv", FRAME.to_csv())
     with pytest.raises(InputError, match="Unzip it"):
         read_table(tmp_path / "table.zip")
+
+
+def test_merged_flags_in_opendocument(tmp_path):
+    FRAME.sort_values("A").astype(object).assign(A=[0, "", 1, "", "", ""]).to_excel(
+        tmp_path / "table.ods", engine="odf", index=False
+    )
+    book = odf.opendocument.load(tmp_path / "table.ods")
+    rows = book.getElementsByType(odf.table.TableRow)
+    for row, span in [(1, 2), (3, 4)]:
+        rows[row].childNodes[0].setAttribute("numberrowsspanned", span)
+    book.save(tmp_path / "merged.ods")
+    assert read_table(tmp_path / "merged.ods") == read_table(FRAME)
+
+
+@pytest.mark.parametrize(
+    ("form", "masks"), [('[<5]"<5";0', 1), ('"*"', 1), ('[<1]"-";0', 0), ("#,##0", 0)]
+)
+def test_a_count_that_its_format_hides_gets_a_caution(form, masks, workbook, notes):
+    book = openpyxl.load_workbook(path := workbook())
+    book.active["D7"].number_format = form
+    book.save(path)
+    assert read_table(path) == read_table(FRAME)
+    assert ("row 7, column 4" in notes(read_table(path)).get("hidden_by_format", "")) == masks
+
+
+def test_hidden_rows_get_a_caution(workbook, notes):
+    book = openpyxl.load_workbook(path := workbook())
+    book.active.row_dimensions[4].hidden = True
+    book.save(path)
+    assert "first row 4" in notes(read_table(path))["hidden_rows"]
+
+
+@pytest.mark.parametrize("names", ["ABCn", "XYZm"])
+def test_a_second_table_is_named_by_its_place(names, tmp_path):
+    second = FRAME.set_axis(list(names), axis=1)
+    for place, start in [({"startcol": 5}, "column 6"), ({"startrow": 9}, "row 10")]:
+        with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
+            FRAME.to_excel(book, index=False)
+            second.to_excel(book, index=False, **place)
+        with pytest.raises(InputError, match=f"{start}.*a second table starts here"):
+            read_table(tmp_path / "two.xlsx")

@@ -136,7 +136,8 @@ class _Table(NamedTuple):
         """Whether the numbers are clearly smaller for several lists than for one."""
         held = flags_of(self.codes, self.n_lists).sum(axis=1)
         logs = np.log1p(count_values(self.sheet.columns[count]))
-        one, more = logs[held == 1], logs[held > 1]
+        is_shown = ~self.sheet.columns[count].holding({"", "NA"})
+        one, more = logs[is_shown & (held == 1)], logs[is_shown & (held > 1)]
         if not (len(one) and len(more)):
             return False
         error = np.sqrt(one.var() / len(one) + more.var() / len(more)) if len(logs) > 15 else 0
@@ -306,7 +307,9 @@ def _from_cells(table: _Table, fitting: list[str], notes: Notes) -> tuple[str, .
     if len(fitting) == 1:
         name, values = fitting[0], count_values(sheet.columns[fitting[0]])
         # A table with many lists has mostly small counts, and shows little else.
-        is_sparse = table.is_even() and np.mean(values <= 1) > 0.25 and values.min() > 0
+        is_sparse = (
+            (table.is_even() or is_planned) and np.mean(values <= 1) > 0.25 and values.min() > 0
+        )
         has_ids = bool(_id_columns(table))
         is_shaped = table.is_even() and is_planned and len(sheet) < 100 * 2**table.n_lists
         signs = sum([is_planned, bool(falling), name in plain and not has_ids, is_sparse])

@@ -49,7 +49,8 @@ _FAMILIES = {
 class Family(NamedTuple):
     """How a sheet gives its patterns, and in which columns if that is known already.
 
-    The name is ``flags``, ``labels``, ``long``, ``transposed``, ``ids``, or ``none``.
+    The name is ``flags``, ``labels``, ``long``, ``transposed``, ``ids``, or ``none``. The columns
+    of the last are those that come nearest to being lists.
     """
 
     name: str
@@ -96,10 +97,14 @@ def detect_family(sheet: Sheet, options: Options) -> Family:
     is_weak = not cover.whole and not all(
         n in flags or entries(sheet.columns[n]).all() for n in cover.names
     )
-    if cover.whole or (len(likely) > 1 and not is_weak) or (cover.names[1:] and label is None):
+    is_only_reading = label is None and (not is_weak or options.layout is not None)
+    if cover.whole or (len(likely) > 1 and not is_weak) or (cover.names[1:] and is_only_reading):
         return Family("flags", [n for n in free if n in (*cover.names, *vouched)])
-    if label is None and find_label(sheet, free, options) is None:
-        return Family("none", flags)
+    is_open = not count and not vocabulary.is_label(label or "")
+    if is_open and (long := _long(sheet, free, options, by_agreement=True)):
+        return long
+    if label is None and (cover.names[1:] or find_label(sheet, free, options) is None):
+        return Family("none", cover.names)
     return Family("labels")
 
 
@@ -116,15 +121,21 @@ def _are_plain_labels(sheet: Sheet, label: str, flags: list[str], free: list[str
 
 
 def _long(
-    sheet: Sheet, free: list[str], options: Options, cover: Cover | None = None
+    sheet: Sheet,
+    free: list[str],
+    options: Options,
+    cover: Cover | None = None,
+    *,
+    by_agreement: bool = False,
 ) -> Family | None:
     """The column that names the list of each sighting, if the links between rows show one."""
     if options.layout in ("people", "inclusive"):
         return None
     wanted = set(map(fold, options.lists))
+    found = find_sources(sheet, free, options, by_agreement=by_agreement)
     sources = [
         name
-        for name in find_sources(sheet, free, options)
+        for name in found
         if wanted <= {fold(name)} or wanted <= set(map(fold, sheet.columns[name].texts))
     ]
     if not sources:
@@ -135,7 +146,7 @@ def _long(
     named = [name for name in free if vocabulary.is_label(name) and name not in sources]
     if not sources and (named or cover is None or cover.names[1:]):
         return None
-    sources = sources or find_sources(sheet, free, options)
+    sources = sources or found
     wide = (
         [lists_choice("A column for each list", sheet, cover.names)]
         if cover and cover.whole
@@ -311,7 +322,10 @@ def _are_id_columns(sheet: Sheet, names: list[str], options: Options) -> bool:
         return False
     if any(map(is_flags, columns)) or not all(map(has_many_values, columns)):
         return False
-    if any(3 * len(set(each.sample)) < 2 * len(each.sample) for each in columns):
+    if any(
+        len(set(each.sample)) < min(len(each.sample), max(3, 2 * len(each.sample) / 3))
+        for each in columns
+    ):
         return False
     masks = [entries(column) for column in columns]
     is_ragged = len({int(mask.sum()) for mask in masks}) > 1

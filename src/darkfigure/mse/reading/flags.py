@@ -13,12 +13,13 @@ from darkfigure.arrays import Array
 from darkfigure.errors import Choice, InputError
 from darkfigure.files.cells import fold, is_mark, is_numberlike, listed, quoted, truth, words
 from darkfigure.files.column import Column
+from darkfigure.files.columns import is_missing
 from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options, expanded, mark_key
-from darkfigure.mse.reading.roles import holds_dates, holds_measures
+from darkfigure.mse.reading.roles import holds_dates, holds_measures, is_wordy
 
 __all__ = [
     "as_plain_flags",
@@ -165,7 +166,7 @@ def _unread_flag(
 
 def two_word_groups(sheet: Sheet, names: Sequence[str], options: Options) -> list[list[str]]:
     """Return the groups of columns that share two values, such as O and N, not both understood."""
-    spoken = {name: _two_words(sheet.columns[name], options) for name in names}
+    spoken = {name: _two_words(sheet.columns[name]) for name in names}
     pairs = dict.fromkeys(pair for pair in spoken.values() if len(pair) == 2)
     return [
         [name for name, own in spoken.items() if own and own <= pair]
@@ -174,16 +175,18 @@ def two_word_groups(sheet: Sheet, names: Sequence[str], options: Options) -> lis
     ]
 
 
-def _two_words(column: Column, options: Options) -> frozenset[str]:
+def _two_words(column: Column) -> frozenset[str]:
+    """The one or two words of a column, or none if blanks are common enough to be its no."""
     if column.bulky or len(column.texts) > _MOST_SPELLINGS:
         return frozenset()
-    said = (
-        t
-        for t in column.texts
-        if truth(t) is not None or (t.isalpha() and len(t) == 1) or not is_mark(t)
-    )
-    found = frozenset(_word(text) for text in said if text not in column.missing)
-    return found if len(found) <= 2 else frozenset()
+    found = frozenset(_word(text) for text in column.texts if not _is_doubtful(text, column))
+    return found if len(found) <= 2 and column.tally.get("", 0) < len(column) / 4 else frozenset()
+
+
+def _is_doubtful(text: str, column: Column) -> bool:
+    """Whether a cell stands in for a value. A single letter is a word in some language."""
+    is_letter = len(text) == 1 and text.isalpha()
+    return text in column.missing or is_missing(text) or (is_mark(text) and not is_letter)
 
 
 def _word(text: str) -> str:
@@ -193,7 +196,8 @@ def _word(text: str) -> str:
 def entries(column: Column) -> Array:
     """Return whether each row has an entry, such as a date or a case number."""
     shown = column.sample if column.bulky else column.texts
-    gaps = {text for text in (*shown, *_USUAL_GAPS) if _NO_ENTRY.fullmatch(mark_key(text))}
+    short = {text for text in (*shown, *_USUAL_GAPS) if len(text) < 9 and not text.isdecimal()}
+    gaps = {t for t in short if _NO_ENTRY.fullmatch(mark_key(t)) or (t[1:] and truth(t) is False)}
     # Some programs fill the gaps of a join with 0, which no case number could be so often.
     if column.sample.count("0") > max(1, len(column.sample) / 20) and column.sample.count("1") < 2:
         gaps.add("0")
@@ -249,16 +253,16 @@ def _entry_flags(column: Column, options: Options) -> Column:
     has = entries(column)
     shown = set(column.sample if column.bulky else column.texts)
     texts, codes = ["0", "1"], has.astype(np.int8)
-    doubtful = (
-        t
-        for t in sorted(shown)
-        if t in column.missing
-        or (is_mark(t) and not t.isalpha())
-        or (is_mark(t) and len(t) > 1)
-        or truth(t) is False
-        or mark_key(t) in options.marks
-    )
-    for text in list(doubtful)[:_MOST_SPELLINGS]:
+    # Among dates or numbers, a word in any language is no entry.
+    is_coded = not is_wordy(column.take(np.flatnonzero(has)[:200]))
+    doubtful = [
+        text
+        for text in sorted(shown)
+        if _is_doubtful(text, column)
+        or mark_key(text) in options.marks
+        or (is_coded and not any(map(str.isdigit, text)))
+    ]
+    for text in doubtful[:_MOST_SPELLINGS]:
         codes[has & column.holding({text})] = len(texts)
         texts.append(text)
     return Column(codes, texts)
@@ -269,39 +273,37 @@ def _yes_and_no(
 ) -> tuple[str, str]:
     """Tell which of two words means yes: the one that leaves nobody on no list."""
     columns = [sheet.columns[name] for name in group]
-    pair = frozenset().union(*(_two_words(column, options) for column in columns))
-    spelled = {_word(text): text for column in columns for text in column.texts}
-    elsewhere = sum(on_list(sheet.columns[name], options).astype(np.int8) for name in flags)
-    held = {}
-    for word in sorted(pair):
-        own = sum(
-            each.holding({t for t in each.texts if _word(t) == word}).astype(np.int8)
-            for each in columns
-        )
-        held[word] = np.bincount(
-            own + (elsewhere if len(group) < 2 else 0), minlength=len(group) + 2
-        )
+    spelled = {
+        _word(text): text
+        for column in columns
+        for text in column.texts
+        if _word(text) in _two_words(column)
+    }
     # 1 is yes beside 0, but beside 2 it is yes in some studies and no in others.
-    said = {word: truth(word) for word in pair if word != "1"}
-    said |= {word: options.marks[word] == (1, 1) for word in pair if word in options.marks}
+    said = {word: truth(word) for word in spelled if word != "1"}
+    given = {word: options.marks[word] == (1, 1) for word in spelled if word in options.marks}
+    beside = [on_list(sheet.columns[name], options) for name in flags if len(group) < 2]
+    on_none, on_one = {}, {}
+    for word in spelled:
+        own = [each.holding({t for t in each.texts if _word(t) == word}) for each in columns]
+        held = sum(mask.astype(np.int8) for mask in (*own, *beside))
+        on_none[word], on_one[word] = (np.count_nonzero(held == number) for number in (0, 1))
     first, second = sorted(
-        pair, key=lambda word: (held[word][0] > 0, said.get(word) is False, -held[word][1], word)
+        spelled, key=lambda word: (on_none[word] > 0, said.get(word) is False, -on_one[word], word)
     )
+    if given:
+        is_first = given.get(first, not given.get(second))
+        return (spelled[first], spelled[second]) if is_first else (spelled[second], spelled[first])
     by_word = said.get(first) is True or said.get(second) is False
-    against = said.get(first) is False or said.get(second) is True
-    if any(word in options.marks for word in pair):
-        return (spelled[second], spelled[first]) if against else (spelled[first], spelled[second])
+    against_word = said.get(first) is False or said.get(second) is True
     # Read the wrong way round, a file with nobody on every list has most on all but one.
-    is_usual = len(group) < 3 or held[first][1] >= held[second][1]
-    if held[first][0] == 0 and not against:
-        is_clear = (
-            by_word
-            or (is_usual and held[second][0] > 0)
-            or held[first][1] > 3 * held[second][1] + 5
-        )
+    is_usual = len(group) < 3 or on_one[first] >= on_one[second]
+    is_sparse = on_one[first] > 3 * on_one[second] + 5
+    if on_none[first]:
+        by_rows = is_sparse and on_none[first] < min(on_one[first] / 10, 10 * on_none[second])
     else:
-        is_clear = by_word and (held[first][0] > 0) and is_usual
-    if is_clear:
+        by_rows = by_word or is_sparse or (is_usual and on_none[second] > 0)
+    if not against_word and (by_rows or (by_word and is_usual)):
         return spelled[first], spelled[second]
     readings = [(spelled[first], spelled[second]), (spelled[second], spelled[first])]
     raise ask(

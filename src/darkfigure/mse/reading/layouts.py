@@ -82,9 +82,14 @@ def _are_bare(sheet: Sheet, options: Options) -> bool:
     return not (is_joined or are_histories(column.sample))
 
 
-def _no_lists(sheet: Sheet, flags: Sequence[str]) -> InputError:
-    if flags:
-        check_list_count(list(flags), sheet.where)
+def _no_lists(sheet: Sheet, nearest: Sequence[str]) -> InputError:
+    if nearest:
+        check_list_count(list(nearest), sheet.where)
+        return ask(
+            f"{sheet.where}: no column holds yes and no, but {listed(nearest)} have gaps.",
+            "Does an entry there mean on that list?",
+            [lists_choice("Yes", sheet, nearest)],
+        )
     return InputError(
         f"{sheet.where}: no lists were found among {listed(sheet.columns)}. Give a column of "
         "0 and 1 for each list, or name the columns with --lists (and say what other "
@@ -165,6 +170,14 @@ def _labels(sheet: Sheet, sources: Sequence[str], options: Options, notes: Notes
     if layout == "long":
         person = find_person(sheet, label, candidates, options)
         description = f"a row for each sighting, of {listed(person)} on the list in {quoted(label)}"
+        is_told = options.layout or options.lists or options.id or vocabulary.is_label(label)
+        if not is_told and not sheet.columns[person[0]].has_repeats():
+            raise ask(
+                f"{sheet.where}: no lists were found. No column holds 0 and 1, and no two rows "
+                f"share a value of {quoted(person[0])}, as the sightings of one person would.",
+                f"Are the values of {quoted(label)} lists all the same, with no overlap?",
+                [choice("Yes", layout="long")],
+            )
         used = [label]
         for name in _presence_columns(sheet, candidates, person[0], len(lists), options):
             codes = codes * pattern_codes(sheet, [name], options, notes)

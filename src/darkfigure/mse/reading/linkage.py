@@ -19,13 +19,20 @@ from darkfigure.files.sheet import Sheet
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import crossed
-from darkfigure.mse.reading.roles import has_many_values, holds_dates, holds_measures, is_flags
+from darkfigure.mse.reading.roles import (
+    has_many_values,
+    holds_dates,
+    holds_measures,
+    is_flags,
+    is_wordy,
+)
 from darkfigure.mse.table import MAX_LISTS
 
-__all__ = ["equal_pairs", "find_id", "find_person", "find_sources", "id_choice", "is_wordy"]
+__all__ = ["equal_pairs", "find_id", "find_person", "find_sources", "id_choice"]
 
 _TELLING_PAIRS = 4
 _BELOW_CHANCE = 0.5
+_AGREEING = 0.6
 _MOST_PARTS = 5
 _FEWEST_NAMES = 15
 _ROWS_JUDGED = 100_000
@@ -50,11 +57,6 @@ def equal_pairs(first: Array, *others: Array) -> float:
     """Return the number of pairs of rows that agree in all these codes."""
     rows = np.bincount(crossed(first, *others) if others else first).astype(float)
     return float(rows @ (rows - 1) / 2)
-
-
-def is_wordy(column: Column) -> bool:
-    """Whether the column holds words, as names are, and no codes."""
-    return 2 * sum(any(map(str.isdigit, text)) for text in column.sample) < len(column.sample)
 
 
 class _Sightings:
@@ -152,7 +154,9 @@ def _replicates(sheet: Sheet, names: Sequence[str], options: Options) -> Array |
     return None
 
 
-def find_sources(sheet: Sheet, names: Sequence[str], options: Options) -> list[str]:
+def find_sources(
+    sheet: Sheet, names: Sequence[str], options: Options, *, by_agreement: bool = False
+) -> list[str]:
     """Return the columns that, by their content, could name the list of each sighting."""
     labels = _labels(sheet, names)
     guesses = [options.id] if options.id else _guesses(sheet, names) if labels else []
@@ -165,9 +169,26 @@ def find_sources(sheet: Sheet, names: Sequence[str], options: Options) -> list[s
             link = seen.link(column) if name not in person and seen.pairs else _Link(0, 0)
             if link.is_telling and not seen.is_on_all(column):
                 found[name] = min(link, found.get(name, link), key=lambda each: each.ratio)
+    if not found and by_agreement:
+        # With many visits to one list, the list is what differs where covariates agree.
+        people = _by_agreement(sheet, [each for each in guesses if len(each) == 1], labels, within)
+        for seen in (_Sightings(sheet, person, within) for person in people[:1]):
+            return [name for name in labels if seen.agreement(sheet.columns[name]) < _AGREEING]
     # A coarser column, such as the kind of source, repeats within a person more often.
     least = min((link.ratio for link in found.values()), default=0)
     return [name for name in labels if name in found and found[name].ratio <= 2 * least + 0.05]
+
+
+def _by_agreement(
+    sheet: Sheet, guesses: list[tuple[str, ...]], traits: list[str], within: Array | None
+) -> list[tuple[str, ...]]:
+    """The guesses under which some covariate agrees between rows, best first."""
+    kappas = {}
+    for person in guesses:
+        seen = _Sightings(sheet, person, within)
+        columns = (sheet.columns[name] for name in traits if name not in person)
+        kappas[person] = max(map(seen.agreement, columns), default=0.0) * (seen.pairs > 10)
+    return sorted((n for n in guesses if kappas[n] > _AGREEING), key=kappas.__getitem__)[::-1]
 
 
 def find_person(
@@ -191,12 +212,15 @@ def find_person(
     if not people:
         # With many visits to one list, only a name or a covariate tells the person.
         people = [each for each in named if not seen[each].is_numbering(source)] or telling
-    traits = [name for name in (*names, *options.covariates) if name != label]
-    people = _agreeing(sheet, people, seen, traits) if people else [(find_id(sheet, names),)]
+    traits = _labels(sheet, [name for name in (*names, *options.covariates) if name != label])
+    if len(people) != 1:
+        people = _by_agreement(sheet, people or guesses, traits, within) or people
+    people = people or [(find_id(sheet, names),)]
     codes = [each for each in people if len(each) == 1 and not is_wordy(sheet.columns[each[0]])]
     if codes:
         strict = [each for each in codes if each in named]
-        people = strict if len(strict) == 1 else codes
+        numbered = [each for each in codes if not _holds_amounts(sheet.columns[each[0]])]
+        people = strict if len(strict) == 1 else numbered or codes
     elif people[0] in seen:
         least = seen[people[0]].pairs / 3
         people += [n for n in guesses if n not in people and n[1:] and seen[n].pairs > least]
@@ -211,25 +235,21 @@ def find_person(
     raise _which_id(sheet, [best, *rest])
 
 
+def _holds_amounts(column: Column) -> bool:
+    """Whether numbers thin out as incomes do, where IDs fill their range or are spread over it."""
+    numbers = np.unique(
+        [int(text) for text in column.sample if text.isdecimal() and len(text) < 19]
+    )
+    if len(numbers) < max(_FEWEST_NAMES, len(set(column.sample)) / 2):
+        return False
+    low, middle, high = np.quantile(numbers, [0, 0.5, 1])
+    return bool(high - middle > 1.8 * (middle - low) and high - low > 3 * len(column))
+
+
 def _are_namesakes(loose: _Link, strict: _Link) -> bool:
     """Whether the rows that only the looser ID joins share a list as often as strangers do."""
     same, expected = loose.same - strict.same, loose.expected - strict.expected
     return same >= max(3, 0.7 * expected) and expected > 0
-
-
-def _agreeing(
-    sheet: Sheet,
-    people: list[tuple[str, ...]],
-    seen: dict[tuple[str, ...], _Sightings],
-    names: Sequence[str],
-) -> list[tuple[str, ...]]:
-    """Leave out the guesses under which covariates disagree, if under others they agree."""
-    traits = [
-        sheet.columns[name] for name in _labels(sheet, [n for n in names if n in sheet.columns])
-    ]
-    kappas = {each: max(map(seen[each].agreement, traits), default=0.0) for each in people}
-    best = max(kappas.values())
-    return [each for each in people if best < 0.7 or kappas[each] > best / 2]
 
 
 def find_id(sheet: Sheet, names: Sequence[str]) -> str:

@@ -44,6 +44,7 @@ _TELLING_EXPECTATION = 4
 _TELLING_PEOPLE = 5
 # Columns that would leave this many rows uncovered by chance cover all about 1 time in 1,000.
 _TELLING_GAPS = 7
+_FEW_GAPS = 0.03
 _MOST_IN_DOUBT = 3
 
 
@@ -86,6 +87,9 @@ def find_cover(sheet: Sheet, free: Sequence[str], options: Options) -> Cover:
     alike = [{n: masks[n] for n in masks if kinds[n] == kind} for kind in ("code", "date", "word")]
     covers = [_two_word_cover(sheet, group) for group in pairs]
     best = max([*covers, *map(_entry_cover, alike)], key=Cover.merit)
+    # Two covariates with a few gaps cover all rows too.
+    if best not in covers and not best.telling and best.missed_by_chance < _FEW_GAPS:
+        best = best._replace(whole=False)
     if best.telling or (best.whole and len(flags) < 2):
         return best
     mixed = _entry_cover((ticks if len(flags) == 1 else {}) | masks)
@@ -189,8 +193,12 @@ def note_covariates(names: Sequence[str], notes: Notes) -> None:
 
 
 def _notation(sheet: Sheet, name: str) -> str | None:
-    yes = (fold(text).removesuffix(".0") for text in sheet.columns[name].texts if truth(text))
-    return min(yes, default=None)
+    """The word for yes, with a sign if the column often says neither yes nor no."""
+    rows = sheet.columns[name].tally
+    yes = min((fold(text).removesuffix(".0") for text in rows if truth(text)), default=None)
+    neither = sum(rows[text] for text in rows if truth(text) is None)
+    has_gaps = False in map(truth, rows) and neither > len(sheet) / 100
+    return f"{yes}?" if yes and has_gaps else yes
 
 
 def check_detected_lists(
@@ -273,7 +281,8 @@ def _doubt(
             and not _is_proven(records, place)
         ):
             return "it is unlike the other lists"
-        if _ignores_the_lists(records, place):
+        expected = _expected_alone(own, np.delete(flags, place, axis=1), people)
+        if _ignores_the_lists(records, place) or expected > 4 * alone + _TELLING_EXPECTATION:
             return "it is as common among those on no list as among the rest"
     # As a covariate, it would mark people on no list, and others there would lack it.
     by_name = records.sheet.has_header and vocabulary.is_covariate(name)
@@ -328,7 +337,10 @@ def _is_proven(records: Records, place: int) -> bool:
 def _ignores_the_lists(records: Records, place: int) -> bool:
     ratios, errors = _odds_ratios(records)
     usual = np.sort(np.delete(ratios, place))[-2]
-    return bool(ratios[place] < 3 * errors[place] and usual > max(1, ratios[place] + 1))
+    return bool(
+        ratios[place] < 3 * errors[place]
+        and usual > max(1, ratios[place] + max(1, 2 * errors[place]))
+    )
 
 
 def _expected_alone(own: Array, rest: Array, people: Array) -> float:
@@ -363,7 +375,7 @@ def _which_lists(
         if len(kept) > 1:
             choices.append(lists_choice(label, sheet, kept))
     reasons = " ".join(
-        f"{quoted(names[place])} says only yes or no, as a list does, but {reason}."
+        f"{quoted(names[place])} looks like a list, but {reason}."
         for place, reason in list(doubts.items())[:_MOST_IN_DOUBT]
     )
     return ask(f"{sheet.where}: {reasons}", "Is it a list, or a covariate?", choices)

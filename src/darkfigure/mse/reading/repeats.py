@@ -11,7 +11,7 @@ from darkfigure.files.column import Column
 from darkfigure.files.questions import ask, choice
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import count_values
-from darkfigure.mse.reading.linkage import equal_pairs, id_choice, is_wordy
+from darkfigure.mse.reading.linkage import equal_pairs, id_choice
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records, crossed, numbered
@@ -20,6 +20,7 @@ from darkfigure.mse.reading.roles import (
     holds_dates,
     holds_measures,
     holds_numbers,
+    is_wordy,
     whole_numbers,
 )
 
@@ -27,6 +28,7 @@ __all__ = ["check_repeats"]
 
 _MOST_REPLICATES = 5_000
 _TELLING_CHANCE = 1e-4
+_CHANCE_OF_COPIES = 0.05
 _MOST_CELLS = 10**7
 _ROWS_JUDGED = 200_000
 
@@ -34,13 +36,13 @@ _ROWS_JUDGED = 200_000
 def check_repeats(records: Records, others: Sequence[str], options: Options, notes: Notes) -> None:
     """Ask about each of these columns, which would be summed over, that may repeat people."""
     others = [name for name in others if name not in options.roles]
-    if options.layout == "people" or records.layout == "rounds":
+    if records.layout == "rounds":
         return
     for name in others if not options.imputations else ():
         _check_replicates(records, name, others, options, notes)
     if records.person and not options.id:
         _check_numbering(records, others, notes)
-    elif not records.person and not records.count:
+    elif not (records.person or records.count or options.layout == "people"):
         for name in others:
             _check_ids(records, name, others, options, notes)
 
@@ -54,14 +56,15 @@ def _check_replicates(
     sizes = list(column.tally.values())
     if max(sizes) > 1.25 * min(sizes) or name in sheet.gathered:
         return
-    is_alike = _chance_of_likeness(records, column) < _TELLING_CHANCE
+    is_alike = _are_too_alike(records, column)
     is_in_blocks = np.count_nonzero(np.diff(column.codes)) < len(sizes)
     if not (is_alike or is_in_blocks or len(sheet) < _ROWS_JUDGED):
         return
     ids = records.person or [each for each in others if has_many_values(sheet.columns[each])]
     shares_ids = not records.count and any(_recurs_in(records, each, column) for each in ids)
     is_unnamed = not vocabulary.is_covariate(name)
-    if shares_ids or (is_alike and is_unnamed and (is_in_blocks or records.count)):
+    is_likely = shares_ids or (is_alike and is_unnamed and (is_in_blocks or bool(records.count)))
+    if is_likely and options.layout != "people":
         as_people = records.layout == "people" and not records.person
         added = {"layout": "people"} if as_people else {"roles": {name: "covariate"}}
         given = name.removeprefix("column ") if name in sheet.unnamed else name
@@ -74,7 +77,7 @@ def _check_replicates(
                 choice("Not replicates: take all the rows together", **added),
             ],
         )
-    if is_alike and (is_in_blocks or records.count or is_unnamed):
+    if is_likely or (is_alike and (is_in_blocks or records.count or is_unnamed)):
         notes.add(
             "may_be_replicates",
             f"The values of {quoted(name)} were added up, but their counts are more alike than "
@@ -82,21 +85,22 @@ def _check_replicates(
         )
 
 
-def _chance_of_likeness(records: Records, column: Column) -> float:
-    """The chance that independent Poisson counts of the patterns agree so well between levels."""
+def _are_too_alike(records: Records, column: Column) -> bool:
+    """Whether the counts of the patterns agree between levels as Poisson counts seldom would."""
     patterns = numbered(records.codes)[1]
     shape = (len(column.texts), int(patterns.max()) + 1)
     if shape[0] * shape[1] > _MOST_CELLS:
-        return 1.0
+        return False
     people = count_values(records.sheet.columns[records.count[0]]) if records.count else None
     cells = column.codes.astype(np.int64) * shape[1] + patterns
     table = np.bincount(cells, people, shape[0] * shape[1]).reshape(shape)
     table = table[:, table.mean(axis=0) >= 3]
     if table.shape[1] < 2:
-        return 1.0
+        return False
     # Whole numbers agree exactly more often than the chi-square allows, which the sixth mends.
     statistic = ((table.var(axis=0) + 1 / 6) * shape[0] / table.mean(axis=0)).sum()
-    return float(chdtr((shape[0] - 1) * table.shape[1], statistic))
+    chance = chdtr((shape[0] - 1) * table.shape[1], statistic)
+    return bool(chance < (_TELLING_CHANCE if table.var(axis=0).any() else _CHANCE_OF_COPIES))
 
 
 def _recurs_in(records: Records, name: str, levels: Column) -> bool:

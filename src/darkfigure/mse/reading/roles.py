@@ -24,6 +24,7 @@ __all__ = [
     "is_flags",
     "is_record_number",
     "is_serial",
+    "is_wordy",
     "likely_roles",
     "roles_of",
     "shows_no_value",
@@ -79,6 +80,11 @@ def has_many_values(column: Column) -> bool:
     return column.bulky or 8 * len(column.texts) > int(column.filled.sum()) > 0
 
 
+def is_wordy(column: Column) -> bool:
+    """Whether the column holds words, as names are, and no codes."""
+    return 2 * sum(any(map(str.isdigit, text)) for text in column.sample) < len(column.sample)
+
+
 def is_serial(column: Column) -> bool:
     """Whether the column numbers the rows."""
     if len(column) < 3:
@@ -118,20 +124,11 @@ def roles_of(records: Records, options: Options) -> dict[str, str]:
     sheet = records.sheet
     known = dict.fromkeys(options.by, "covariate") | dict(options.roles)
     known |= dict.fromkeys(records.person, "person")
-    known |= zip(
-        records.count, ("lower", "upper") if records.count[1:] else ("count",), strict=False
-    )
-    is_wide = records.layout in ("people", "counts", "hub") and len(records.used) == len(
-        records.lists
-    )
-    known |= dict.fromkeys(
-        records.used,
-        "list"
-        if is_wide
-        and records.used[0] not in sheet.gathered[1:]
-        and records.used[-1] not in sheet.gathered[1:]
-        else "pattern",
-    )
+    bounds = ("lower", "upper") if records.count[1:] else ("count",)
+    known |= zip(records.count, bounds, strict=False)
+    is_wide = records.layout in ("people", "counts", "hub")
+    is_crossed = not set(sheet.gathered).isdisjoint(records.used)
+    known |= dict.fromkeys(records.used, "list" if is_wide and not is_crossed else "pattern")
     if options.imputations:
         known[options.imputations] = "replicate"
     roles = {name: known.get(name) or _idle_role(sheet, name) for name in sheet.columns}

@@ -110,7 +110,8 @@ def _three_labels(sheet: Sheet, options: Options, told: bool) -> tuple[Sheet, st
         for name in free
         if holds_counts(sheet.columns[name])
         and not (
-            is_serial(sheet.columns[name]) or (len(sheet) > 3 and is_flags(sheet.columns[name]))
+            is_serial(sheet.columns[name])
+            or (len(sheet) > 3 and flag_columns(sheet, [name], options))
         )
         and not (vocabulary.is_covariate(name) or vocabulary.is_identifier(name))
     ]
