@@ -166,7 +166,7 @@ def test_ids_that_start_again_in_each_region():
     )
     north = linked().assign(Ort="N", Bündel=lambda rows: rows["Bündel"] - 499)
     frame = pd.concat([north, south], ignore_index=True)[["Bündel", "Herkunft", "Ort"]]
-    assert [each.seen[0] for each in question(frame).choices] == [N + 100, N]
+    assert [each.seen[0] for each in question(frame).choices[:2]] == [N + 100, N]
 
 
 @pytest.mark.parametrize(

@@ -282,7 +282,10 @@ def _doubt(
         ):
             return "it is unlike the other lists"
         expected = _expected_alone(own, np.delete(flags, place, axis=1), people)
-        if _ignores_the_lists(records, place) or expected > 4 * alone + _TELLING_EXPECTATION:
+        is_rare = expected > 4 * alone + _TELLING_EXPECTATION
+        if _ignores_the_lists(records, place) or (
+            is_rare and alone < 5 * np.sum(records.codes == 0)
+        ):
             return "it is as common among those on no list as among the rest"
     # As a covariate, it would mark people on no list, and others there would lack it.
     by_name = records.sheet.has_header and vocabulary.is_covariate(name)
