@@ -28,7 +28,7 @@ from darkfigure.mse.reliability.consistency import USUAL_METHODS
 from darkfigure.mse.reliability.findings import findings_text
 from darkfigure.mse.reliability.fits import method_names
 from darkfigure.mse.reliability.sensitivity import ANALYSES
-from darkfigure.report.result_files import write_findings
+from darkfigure.report.result_files import write_result
 
 __all__ = ["bias", "compare", "consistency", "plan", "sensitivity", "trajectory"]
 
@@ -237,5 +237,5 @@ def _show(findings: mse.Findings, as_json: bool, output: Path | None, plot: Path
     else:
         emit_text(findings_text(findings))
     if output:
-        write_findings(findings, output)
+        write_result(findings, output)
     draw(plot, findings.plot)

@@ -14,6 +14,7 @@ from darkfigure.cli.check import check
 from darkfigure.cli.epidemic import epidemic
 from darkfigure.cli.estimate import estimate
 from darkfigure.cli.output import emit_text, tell
+from darkfigure.cli.page import open_page
 from darkfigure.cli.report import report
 from darkfigure.cli.reproduce import reproduce
 from darkfigure.cli.selection import selection
@@ -32,6 +33,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _ANALYSES = (compare, sensitivity, consistency, trajectory, bias, plan)
+app.command("app")(open_page)
 for command in (estimate, table, report, *_ANALYSES, train, check, reproduce):
     app.command()(command)
 app.add_typer(epidemic, name="epidemic")

@@ -23,6 +23,11 @@ class Notice(NamedTuple):
     code: str
     message: str
 
+    @property
+    def short(self) -> str:
+        """What it says, in a few words."""
+        return Code.of(self.code).short
+
 
 class Code(NamedTuple):
     """What is known of a kind of notice.

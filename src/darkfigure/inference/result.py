@@ -19,7 +19,7 @@ from darkfigure.files.quoting import printable
 from darkfigure.files.writing import PathLike, atomic_write
 from darkfigure.inference.display import Displayed, Section, as_text
 from darkfigure.inference.mappings import frozen
-from darkfigure.inference.notices import Notice, failures_first
+from darkfigure.inference.notices import CHECK_FAILED, Code, Notice, failures_first
 from darkfigure.inference.result_text import MAX_STRATA_SHOWN, result_line, result_sections
 from darkfigure.version import __version__
 
@@ -43,6 +43,9 @@ __all__ = [
 
 SCHEMA = 1
 _IN_WORDS = ("description", "computation", "assumes")
+_NO_OVERLAP_IN_STRATA = (
+    "Part of this total rests on assumptions alone: in some strata the lists do not overlap."
+)
 
 
 class Estimate(NamedTuple):
@@ -132,6 +135,16 @@ class Result(Displayed):
     def _sections(self, *, coefficients: bool = False) -> list[Section]:
         shown = self._to_stored(most_strata=MAX_STRATA_SHOWN)
         return result_sections(shown, n_strata=len(self.strata), coefficients=coefficients)
+
+    @property
+    def alarms(self) -> tuple[str, ...]:
+        """Why the figures must not be quoted as they stand, if the warnings show that."""
+        alarms = {code: Code.of(code).alarm for code, _ in self.warnings}
+        if self.strata and "no_overlap" in alarms:
+            alarms["no_overlap"] = _NO_OVERLAP_IN_STRATA
+        if self.checks["passed"] is False and "strata_missing" not in alarms:
+            alarms[CHECK_FAILED] = Code.of(CHECK_FAILED).alarm
+        return tuple(filter(None, alarms.values()))
 
     def summary(self) -> pd.DataFrame:
         """Return one row for each quantity: estimate, lower, upper, mean and sd."""

@@ -9,7 +9,7 @@ from darkfigure.files.writing import PathLike, atomic_write, write_csv
 from darkfigure.inference.result import Estimate, Failure, Result, to_plain
 from darkfigure.mse.reliability.findings import Findings
 
-__all__ = ["result_format", "write_findings", "write_result"]
+__all__ = ["result_format", "write_result"]
 
 _VERDICT = ("computed_by", "check_passed", "warnings")
 _COMBINED = "(combined)"
@@ -23,13 +23,16 @@ def result_format(path: PathLike) -> str:
     return suffix
 
 
-def write_result(result: Result, path: PathLike) -> None:
+def write_result(result: Result | Findings, path: PathLike) -> None:
     """Write what ``--json`` prints, or a CSV with a row for each quantity or for each stratum.
 
     A robust estimate that stands beside the main model's adds rows or, with strata, columns.
+    `Findings` are written as their rows. The name's ending, .csv or .json, says which to write.
     """
     if result_format(path) == "json":
         _write_json(result.to_dict(), path)
+    elif isinstance(result, Findings):
+        write_csv(path, list(result.rows[0]), (list(row.values()) for row in result.rows))
     elif result.strata:
         _write_strata(result, path)
     else:
@@ -39,14 +42,6 @@ def write_result(result: Result, path: PathLike) -> None:
             for name, value in each.estimates.items()
         )
         write_csv(path, ("quantity", *Estimate._fields, "level", *_VERDICT), rows)
-
-
-def write_findings(findings: Findings, path: PathLike) -> None:
-    """Write what ``--json`` prints, or a CSV of the rows."""
-    if result_format(path) == "json":
-        _write_json(findings.to_dict(), path)
-    else:
-        write_csv(path, list(findings.rows[0]), (list(row.values()) for row in findings.rows))
 
 
 def _write_json(content: dict[str, Any], path: PathLike) -> None:

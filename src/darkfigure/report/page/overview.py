@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.errors import NotEstimableError
-from darkfigure.inference.notices import CHECK_FAILED, Code
+from darkfigure.inference.notices import Code
 from darkfigure.inference.result import Estimate, Failure, Result
 from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.reading.notes import plural
@@ -39,9 +39,6 @@ from darkfigure.report.page.blocks import (
 __all__ = ["data_section", "estimate_section", "opening", "result_of", "strata_section"]
 
 
-_NO_OVERLAP_IN_STRATA = (
-    "Part of this total rests on assumptions alone: in some strata the lists do not overlap."
-)
 _POPULATIONS = {"hidden": "Hidden (on no list)", "total": "Total population"}
 
 
@@ -105,7 +102,7 @@ def opening(evidence: Evidence) -> Opening:
         "No total" if total.estimate is None else f"About {about(total.estimate, least)} people",
         f"{level}: {limits}" if (limits := _limits(total, least)) else "",
         sentences,
-        _alarms(result),
+        list(result.alarms),
         warnings,
     )
 
@@ -128,16 +125,6 @@ def _about_robust(evidence: Evidence, result: Result, least: float) -> list[str]
             "an interval that holds only if that model is right."
         )
     return sentences
-
-
-def _alarms(result: Result) -> list[str]:
-    """Say why the total must not be quoted as it stands."""
-    alarms = {code: Code.of(code).alarm for code, _ in result.warnings}
-    if result.strata and "no_overlap" in alarms:
-        alarms["no_overlap"] = _NO_OVERLAP_IN_STRATA
-    if result.checks["passed"] is False and "strata_missing" not in alarms:
-        alarms[CHECK_FAILED] = Code.of(CHECK_FAILED).alarm
-    return [alarm for alarm in alarms.values() if alarm]
 
 
 def _is_lower_bound(result: Result) -> bool:
