@@ -73,7 +73,8 @@ def _details(
 def _from_draws(table: Table, draws: Mapping[str, Array], level: float) -> list[Any]:
     step, tail = max(len(draws["total"]) // _ENOUGH_DRAWS, 1), (1 - level) / 2
     hidden, total = (draws[name][::step] for name in ("hidden", "total"))
-    least, usual, most = np.sort(np.nan_to_num(_shares(table, hidden, total)))
+    shares = _shares(table, hidden, total)
+    least, usual, most = np.sort(shares if total.all() else np.nan_to_num(shares))
     middle, low, high = (int(at * (len(total) - 1) + 0.5) for at in (0.5, tail, 1 - tail))
     return np.column_stack([usual[:, middle], least[:, low], most[:, high]]).tolist()
 
@@ -98,5 +99,9 @@ def _shares(table: Table, hidden: Array, total: Array) -> Array:
         beyond = np.clip(total - hidden - table.lower.sum(), 0, slack)
         least, most = np.maximum(beyond - elsewhere, 0), np.minimum(beyond, own)
         usual = beyond * own / slack if slack < np.inf else (least + most) / 2
-        people = [np.vstack([sizes + each, total - hidden]) for each in (least, usual, most)]
-        return np.clip(np.array(people) / total, 0, 1)
+        people = np.empty((3, len(sizes) + 1, len(total)))
+        people[:, -1] = total - hidden
+        for rows, each in zip(people, (least, usual, most), strict=True):
+            np.add(sizes, each, out=rows[:-1])
+        people /= total
+        return np.clip(people, 0, 1, out=people)

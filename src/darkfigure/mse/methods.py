@@ -273,6 +273,7 @@ _METHODS = {
         ("network", "draws"),
         "a neural network trained on populations with many kinds of dependence",
         "the dependence between lists is of a kind and a strength that its broad prior allows",
+        defaults={"draws": 2000},
         batching="always",
         # Strata draw on the same lists, so what their data cannot show is much the same in each.
         strata_correlation=0.7,

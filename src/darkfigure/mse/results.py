@@ -83,8 +83,12 @@ def make_result(
     warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
     observed: Mapping[str, Array] = {}
     if fields.get("draws"):
-        spelled = ["".join(map(str, pattern)) for pattern in table.patterns.tolist()]
-        observed = {"pattern": np.array(spelled), "lower": table.lower, "upper": table.upper}
+        digits = np.ascontiguousarray(table.patterns + ord("0"), np.uint32)
+        observed = {
+            "pattern": digits.view(f"U{len(table.lists)}")[:, 0],
+            "lower": table.lower,
+            "upper": table.upper,
+        }
     fields["details"] = details_with_completeness(table, fields, request.level)
     return Result(
         **request._asdict(),

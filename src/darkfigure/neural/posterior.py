@@ -57,7 +57,9 @@ class Posteriors:
     def from_noise(self, noise: Array) -> Array:
         """Turn standard normal noise (n, points, d + 1) into draws (n, points, d)."""
         scores = np.empty((*noise.shape[:2], self.network.n_parameters))
-        for rows, some in _blocks(*noise.shape[:2]):
+        # A mixture has no layers for each point, so many more of them fit in the cache.
+        size = _POINTS_A_BLOCK * (8 if self._head in ("mixture", "log-normal") else 1)
+        for rows, some in _blocks(*noise.shape[:2], size):
             scores[rows, some] = self._scores(rows, noise[rows, some])
         return self._working(scores)
 
@@ -112,8 +114,10 @@ def _hypercube(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, shape)) / shape[1]).astype(np.float32)
 
 
-def _blocks(n_sets: int, n_points: int) -> Iterator[tuple[slice, slice]]:
-    step = max(_POINTS_A_BLOCK // n_points, 1)
+def _blocks(
+    n_sets: int, n_points: int, size: int = _POINTS_A_BLOCK
+) -> Iterator[tuple[slice, slice]]:
+    step = max(size // n_points, 1)
     for row in range(0, n_sets, step):
-        for point in range(0, n_points, _POINTS_A_BLOCK):
-            yield slice(row, row + step), slice(point, point + _POINTS_A_BLOCK)
+        for point in range(0, n_points, size):
+            yield slice(row, row + step), slice(point, point + size)

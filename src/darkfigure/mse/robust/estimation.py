@@ -22,6 +22,7 @@ from darkfigure.neural.posterior import Posteriors
 __all__ = ["estimate", "is_robust", "outside_range"]
 
 _LEAST_TYPICALITY = 0.001
+_DRAWS_A_BLOCK = 16_384
 _ASSUMES = (
     "people are matched correctly across lists, and everybody could have been on one. The interval "
     "allows for lists that depend on each other, and for people who are easier or harder to find, "
@@ -113,9 +114,9 @@ def _estimate(
     described = describe(list(map(_cells, tables)))
     posteriors = Posteriors(network, present(network, RobustModel(), described, None))
     p_values = typicality.p_values(posteriors)[0].tolist()
+    targets = _draws(posteriors, [request.seed for request in requests], draws)
     for row, (table, request, p_value) in enumerate(zip(tables, requests, p_values, strict=True)):
-        targets = posteriors.take(slice(row, row + 1)).from_noise(_noise(request.seed, draws))[0]
-        hidden, excess = counts_of(targets, described[row])
+        hidden, excess = counts_of(next(targets), described[row])
         samples = {"hidden": hidden, "total": hidden + excess + table.lower.sum()}
         failures = _failures(network, p_value)
         yield make_result(
@@ -140,16 +141,24 @@ def _cells(table: Table) -> Cells:
     )
 
 
+def _draws(posteriors: Posteriors, seeds: list[int], draws: int) -> Iterator[Array]:
+    """Yield each table's draws (draws, 2), making those of a few tables at a time."""
+    step = max(_DRAWS_A_BLOCK // draws, 1)
+    for rows in (slice(start, start + step) for start in range(0, len(seeds), step)):
+        noise = np.array([_noise(seed, draws) for seed in seeds[rows]])
+        yield from posteriors.take(rows).from_noise(noise)
+
+
 @lru_cache(maxsize=2)
 def _noise(seed: int, draws: int) -> Array:
-    """Return normal scores (1, draws, 3) from a lattice, shifted and shuffled by the seed.
+    """Return normal scores (draws, 3) from a lattice, shifted and shuffled by the seed.
 
-    Its points are spread so evenly that another seed moves an interval by only about 1%.
+    Its points are spread so evenly that another seed moves an interval by only 1% or 2%.
     """
     rng = np.random.default_rng(seed)
     steps = np.array([(np.sqrt(5) - 1) / 2, np.sqrt(2) - 1, 1 / draws])
     uniform = (rng.permutation(draws)[:, None] * steps + rng.random(3)) % 1
-    return read_only(ndtri(np.clip(uniform, 1e-6, 1 - 1e-6))[None])
+    return read_only(ndtri(np.clip(uniform, 1e-6, 1 - 1e-6)))
 
 
 def _failures(network: Network, p_value: float) -> list[Notice]:

@@ -39,6 +39,7 @@ _TRAINING: dict[str, Any] = {
     "batch_size": 192,
     "learning_rate": 2e-3,
     "test_simulations": 4000,
+    "local_simulations": 0,
 }
 
 
