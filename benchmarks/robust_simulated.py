@@ -67,32 +67,35 @@ def ranks(rng: np.random.Generator, settings: dict[str, np.ndarray]) -> dict[str
     return dict(zip(names, np.array(rows).T, strict=True))
 
 
-def print_coverage(label: str, rank: np.ndarray) -> None:
-    if len(rank):
+def print_coverage(label: str, found: dict[str, np.ndarray], rows: np.ndarray | slice) -> None:
+    if len(rank := found["rank"][rows]):
         held = (np.abs(rank - 0.5)[:, None] < LEVELS / 2).mean(axis=0)
         errors = (held - LEVELS) / np.sqrt(LEVELS * (1 - LEVELS) / len(rank))
         figures = "  ".join(f"{a:.1%} ({b:+.1f} se)" for a, b in zip(held, errors, strict=True))
-        print(f"  {label:34} {len(rank):6,}  {figures}", flush=True)
+        print(
+            f"  {label:34} {len(rank):6,}  {figures}  {found['failed'][rows].mean():.1%}",
+            flush=True,
+        )
 
 
 def calibration(rng: np.random.Generator, scale: float) -> None:
     found = ranks(rng, dict(RobustModel().prior(rng, int(20_000 * scale), {})))
-    print(f"Coverage of 50%, 80% and 95% intervals. The check failed {found['failed'].mean():.2%}.")
-    print_coverage("all", found["rank"])
+    print("Tables, the coverage of 50%, 80% and 95% intervals, and the checks that failed:")
+    print_coverage("all", found, slice(None))
     edges = {"lists": (2, 3, 4, 5, 6, 9, 13, 21, 41), "seen": (2, 100, 1000, 10**4, 10**5, 10**7)}
     for name, ends in edges.items():
         for low, high in pairwise(ends):
             inside = (found[name] >= low) & (found[name] < high)
-            print_coverage(f"{name} {low:,} to {high - 1:,}", found["rank"][inside])
-    print_coverage("exact", found["rank"][found["width"] == 0])
+            print_coverage(f"{name} {low:,} to {high - 1:,}", found, inside)
+    print_coverage("exact", found, found["width"] == 0)
     for name in BLURS[:4]:
-        print_coverage(name, found["rank"][found[name] > 0])
+        print_coverage(name, found, found[name] > 0)
     for fewest, most, size, tables in ((11, 15, 1e7, 400), (16, 40, 3e5, 150)):
         if n := int(tables * scale):
             sizes = np.exp(rng.uniform(np.log(3e4), np.log(size), n))
             settings = settings_for(rng, n, lists=rng.integers(fewest, most + 1, n), size=sizes)
             print_coverage(
-                f"{fewest} to {most} lists, up to {size:,.0f}", ranks(rng, settings)["rank"]
+                f"{fewest} to {most} lists, up to {size:,.0f}", ranks(rng, settings), slice(None)
             )
 
 

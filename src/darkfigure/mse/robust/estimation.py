@@ -21,7 +21,7 @@ from darkfigure.neural.posterior import Posteriors
 
 __all__ = ["estimate", "is_robust", "outside_range"]
 
-_LEAST_TYPICALITY = 0.001
+_LEAST_TYPICALITY = 0.005
 _DRAWS_A_BLOCK = 16_384
 _ASSUMES = (
     "people are matched correctly across lists, and everybody could have been on one. The interval "
@@ -173,7 +173,7 @@ def _failures(network: Network, p_value: float) -> list[Notice]:
     message = (
         "This table is unlike the simulations that the robust estimate was trained on, so that "
         "estimate may be far off. Check how the file was read with darkfigure table, and whether "
-        "one list is a copy or a part of another."
+        "the way the lists were made rules some combinations out."
     )
     return [check_failed(message)]
 
