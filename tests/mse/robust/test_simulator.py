@@ -1,11 +1,14 @@
-"""The simulator of ``robust``, against enumeration and against what its tables promise."""
+"""The simulator of ``robust`` against enumeration, and the network against the simulator."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from darkfigure import CheckFailedWarning, Result, mse
+from darkfigure.cli.app import run
 from darkfigure.mse.robust import prior
 from darkfigure.mse.robust.model import RobustModel, simulate_tables
+from darkfigure.neural.network import Network
 
 pytestmark = pytest.mark.slow
 
@@ -76,3 +79,50 @@ def test_the_prior_reaches_every_corner_of_the_range(sample):
     assert max(table.n_lists for table in sample.tables) == prior.MOST_LISTS
     assert 0.3 < np.mean(sample.width > 0) < 0.6
     assert np.isinf(sample.width).any()
+
+
+def misses_in_standard_errors(ranks):
+    levels = np.array([0.5, 0.8, 0.95])
+    held = (np.abs(ranks - 0.5)[:, None] < levels / 2).mean(axis=0)
+    return np.abs(held - levels) / np.sqrt(levels * (1 - levels) / len(ranks))
+
+
+def test_the_shipped_network_is_calibrated_under_this_prior_and_a_narrowed_one_is_not(sample):
+    tables = [
+        mse.Table(
+            [f"L{k}" for k in range(max(cells.n_lists, 2))],
+            (cells.codes[:, None] >> np.arange(max(cells.n_lists, 2))) & 1,
+            cells.lower,
+            cells.upper,
+        )
+        for cells in sample.tables
+    ]
+    with pytest.warns(CheckFailedWarning):
+        results = mse.estimate_many(tables, "robust", draws=500, keep_going=True)
+    kept = [row for row, each in enumerate(results) if isinstance(each, Result)]
+    draws = np.array([results[row].draws["total"] for row in kept])
+    truth = (sample.hidden + sample.seen)[kept, None]
+    ties = np.random.default_rng(3).random(len(kept))
+
+    def ranks(draws):
+        return (draws < truth).mean(axis=1) + ties * (draws == truth).mean(axis=1)
+
+    assert misses_in_standard_errors(ranks(draws)).max() < 3.5
+    middle = np.median(draws, axis=1, keepdims=True)
+    assert misses_in_standard_errors(ranks(np.rint(middle * (draws / middle) ** 0.8))).max() > 3.5
+    assert np.mean([not results[row].checks["passed"] for row in kept]) < 0.012
+
+
+def test_one_command_trains_a_network_that_the_method_takes(tmp_path, monkeypatch):
+    # Each number of lists would cost a compilation.
+    monkeypatch.setattr(prior, "_BANDS", {2: 1.0})
+    path = tmp_path / "robust.npz"
+    size = "--epochs 2 --simulations 512 --width 16 --depth 1 --test-tables 0"
+    with pytest.raises(SystemExit) as stop:
+        run(["train", "--recipe", "robust", "-o", str(path), *size.split()])
+    assert not stop.value.code
+    assert "--epochs 2" in Network.load(path).record["command"]
+    table = mse.Table("AB", [[1, 0], [0, 1], [1, 1]], [400, 300, 60])
+    own = mse.estimate(table, "robust", network=path).estimates["total"]
+    assert own != mse.estimate(table, "robust").estimates["total"]
+    assert own.lower < 460 * 360 / 60 < own.upper
