@@ -1,4 +1,4 @@
-"""huggins and --pool, from a file to the estimate, the comparison and the report."""
+"""huggins, --pool and one register, from a file to the estimate, the comparison and the report."""
 
 import numpy as np
 import pytest
@@ -53,3 +53,16 @@ def test_the_report_describes_the_model(darkfigure, people, options, words):
     assert words in text
     assert "One model covers all of them" in text
     assert "did not expect" not in text
+
+
+def test_one_register(darkfigure, tmp_path):
+    (path := tmp_path / "register.csv").write_text("times,count\n1,600\n2,100\n3,20\n")
+    assert "--method chao" in darkfigure("estimate", path).err
+    shown = darkfigure("estimate", path, "--method", "chao", "--json").json
+    assert shown["estimates"]["total"]["estimate"] == 720 + 600**2 / 200
+    assert darkfigure("table", path, "--json").json["cells"][1]["times"] == "2"
+    darkfigure("report", path, "--method", "chao", "-o", page := tmp_path / "report.html")
+    text = page.read_text(encoding="utf-8")
+    assert "The register records 720 people" in text
+    assert "could not be made" not in text
+    assert darkfigure("report", path, "--method", "chao", "--export", tmp_path / "out").status == 2

@@ -13,6 +13,7 @@ from darkfigure.inference.result import Notice
 from darkfigure.mse.covariates.imputations import Data, Imputations, as_table
 from darkfigure.mse.reading.count_cells import span
 from darkfigure.mse.reading.notes import CAUTION_CODES, layout_of
+from darkfigure.mse.register import Register
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table, describe
 
@@ -58,6 +59,10 @@ def reading_text(data: Data) -> str:
         _columns("On both", [_cell_row(pair) for pair in summary["pairs"]]),
         _columns("Interval cell", [_cell_row(cell) for cell in intervals]),
     ]
+    if isinstance(table, Register):
+        rows = [(cell["times"], _count(cell)) for cell in summary["cells"]]
+        lead = f"One register. People seen: {_count(summary['seen'])}."
+        sections = [[lead], _columns("Times seen", rows)]
     one = data.first if isinstance(data, Imputations) else data
     if isinstance(one, Strata):
         sections.append(_columns(" / ".join(one.by), [_stratum_row(one, label) for label in one]))
@@ -75,6 +80,8 @@ def reading_text(data: Data) -> str:
 def _whole(data: Data) -> Table:
     one = data.first if isinstance(data, Imputations) else data
     table = as_table(one)
+    if isinstance(table, Register):
+        return Register.sum_of([table], data.notes)
     roles = (next(iter(one.values())) if isinstance(one, Strata) else table).roles
     return Table(
         data.lists, table.patterns, table.lower, table.upper, notes=data.notes, roles=roles
@@ -99,6 +106,8 @@ def _described(table: Table) -> dict[str, Any]:
         {"lists": [table.lists[place] for place in np.flatnonzero(pattern)], **people(row)}
         for row, pattern in enumerate(on)
     ]
+    if isinstance(table, Register):
+        cells = [{**cell, "times": times} for cell, times in zip(cells, table.labels, strict=True)]
     return describe(table) | {"overlap": people(on.sum(axis=1) > 1), "pairs": pairs, "cells": cells}
 
 

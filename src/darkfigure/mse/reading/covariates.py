@@ -61,6 +61,8 @@ def read_people(
     roles = dict.fromkeys(names, "covariate") | dict(given.roles)
     given, notes = replace(given, by=tuple(split.values()), roles=roles), Notes()
     rows = read_rows(source, given, notes)
+    if len(rows.lists) == 1:
+        raise InputError("A register takes no covariates. Use --by, with --method chao.")
     if rows.unreached.keys() & set(rows.lists):
         raise InputError(
             f"{rows.sheet.where}: {listed(rows.unreached)} is missing in whole strata, which needs "

@@ -39,14 +39,16 @@ from darkfigure.mse.reading.summaries import (
     read_cross_table,
     read_rounds,
     read_three_counts,
-    refuse_times_seen,
 )
+from darkfigure.mse.reading.times_seen import read_times_seen
 
 __all__ = ["read_id_lists", "read_records"]
 
 
 def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
     """Give each row of the sheet its pattern, and find what counts the people."""
+    if options.layout == "times-seen" and (register := read_times_seen(sheet, options)):
+        return register
     if options.layout in ("sizes", "exclusive") and (three := read_three_counts(sheet, options)):
         return three
     is_open = options.layout in (None, "counts") and not (options.lists[1:] or options.by)
@@ -59,7 +61,8 @@ def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
         if family.name in ("none", "ids") or (
             family.name == "labels" and _are_bare(sheet, options)
         ):
-            refuse_times_seen(sheet, options)
+            if register := read_times_seen(sheet, options):
+                return register
             if three := read_three_counts(sheet, options):
                 return three
     if family.name == "none":

@@ -45,6 +45,7 @@ LAYOUTS = (
     "sizes",
     "exclusive",
     "rounds",
+    "times-seen",
 )
 ROLES = (
     "list",

@@ -9,6 +9,7 @@ from darkfigure.files.cells import quoted
 from darkfigure.files.writing import PathLike, write_csv
 from darkfigure.mse.covariates.imputations import Data, Imputations
 from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.register import Register
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.table import Table
 
@@ -31,7 +32,8 @@ def write_plain(path: PathLike, data: Data) -> None:
         for label in data
         for flags, *bounds in _covered_cells(data, label)
     )
-    write_csv(path, [*data.lists, *data.by, *counts], rows)
+    flags = data.lists if len(data.lists) > 1 else ["times_seen"]
+    write_csv(path, [*flags, *data.by, *counts], rows)
 
 
 def _as_strata(data: Data) -> Strata:
@@ -50,8 +52,12 @@ def _as_strata(data: Data) -> Strata:
 
 def _covered_cells(strata: Strata, label: str) -> Iterator[tuple[list[int | str], float, float]]:
     """A list that does not cover the stratum is NA there, which reading takes to mean that."""
+    if isinstance(table := strata[label], Register):
+        cells = zip(table.labels, table.lower.tolist(), table.upper.tolist(), strict=True)
+        yield from (([times], lower, upper) for times, lower, upper in cells)
+        return
     is_absent = [name in strata.not_covered.get(label, ()) for name in strata.lists]
-    for pattern, lower, upper in _cells(strata[label]):
+    for pattern, lower, upper in _cells(table):
         if not np.dot(pattern, is_absent):
             flags = zip(pattern, is_absent, strict=True)
             yield ["NA" if absent else flag for flag, absent in flags], lower, upper

@@ -164,6 +164,8 @@ def summed(
     strata: Array | None, codes: Array, bounds: tuple[Array, Array] | None, n_lists: int
 ) -> Cells:
     """Add up the rows of each stratum and pattern. Without `bounds` each row counts 1."""
+    # A register has one list, and its codes hold the times seen.
+    n_lists = max(n_lists, int(codes.max(initial=0)).bit_length())
     keys = codes if strata is None else strata.astype(np.int64) << n_lists | codes
     if bounds is None:
         distinct, rows = counted(keys)

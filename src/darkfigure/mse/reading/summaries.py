@@ -11,7 +11,6 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_total, listed, natural_order, quoted, words
-from darkfigure.files.column import Column
 from darkfigure.files.columns import is_missing
 from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet, gathered
@@ -38,14 +37,12 @@ __all__ = [
     "read_cross_table",
     "read_rounds",
     "read_three_counts",
-    "refuse_times_seen",
 ]
 
 _SIDES = (
     (False, re.compile(r"not (?:in |on )?(.+)|(.+?)[ :=_(-]+no\)?", re.IGNORECASE)),
     (True, re.compile(r"(.+?)[ :=_(-]+yes\)?|(?:in |on )?(.+)", re.IGNORECASE)),
 )
-_TIMES = re.compile(r"\D{0,12}(0|[1-9]\d{0,2})(?:\.0)?\D{0,12}")
 _MOST_ROWS = 20_000
 
 
@@ -158,45 +155,6 @@ def _odd_one(names: Sequence[str]) -> str:
         if one & other - set(words(name)):
             return name
     return names[-1]
-
-
-def refuse_times_seen(sheet: Sheet, options: Options) -> None:
-    """Refuse one register, given as the number of people who were seen once, twice and so on."""
-    if len(sheet) > _MOST_ROWS:
-        return
-    columns = {name: sheet.columns[name] for name in free_columns(sheet, options)}
-    counts = {name: count_values(each) for name, each in columns.items() if holds_counts(each)}
-    across = sheet.has_header and _is_by_times(
-        list(counts), [values.sum() for values in counts.values()]
-    )
-    if across or any(
-        _is_by_times(column.texts, np.bincount(column.codes, values).tolist())
-        for name, column in columns.items()
-        if not vocabulary.is_covariate(name) and _is_even(column)
-        for count, values in counts.items()
-        if count != name and not is_serial(columns[count])
-    ):
-        raise InputError(
-            f"{sheet.where} seems to count the people in one register by the times that they "
-            "were seen, and not by lists. If its numbers name lists, use --layout groups."
-        )
-
-
-def _is_even(column: Column) -> bool:
-    """Whether the two commonest values have equally many rows, as in a table by strata."""
-    rows = sorted(column.tally.values())
-    return len(rows) > 1 and rows[-1] == rows[-2]
-
-
-def _is_by_times(labels: Sequence[str], counts: Sequence[float]) -> bool:
-    """Whether the labels number 1, 2, 3 and on, and the counts fall as they do."""
-    found = [_TIMES.fullmatch(label) for label in labels]
-    times = {int(each[1]): count for each, count in zip(found, counts, strict=True) if each}
-    if len(times) < len(labels) or not {1, 2} <= set(times):
-        return False
-    # Labels that number their lists jump from the last list to 12.
-    is_run = max(times) < 12 or (set(range(1, 7)) <= set(times) and not {12, 13, 23} <= set(times))
-    return is_run and times[1] > 1.3 * times[2] >= 1.3 * times.get(3, 0)
 
 
 def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:

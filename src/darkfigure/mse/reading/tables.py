@@ -21,6 +21,7 @@ from darkfigure.mse.reading.records import Cells, Records, Rows, check_list_coun
 from darkfigure.mse.reading.roles import likely_roles
 from darkfigure.mse.reading.splitting import level_order
 from darkfigure.mse.reading.tabulating import cells_of, counted_rows
+from darkfigure.mse.reading.times_seen import register_of
 from darkfigure.mse.reading.weighing import read_or_ask
 from darkfigure.mse.strata import BLANK, Strata
 from darkfigure.mse.table import MAX_COUNT, Table
@@ -85,7 +86,8 @@ def read_table(  # type: ignore[misc]
         ``"none"``, no value is taken for a total.
     layout
         ``counts``, ``people``, ``groups``, ``inclusive``, ``histories``, ``transposed``,
-        ``long``, ``ids`` or ``hub``. By default it is detected.
+        ``long``, ``ids``, ``hub`` or, for one `Register`, ``times-seen``. By default it is
+        detected.
     count
         The column of counts, several to add, or two bounds as ``"low..high"``.
     id, id_match
@@ -273,6 +275,8 @@ def _rows(records: Records, options: Options, notes: Notes, only: Sequence[str] 
 def _table(
     cells: Cells, lists: tuple[str, ...], notes: Sequence[Notice], roles: Mapping[str, str]
 ) -> Table:
+    if len(lists) == 1:
+        return register_of(cells, notes)
     flags = flags_of(cells.codes, len(lists))
     filled = flags[cells.upper > 0].sum(axis=0) > 0
     if filled.any() and not filled.all():

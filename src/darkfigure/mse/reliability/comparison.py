@@ -1,7 +1,7 @@
 """Every method on one table, side by side."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from collections.abc import Iterable
+from typing import Unpack
 
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
@@ -58,9 +58,7 @@ def compare(
     [11233.0, 13444.0]
     """
     joint = joint or has_people(table)
-    names = method_names(
-        _usual_methods(table, options, joint=joint) if methods is None else methods
-    )
+    names = method_names(_usual_methods(table) if methods is None else methods)
     fits = [(call_with(name, level, seed, options), table) for name in names]
     if joint and isinstance(table, Table):
         raise InputError("A joint model needs covariates. Read the file with mse.read_strata.")
@@ -92,12 +90,10 @@ def compare(
     )
 
 
-def _usual_methods(data: Data, options: Mapping[str, Any], *, joint: bool) -> list[str]:
+def _usual_methods(data: Data) -> list[str]:
     if len(data.lists) == 1:
         return [name for name, method in METHODS.items() if method.register]
-    # Without covariates or pairs, huggins repeats independence.
-    idle = () if joint or options.get("pairs") else ("huggins",)
-    return [name for name in METHODS if name not in (*_ONLY_IF_NAMED, *idle)]
+    return [name for name in METHODS if name not in _ONLY_IF_NAMED]
 
 
 def _use_of_covariates(name: str, data: Data, outcome: Result | Failure) -> str:

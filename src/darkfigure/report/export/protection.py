@@ -40,6 +40,11 @@ def protected(data: Data, least: int) -> Table | Strata:
             "covariates give no such table, and the differences between several imputations would "
             "show small counts. Use --bands and --by, on the data before imputing."
         )
+    if len(data.lists) == 1:
+        raise InputError(
+            "An export is of overlapping lists, and this is one register. Suppress its small "
+            "counts in the file, and release the output of darkfigure estimate."
+        )
     if len(data.lists) > MAX_DENSE_LISTS:
         raise InputError(
             f"An export lists every combination of lists, so it takes at most {MAX_DENSE_LISTS}. "
