@@ -68,6 +68,10 @@ def test_what_a_register_refuses():
         mse.estimate(mse.Register([1, 2], [50, 9], or_more=True), "zelterman")
     with pytest.raises(NotEstimableError, match="more than once"):
         mse.estimate(mse.Register([1], [50]), "m0")
+    with pytest.raises(InputError, match="between lists"):
+        mse.estimate(DUTCH, "chao", missed_matches=0.05)
+    with pytest.raises(InputError, match="no lists to change"):
+        mse.sensitivity(DUTCH, "chao")
     with pytest.raises(InputError, match="never seen"):
         mse.Register([0, 1], [5, 50])
 

@@ -76,6 +76,11 @@ class Versions:
                 "Matches are corrected in a table of counts, which numeric covariates do not give. "
                 "Group them with --bands, and use --by."
             )
+        if self.relinks and len(self.data.lists) == 1:
+            raise InputError(
+                "Matches are corrected between lists, and this is one register. Leave out "
+                "--missed-matches and --false-matches."
+            )
         rng = np.random.default_rng([seed, 2])
         rates = zip(
             *(rate.spread(rng, len(self)) for rate in (self.missed, self.false)), strict=True

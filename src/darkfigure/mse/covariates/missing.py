@@ -41,7 +41,8 @@ class _Rows(NamedTuple):
 
 def gaps_in(data: Table | Strata | People) -> "Gaps | None":
     """Return the gaps in the covariates, or None if they have none."""
-    if isinstance(data, Strata):
+    # The model of the gaps is of patterns of lists, so a register's blanks stay a stratum.
+    if isinstance(data, Strata) and len(data.lists) > 1:
         words = {value for level in data.levels.values() for value in level}
         is_gappy = any(map(_is_gap, words)) and any(table.upper.any() for table in data.values())
         gaps: Gaps | None = _GapsInStrata(data) if is_gappy else None

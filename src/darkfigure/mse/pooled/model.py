@@ -12,7 +12,10 @@ The covariance has a scale for all lists reaching further together, one for each
 all pairs together, which is what more variety among people does, and one for single pairs.
 
 The likelihood is that of the patterns, given the number seen. A list that does not cover a stratum
-is summed over there. Arrays have the coefficients or cells first, then the chains, then the strata.
+is summed over there. Where a count is a range, the stratum's expected number seen is a parameter
+too, with the prior 1 / rate, and the cell is a censored Poisson count.
+
+Arrays have the coefficients or cells first, then the chains, then the strata.
 """
 
 from collections.abc import Sequence
@@ -22,6 +25,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.mse.loglinear.priors import MAIN_EFFECT_SD
+from darkfigure.mse.poisson import Intervals, draw_in_intervals
 from darkfigure.mse.table import all_patterns
 
 __all__ = ["Block", "Hierarchy", "Likelihood"]
@@ -32,6 +36,9 @@ _REACH_TREND, _DEPENDENCE_TREND = 0.5, 0.15
 # It keeps the covariance invertible, and is far below what any data can tell from zero.
 _LEAST_SD = 0.01
 _LEAST_SIZE_SD = 0.25
+# A range is flat in the middle and steep at its ends, so on average it has at least this share of
+# an exact count's information.
+_LEAST_INFORMATION = 0.1
 
 
 class Block(NamedTuple):
@@ -44,12 +51,16 @@ class Block(NamedTuple):
     merging : (cells, patterns)
         Whether each pattern of all lists, that of none first, shows as each of their cells.
     lower, upper : (cells, strata)
+    ranged, intervals
+        The cell and the stratum of each count that is a range, and those ranges.
     """
 
     strata: slice
     merging: Array
     lower: Array
     upper: Array
+    ranged: tuple[Array, ...]
+    intervals: Intervals
 
     @classmethod
     def of(cls, strata: slice, covering: int, lower: Array, upper: Array) -> "Block":
@@ -57,7 +68,9 @@ class Block(NamedTuple):
         codes = np.arange(lower.shape[1] + 1)
         cells = np.flatnonzero(codes & covering == codes)[1:]
         merging = (codes & covering == cells[:, None]).astype(float)
-        return cls(strata, merging, lower[:, cells - 1].T, upper[:, cells - 1].T)
+        lower, upper = lower[:, cells - 1].T, upper[:, cells - 1].T
+        ranged = np.nonzero(lower < upper)
+        return cls(strata, merging, lower, upper, ranged, Intervals(lower[ranged], upper[ranged]))
 
     @property
     def guess(self) -> Array:
@@ -66,7 +79,7 @@ class Block(NamedTuple):
 
 
 class Likelihood:
-    """The strata's likelihoods, for `counts` that may differ between chains."""
+    """The strata's likelihoods, with each chain's `rates` and its latest draw of the `counts`."""
 
     def __init__(
         self, n_lists: int, pairs: Sequence[tuple[int, int]], blocks: Sequence[Block], chains: int
@@ -75,6 +88,7 @@ class Likelihood:
         self.statistics = np.column_stack([flags, *(flags[:, a] * flags[:, b] for a, b in pairs)])
         self.blocks = blocks
         self.counts = [np.repeat(block.guess[:, None], chains, axis=1) for block in blocks]
+        self.rates = self.seen()
 
     def seen(self) -> Array:
         """Return the people (chains, strata) on any list."""
@@ -87,9 +101,29 @@ class Likelihood:
         return [each / each.sum(axis=0) for each in cells]
 
     def log_probability(self, theta: Array) -> Array:
-        """Return the log likelihood (chains, strata)."""
-        pairs = zip(self.counts, self.shares(theta), strict=True)
-        return np.concatenate([(y * np.log(p)).sum(axis=0) for y, p in pairs], axis=-1)
+        """Return the log likelihood (chains, strata) at the rates, up to terms free of `theta`."""
+        parts = []
+        for block, shares in zip(self.blocks, self.shares(theta), strict=True):
+            terms = block.lower[:, None] * np.log(shares)
+            if block.ranged[0].size:
+                log_rates = self._log_rates(block, shares)
+                # The cells' rates add up to the stratum's, so no term needs to subtract its own.
+                own = block.intervals.log_probability(log_rates) + np.exp(log_rates)
+                terms[block.ranged[0], :, block.ranged[1]] = own
+            parts.append(terms.sum(axis=0))
+        return np.concatenate(parts, axis=-1)
+
+    def draw_ranges(self, theta: Array, rng: np.random.Generator) -> None:
+        """Draw the counts that are ranges, and then the rates."""
+        for block, counts, shares in zip(self.blocks, self.counts, self.shares(theta), strict=True):
+            cell, stratum = block.ranged
+            bounds = block.intervals.lower, block.intervals.upper
+            counts[cell, :, stratum] = draw_in_intervals(
+                rng, *bounds, self._log_rates(block, shares)
+            )
+            # Where every count may be zero, 1 / rate has no posterior, and Jeffreys' prior is used.
+            shape = counts.sum(axis=0) + 0.5 * ~block.lower.any(axis=0)
+            self.rates[:, block.strata] = rng.gamma(shape)
 
     def hidden_odds(self, theta: Array) -> Array:
         """Return the odds (chains, strata) of being on no list that covers the stratum."""
@@ -100,7 +134,7 @@ class Likelihood:
         return np.concatenate(odds, axis=-1)
 
     def gradient(self, theta: Array) -> Array:
-        """Return the gradient of the log likelihood."""
+        """Return the gradient of the log likelihood, were the `counts` exact."""
         weights, residuals = self._weights(theta), []
         for block, counts in zip(self.blocks, self.counts, strict=True):
             own = weights[..., block.strata]
@@ -120,8 +154,18 @@ class Likelihood:
             means /= cells
             means -= (means * shares).sum(axis=1, keepdims=True)
             people = shares * counts.sum(axis=0).mean(axis=0)
+            rates = people[block.ranged][:, None]
+            log_rates = np.log(np.maximum(rates, 1e-300))
+            lost = block.intervals.moments(log_rates, block.intervals.log_probability(log_rates))[1]
+            people[block.ranged] = np.maximum(rates - lost, _LEAST_INFORMATION * rates)[:, 0]
             parts.append(np.einsum("ics,jcs->ijs", means * people, means))
         return np.concatenate(parts, axis=-1)
+
+    def _log_rates(self, block: Block, shares: Array) -> Array:
+        """Return the log rates (ranges, chains) of a block's counts that are ranges."""
+        cell, stratum = block.ranged
+        rates = shares[cell, :, stratum] * self.rates[:, block.strata].T[stratum]
+        return np.log(np.maximum(rates, 1e-300))
 
     def _weights(self, theta: Array) -> Array:
         logs = np.tensordot(self.statistics, theta, 1)

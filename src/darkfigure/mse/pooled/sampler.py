@@ -9,7 +9,7 @@ normal for given scales. The chains move in the coordinates that make that norma
 
 They are nearly independent whether the strata are small or large, alike or not, so there is no
 funnel. Every move is accepted by the exact density: the approximation decides only the speed.
-Counts that are ranges are drawn afresh in each sweep.
+The moves sum over the counts that are ranges, which are drawn afresh after each sweep.
 """
 
 from typing import NamedTuple, TypeVar
@@ -18,7 +18,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from darkfigure.arrays import Array
-from darkfigure.mse.poisson import draw_in_intervals
 from darkfigure.mse.pooled.model import Hierarchy, Likelihood
 
 __all__ = ["Sampler"]
@@ -120,9 +119,10 @@ class Sampler:
 
     def sweep(self) -> dict[str, float]:
         """Move everything once, and return how often the two shared moves were accepted."""
-        self._draw_counts()
         self._move_strata()
-        return {"top": self._move_top(), "roots": self._move_roots()}
+        accepted = {"top": self._move_top(), "roots": self._move_roots()}
+        self._draw_ranges()
+        return accepted
 
     # The approximation
 
@@ -265,22 +265,11 @@ class Sampler:
         self.point = _chosen(accepted, new, self.point)
         return float(accepted.mean())
 
-    def _draw_counts(self) -> None:
-        """Draw each stratum's rate, whose prior is 1 / rate, and then the counts in ranges."""
-        likelihood = self.likelihood
-        if not any((block.lower < block.upper).any() for block in likelihood.blocks):
-            return
-        shares = likelihood.shares(self.point.theta)
-        for block, counts, own in zip(likelihood.blocks, likelihood.counts, shares, strict=True):
-            # Where every count may be zero that prior has no posterior, so Jeffreys' stands in.
-            rates = self._rng.gamma(counts.sum(axis=0) + 0.5 * ~block.lower.any(axis=0))
-            cell, stratum = np.nonzero(block.lower < block.upper)
-            log_rates = np.log(np.maximum(own * rates, 1e-300))[cell, :, stratum]
-            bounds = block.lower[cell, stratum], block.upper[cell, stratum]
-            counts[cell, :, stratum] = draw_in_intervals(self._rng, *bounds, log_rates)
-        self.point = self.point._replace(
-            log_likelihood=likelihood.log_probability(self.point.theta)
-        )
+    def _draw_ranges(self) -> None:
+        if any(block.ranged[0].size for block in self.likelihood.blocks):
+            self.likelihood.draw_ranges(self.point.theta, self._rng)
+            height = self.likelihood.log_probability(self.point.theta)
+            self.point = self.point._replace(log_likelihood=height)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

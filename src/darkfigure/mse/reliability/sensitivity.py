@@ -128,6 +128,8 @@ def sensitivity(
     )
     chosen = list(dict.fromkeys(one_of(str(name).strip(), "analyses", ANALYSES) for name in names))
     statement = None if conclusion is None else parse_conclusion(conclusion)
+    if len(table.lists) == 1:
+        raise InputError("One register has no lists to change. Use compare to try each method.")
     call = call_with(method, level, seed, options)
     choices = {**call.request._asdict(), "analyses": None if analyses is None else chosen}
     run = describe_run("sensitivity", table, options, **choices, covariates=joint or None)

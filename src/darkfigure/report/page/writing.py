@@ -129,7 +129,7 @@ def write_page(
     page = _render(jinja2, evidence, [*sections, rerun], subject)
     with atomic_write(destination) as stream:
         stream.write(page.encode())
-    untestable = evidence.parts["untestable"]
+    untestable = evidence.parts.get("untestable", Failure("A register has no such check."))
     return Written(
         files=(destination,),
         result=evidence.headline.result if evidence.headline else evidence.result,
