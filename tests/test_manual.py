@@ -30,9 +30,10 @@ def test_a_first_analysis(tmp_path, monkeypatch, capsys):
     commands = re.findall(r"^darkfigure ((?!report).*)", page, re.MULTILINE)
     _, estimate, compare = (output_of(capsys, f"{each} --json") for each in commands)
     assert estimate["data"]["list_sizes"]["police"] == {"lower": 545, "upper": 554}
-    total = estimate["estimates"]["total"]
-    figures = [total[name] for name in ("estimate", "lower", "upper")]
-    assert figures == pytest.approx([3600, 2500, 5500], rel=0.05)
+    for row, result in (("Robust", estimate["details"]["robust"]), ("Main model", estimate)):
+        said = re.search(rf"\| {row} \| About (\S+) \| About (\S+) to (\S+)", page).groups()
+        figures = [result["estimates"]["total"][name] for name in ("estimate", "lower", "upper")]
+        assert figures == pytest.approx([int(each.replace(",", "")) for each in said], rel=0.05)
     assert list(compare["summary"].values()) == pytest.approx([3100, 3600], rel=0.03)
 
 

@@ -59,7 +59,7 @@ class Posteriors:
         scores = np.empty((*noise.shape[:2], self.network.n_parameters))
         # A mixture has no layers for each point, so many more of them fit in the cache.
         size = _POINTS_A_BLOCK * (8 if self._head in ("mixture", "log-normal") else 1)
-        for rows, some in _blocks(*noise.shape[:2], size):
+        for rows, some in _blocks(len(noise), noise.shape[1], size):
             scores[rows, some] = self._scores(rows, noise[rows, some])
         return self._working(scores)
 
