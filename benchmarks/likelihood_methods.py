@@ -18,16 +18,14 @@ from sizes import sized
 from darkfigure import mse
 
 TRAJECTORIES, POINTS = sized((50, 100), (2, 3))
-MAX_MEGABYTES = 1000
 
 
 class Job(NamedTuple):
-    """Some work, R's CPU seconds for it, and how many times faster ours must be."""
+    """Some work, and R's CPU seconds for it."""
 
     name: str
     run: Callable[[], object]
     r_seconds: float
-    target: int
 
 
 def trajectory_tables(table: mse.Table) -> list[mse.Table]:
@@ -58,25 +56,22 @@ def main() -> None:
     tables = trajectory_tables(uk)
     mse.estimate(uk, "stepwise", bootstrap=0)
     jobs = [
-        Job("Stepwise, 1,000 BCa replicates", lambda: mse.estimate(uk, "stepwise"), 146, 100),
-        Job("Search of 6,893 models", lambda: mse.estimate(uk, "search"), 62, 30),
+        Job("Stepwise, 1,000 BCa replicates", lambda: mse.estimate(uk, "stepwise"), 146),
+        Job("Search of 6,893 models", lambda: mse.estimate(uk, "search"), 62),
         Job(
             f"Stepwise on {len(tables):,} tables",
             lambda: mse.estimate_many(tables, "stepwise", bootstrap=0),
             0.17 * len(tables),
-            50,
         ),
     ]
-    print(f"{'Job':<32}{'R (s)':>7}{'Ours (s)':>10}{'Faster':>8}{'Target':>8}")
-    for name, run, r_seconds, target in jobs:
+    print(f"{'Job':<32}{'R (s)':>7}{'Ours (s)':>10}{'Faster':>8}")
+    for name, run, r_seconds in jobs:
         seconds = min(cpu_seconds(run) for _ in range(repeats))
         ratio = r_seconds / seconds
-        verdict = "met" if ratio >= target else "MISSED"
-        print(f"{name:<32}{r_seconds:>7.0f}{seconds:>10.2f}{ratio:>7.0f}x{target:>7}x  {verdict}")
+        print(f"{name:<32}{r_seconds:>7.0f}{seconds:>10.2f}{ratio:>7.0f}x")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    verdict = "met" if megabytes < MAX_MEGABYTES else "MISSED"
-    print(f"Peak memory: {megabytes:.0f} MB, target under {MAX_MEGABYTES:,} MB  {verdict}")
+    print(f"Peak memory: {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

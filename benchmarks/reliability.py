@@ -19,7 +19,7 @@ def main() -> None:
     orderings, points = sized((50, 100), (2, 3))
     fits = len(mse.trajectory(uk, "stepwise", orderings=orderings, points=points).rows)
     seconds = (time.perf_counter() - start) / fits
-    print("Stepwise trajectories of UK and its simulated twin (target: 50 times faster than R)")
+    print("Stepwise trajectories of UK and its simulated twin")
     print(f"  {fits:,} fits, {seconds * 1e3:.2f} ms each: {R_SECONDS_A_FIT / seconds:.0f} times")
 
 

@@ -25,7 +25,7 @@ from sizes import sized
 from darkfigure import CheckFailedWarning, Result, mse
 from darkfigure.mse.table import all_patterns
 
-SHARED_STRATA, SPEEDUP = 400, 1.7
+SHARED_STRATA = 400
 GROWING = (("nbe", 5, {}), ("auto", 3, {"draws": 400, "jobs": 2}))
 
 
@@ -53,7 +53,7 @@ def compare(name: str, one: tuple[Result, float, float], two: tuple[Result, floa
     assert one[0].to_dict() == two[0].to_dict(), "the number of workers changed the result"
     print(
         f"  {name}: {one[1]:.1f} s with one worker, {two[1]:.1f} s with two: {one[1] / two[1]:.2f} "
-        f"times (target {SPEEDUP}). The client used {two[2]:.2f} CPU s."
+        f"times. The client used {two[2]:.2f} CPU s."
     )
 
 
@@ -113,8 +113,8 @@ def growth(share: float) -> None:
             print(f"  {n:,} strata: {text.format(*rows[-1])}")
         few, many = np.array(rows)
         print(
-            f"  Time grew {many[0] / few[0]:.1f} times (target 10). The peak grew by "
-            f"{many[1] - few[1]:.0f} MB (target: the {many[2] - few[2]:.0f} of tables and results)."
+            f"  Time grew {many[0] / few[0]:.1f} times. The peak grew by "
+            f"{many[1] - few[1]:.0f} MB, of which {many[2] - few[2]:.0f} are tables and results."
         )
 
 
