@@ -1,1 +1,1 @@
-"""How far an estimate can be trusted: the analyses of Binette and Steorts (2022)."""
+"""How far an estimate can be trusted: the analyses of Binette and Steorts (2021)."""

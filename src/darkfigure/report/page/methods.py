@@ -23,6 +23,8 @@ _REFERENCES = {
     "Chao et al. 2001": "Chao, A., Tsay, P. K., Lin, S. H., Shau, W. Y. and Chao, D. Y. (2001). "
     "The applications of capture-recapture models to epidemiological data. Statistics in Medicine "
     "20(20), 3123-3157.",
+    "Farcomeni": "Farcomeni, A. Population size estimation with censoring and external "
+    "information.",
     "Fienberg 1972": "Fienberg, S. E. (1972). The multiple recapture census for closed "
     "populations and incomplete 2^k contingency tables. Biometrika 59(3), 591-603.",
     "Hook and Regal 2000": "Hook, E. B. and Regal, R. R. (2000). Accuracy of alternative "
@@ -75,7 +77,7 @@ _DESCRIPTIONS = {
     "stepwise": ("Adds related pairs of lists one at a time.", "Chan et al. 2020"),
     "graphical": ("Averages over patterns of related lists.", "Madigan and York 1997"),
     "latent-class": ("Splits people into unobserved classes.", "Manrique-Vallier 2016"),
-    "ssvs": ("Averages over log-linear models by a stochastic search.", "Fienberg 1972"),
+    "ssvs": ("Averages over log-linear models by a stochastic search.", "Farcomeni"),
     "average": ("Averages over which pairs of lists are related.", "Overstall and King 2014"),
 }
 _OF_A_REGISTER = (
