@@ -42,6 +42,7 @@ __all__ = [
 ]
 
 SCHEMA = 1
+_MAPPINGS = ("estimates", "checks", "data", "settings", "details", "strata", "draws", "observed")
 _IN_WORDS = ("description", "computation", "assumes")
 _NO_OVERLAP_IN_STRATA = (
     "Part of this total rests on assumptions alone: in some strata the lists do not overlap."
@@ -120,14 +121,13 @@ class Result(Displayed):
     version: str = __version__
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "warnings", failures_first(self.warnings))
-        for name in ("estimates", "checks", "data", "settings", "details", "strata"):
-            object.__setattr__(self, name, frozen(getattr(self, name)))
+        fields = vars(self)
+        fields["warnings"] = failures_first(self.warnings)
         for name in ("draws", "observed"):
-            arrays = getattr(self, name)
-            if arrays:
-                arrays = {key: read_only(values) for key, values in arrays.items()}
-            object.__setattr__(self, name, frozen(arrays))
+            if arrays := fields[name]:
+                fields[name] = {key: read_only(values) for key, values in arrays.items()}
+        for name in _MAPPINGS:
+            fields[name] = frozen(fields[name])
 
     def __repr__(self) -> str:
         return f"<Result: {printable(result_line(self._to_stored(most_strata=0)))}>"

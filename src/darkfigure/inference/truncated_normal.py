@@ -19,8 +19,8 @@ _IRRELEVANT = 12.0
 
 def confine(free: Array, low: Array, high: Array) -> Array:
     """Map standard normal values to the same quantiles of the truncated normal."""
-    if _irrelevant(low, high):
-        return np.clip(free, low, high)
+    if np.all((low < -_IRRELEVANT) & (high > _IRRELEVANT)):
+        return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
     log_level = np.logaddexp(log_low + log_ndtr(-sign * free), log_high + log_ndtr(sign * free))
     return np.clip(sign * ndtri_exp(np.minimum(log_level, -1e-300)), low, high)
@@ -44,10 +44,6 @@ def moments(low: Array, high: Array) -> tuple[Array, Array]:
     values = confine(_NODES, low[..., None], high[..., None])
     mean = values @ _WEIGHTS
     return mean, np.sqrt(np.maximum((values - mean[..., None]) ** 2 @ _WEIGHTS, 1e-24))
-
-
-def _irrelevant(low: Array, high: Array) -> bool:
-    return bool(np.all(low < -_IRRELEVANT) and np.all(high > _IRRELEVANT))
 
 
 def _mirrored(low: Array, high: Array) -> tuple[Array, Array, Array]:

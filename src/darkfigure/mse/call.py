@@ -24,6 +24,9 @@ from darkfigure.progress import Progress, silent
 __all__ = ["Call", "describe_run"]
 
 _CELLS_A_BATCH, _MOST_IF_QUICK = 2**14, 512
+# Quick tasks that are not saved are this many times larger, which spreads NumPy's overhead thinner.
+# Saved ones keep their size, so that earlier checkpoints are found again.
+_UNSAVED = 4
 _CELLS_IF_SLOW, _MOST_IF_SLOW, _LEAST_TASKS = 2**11, 20, 50
 _LEAST_DRAWS = 500
 
@@ -88,10 +91,12 @@ class Call:
         """Whether the method draws nothing, and does hundreds of tables at once."""
         return self.method.batching == "always" and not self.bootstraps
 
-    def tables_a_task(self, n_tables: int, n_lists: int = 2) -> int:
+    def tables_a_task(self, n_tables: int, n_lists: int = 2, *, saved: bool = True) -> int:
         """Return how many tables to group. It must not depend on the number of workers."""
         if self.is_quick:
-            return min(max(_CELLS_A_BATCH >> n_lists, 1), _MOST_IF_QUICK)
+            return min(max(_CELLS_A_BATCH >> n_lists, 1), _MOST_IF_QUICK) * (
+                1 if saved else _UNSAVED
+            )
         # A group leaves enough tasks for progress and for workers, and its draws stay small.
         most = min(max(_CELLS_IF_SLOW >> n_lists, 1), _MOST_IF_SLOW)
         return min(n_tables // _LEAST_TASKS + 1, most)
@@ -161,7 +166,7 @@ class Call:
             except NotEstimableError as error:
                 outcomes[index] = Failure(str(error))
         for n_lists, indices in groups.items():
-            size = max(_CELLS_A_BATCH >> n_lists, 1) if together else 1
+            size = max(_UNSAVED * _CELLS_A_BATCH >> n_lists, 1) if together else 1
             for part in (indices[start : start + size] for start in range(0, len(indices), size)):
                 found = self._attempt([tables[i] for i in part], [requests[i] for i in part])
                 outcomes.update(zip(part, found, strict=True))

@@ -104,7 +104,7 @@ def estimate_many(
     keep_going: bool = False,
     **options: Unpack[Keywords],
 ) -> list[Any]:
-    """Return what `estimate` gives for each table, in order. ``nbe`` does hundreds at a time.
+    """Return what `estimate` gives for each table, in order. ``nbe`` does thousands at a time.
 
     With `keep_going`, a table whose data do not allow the estimate gets a `Failure`
     in place of a result. The other arguments are those of `estimate`.
@@ -115,7 +115,7 @@ def estimate_many(
     run = describe_run("estimate_many", tables, options, **call.request._asdict())
     results: list[Result | Failure] = []
     total = len(tables) if isinstance(tables, Sequence) else 0
-    remaining, size = iter(tables), call.tables_a_task(total)
+    remaining, size = iter(tables), call.tables_a_task(total, saved=checkpoint is not None)
     batches = iter(lambda: list(islice(remaining, size)), [])
     work = partial(_estimate_each, call) if _changes_tables(call) else call.many
     with Workers(jobs, scheduler, checkpoint, run) as workers:

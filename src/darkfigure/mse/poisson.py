@@ -4,6 +4,8 @@ Everything stays in logs and is written in terms of ``log(rate / count)``, so th
 far into both tails and for counts of 10^12, where the textbook formulas cancel or underflow.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import chdtrc, gammainc, gammaincc, gammaln
 
@@ -41,16 +43,24 @@ _SLIVER_SD = 0.03
 _NORMAL_RATE = 1e10
 _REJECTION_ROUNDS = 4
 _RARE = 0.01
+_NO_ROWS = np.empty(0, dtype=np.intp)
 
 
 def rate_of(log_rate: Array) -> Array:
     """Return ``exp(log_rate)``, kept finite."""
-    return np.exp(np.minimum(log_rate, _MAX_LOG_RATE))
+    return np.exp(_capped(log_rate))
+
+
+def _capped(log_rate: Array) -> Array:
+    # Finding the greatest is several times faster than taking a minimum with a scalar.
+    if np.maximum.reduce(log_rate, axis=None, initial=0) <= _MAX_LOG_RATE:
+        return log_rate
+    return np.minimum(log_rate, _MAX_LOG_RATE)
 
 
 def log_pmf(count: Array, log_rate: Array) -> Array:
     """Return log P(Y = count), for arrays that broadcast."""
-    log_rate = np.minimum(log_rate, _MAX_LOG_RATE)
+    log_rate = _capped(log_rate)
     plain = count * log_rate - np.exp(log_rate) - gammaln(count + 1)
     large = count >= _LARGE_COUNT
     if not large.any():
@@ -100,21 +110,30 @@ class Intervals:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
-        width = upper - lower
-        self._missing = np.flatnonzero((lower == 0) & (upper == np.inf))
-        wide = (width > NARROW_WIDTH) & ((lower > 0) | (upper < np.inf))
-        sliver = width < _SLIVER_SD * np.sqrt(lower)
-        self._wide, self._slivers = np.flatnonzero(wide & ~sliver), np.flatnonzero(wide & sliver)
-        narrow = np.flatnonzero((width > 0) & (width <= NARROW_WIDTH))
-        self._narrow = narrow[np.argsort(-width[narrow], kind="stable")]
-        self._coefficients = _series_coefficients(lower[self._narrow], width[self._narrow])
-        self._inexact = np.concatenate([self._narrow, self._wide, self._slivers])
-        self._large = np.flatnonzero(lower >= _LARGE_COUNT)
-        self._log_factorial = gammaln(lower + 1)[:, None]
+        self._large = (lower >= _LARGE_COUNT).nonzero()[0]
+        self._missing = self._wide = self._slivers = self._narrow = self._inexact = _NO_ROWS
+        if not (rows := (lower < upper).nonzero()[0]).size:
+            return
+        low, width = lower[rows], upper[rows] - lower[rows]
+        is_narrow = width <= NARROW_WIDTH
+        narrow = is_narrow.nonzero()[0]
+        narrow = narrow[(-width[narrow]).astype(np.int8).argsort(kind="stable")]
+        self._narrow = self._inexact = rows[narrow]
+        self._coefficients = _series_coefficients(low[narrow], width[narrow])
+        if len(narrow) < len(rows):
+            missing, sliver = (low == 0) & (width == np.inf), width < _SLIVER_SD * np.sqrt(low)
+            wide = ~(is_narrow | missing)
+            self._missing = rows[missing]
+            self._wide, self._slivers = rows[wide & ~sliver], rows[wide & sliver]
+            self._inexact = np.concatenate([self._narrow, self._wide, self._slivers])
+
+    @cached_property
+    def _log_factorial(self) -> Array:
+        return gammaln(self.lower + 1)[:, None]
 
     def log_probability(self, log_rate: Array) -> Array:
         """Return log P(lower <= Y <= upper) for each cell and point."""
-        log_rate = np.minimum(log_rate, _MAX_LOG_RATE)
+        log_rate = _capped(log_rate)
         rate = np.exp(log_rate)
         result = self.lower[:, None] * log_rate
         result -= rate
@@ -122,7 +141,7 @@ class Intervals:
         if (rows := self._large).size:
             result[rows] = log_pmf(self.lower[rows, None], log_rate[rows])
         if (rows := self._narrow).size:
-            result[rows] += self._log_series(_take_rows(rate, rows))
+            result[rows] = _take_rows(result, rows) + self._log_series(_take_rows(rate, rows))
         for rows, compute in ((self._wide, _log_wide), (self._slivers, _log_sliver)):
             if rows.size:
                 result[rows] = compute(
@@ -131,7 +150,7 @@ class Intervals:
         result[self._missing] = 0.0
         return result
 
-    def moments(self, log_rate: Array, log_probability: Array) -> tuple[Array, Array]:
+    def moments(self, log_rate: Array, log_probability: Array | None = None) -> tuple[Array, Array]:
         """Return the mean and variance of each count, given that it lies in its interval.
 
         Less the rate, they are the first and second derivatives of `log_probability`.
@@ -141,11 +160,13 @@ class Intervals:
         if (rows := self._missing).size:
             mean[rows] = variance[rows] = rate_of(log_rate[rows])
         if (rows := self._inexact).size:
+            lower, upper, log_rate = self.lower[rows], self.upper[rows], log_rate[rows]
+            if log_probability is None:
+                known = Intervals(lower, upper).log_probability(log_rate)
+            else:
+                known = log_probability[rows]
             mean[rows], variance[rows] = _truncated_moments(
-                self.lower[rows, None],
-                self.upper[rows, None],
-                log_rate[rows],
-                log_probability[rows],
+                lower[:, None], upper[:, None], log_rate, known
             )
         return mean, variance
 
@@ -153,15 +174,16 @@ class Intervals:
         """Return log(P(interval) / P(Y = lower)), a polynomial in the rate, by Horner's rule."""
         ratio = rate / (self.lower[self._narrow, None] + 1)
         # Past this cap the highest power is the whole sum, and larger ratios would overflow.
-        capped = np.minimum(ratio, 1e12)
+        is_capped = not ratio.max() <= 1e12
+        capped = np.minimum(ratio, 1e12) if is_capped else ratio
         series = np.zeros_like(ratio)
         for coefficient in reversed(self._coefficients):
-            rows = len(coefficient)
-            series[:rows] += coefficient
-            series[:rows] *= capped[:rows]
+            part = series[: len(coefficient)]
+            part += coefficient
+            part *= capped[: len(coefficient)]
         series += 1
-        result = np.log(series)
-        if ratio.max() > 1e12:
+        result = np.log(series, out=series)
+        if is_capped:
             width = (self.upper - self.lower)[self._narrow, None]
             result += width * np.log(np.maximum(ratio / 1e12, 1))
         return result
@@ -174,10 +196,10 @@ def _take_rows(values: Array, rows: Array) -> Array:
 
 def _series_coefficients(lower: Array, width: Array) -> list[Array]:
     """For each power, the coefficients of the leading rows (the widest) that reach it."""
-    coefficients, current = [], np.ones((len(lower), 1))
-    for power in range(1, int(width.max(initial=0)) + 1):
-        rows = np.count_nonzero(width >= power)
-        current = current[:rows] * (lower[:rows, None] + 1) / (lower[:rows, None] + power)
+    lower, reaching = lower[:, None], np.bincount(width.astype(np.intp))[::-1].cumsum()[::-1]
+    coefficients, current, first = [], np.ones_like(lower), lower + 1
+    for power, rows in enumerate(reaching[1:].tolist(), start=1):
+        current = current[:rows] * first[:rows] / (lower[:rows] + power)
         coefficients.append(current)
     return coefficients
 

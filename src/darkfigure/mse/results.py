@@ -46,7 +46,7 @@ class Request(NamedTuple):
 
 def require_people(table: Table) -> None:
     """Refuse a table that could only return the prior."""
-    if not table.lower.any() and not (table.upper < np.inf).any():
+    if not np.count_nonzero(table.lower) and not (table.upper < np.inf).any():
         raise NotEstimableError(
             "Nobody is known to be on any list, so there is nothing to estimate from. "
             "Check that the right columns were read: darkfigure table shows them."
@@ -72,15 +72,17 @@ def make_result(
     *,
     warnings: Sequence[Notice],
     hidden: Estimate | None = None,
+    seen: tuple[float, float] | None = None,
     **fields: Any,
 ) -> Result:
     """Return a result that describes its table, with the warnings that any method can earn.
 
-    A batch passes `hidden`, so that its deferred estimates are not built.
+    A batch passes `hidden`, so that its deferred estimates are not built, and the tables' `seen`.
     """
     warnings = [*warnings, *_about_width(hidden or fields["estimates"]["hidden"])]
-    said = {notice.code for notice in warnings}
-    warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
+    if table.notes:
+        said = {notice.code for notice in warnings}
+        warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
     observed: Mapping[str, Array] = {}
     if fields.get("draws"):
         digits = np.ascontiguousarray(table.patterns + ord("0"), np.uint32)
@@ -90,12 +92,15 @@ def make_result(
             "upper": table.upper,
         }
     fields["details"] = details_with_completeness(table, fields, request.level)
+    fields = _in_words(request.method, fields, len(table.lists), seen or table.seen) | fields
     return Result(
-        **request._asdict(),
+        method=request.method,
+        seed=request.seed,
+        level=request.level,
         warnings=tuple(warnings),
         data=Deferred(describe, table),
         observed=observed,
-        **_in_words(request.method, fields, len(table.lists), table.seen) | fields,
+        **fields,
     )
 
 

@@ -10,13 +10,13 @@ putting the true likelihood back would leave the mean and variance of its log ra
 Stored networks depend on every step of this file. A changed one needs a new recipe name.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from darkfigure.arrays import Array, reuse_freed_memory
-from darkfigure.mse.loglinear.model import Problems, design_matrix
+from darkfigure.mse.loglinear.algebra import cell_sds, information, inverse_factor, invert_lower
+from darkfigure.mse.loglinear.model import Problems
 from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs
@@ -37,10 +37,10 @@ _BOLD_STEPS = 5
 # Past this ratio of largest weight to smallest prior precision, the normal equations lose the
 # prior to rounding, and QR is used instead.
 _MAX_CONDITION = 1e10
-_MAX_LISTS_FOR_OUTER_PRODUCTS = 8
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _POWERS = _WEIGHTS[:, None] * _NODES[:, None] ** np.arange(5)
+_LINE, _PARABOLA = (_NODES[:, None] ** np.array(powers) for powers in ((0, 1), (1, 2)))
 _REACH = 5.0
 _MAX_REACH = 40.0
 _BELL_COUNT = 15
@@ -128,7 +128,8 @@ def _find_mode(problems: Problems, *, tolerance: float, start: Array | None = No
                 stored[tried[gained]] = new[gained]
             trying = trying[~gained]
             step[trying] /= 2
-        rows = np.delete(rows, trying)
+        if trying.size:
+            rows = np.delete(rows, trying)
         if not rows.size:
             break
     return Mode(Sites(coefficients, slope, precision), gaussian, converged)
@@ -163,7 +164,8 @@ def _emboldened(sites: Sites, mean: Array) -> Sites:
 
 def _peak(gaussian: Anchor) -> Array:
     """Return the Gaussian's highest point within the intercept's bounds."""
-    shift = np.clip(0.0, *gaussian.standard_bounds())
+    low, high = gaussian.standard_bounds()
+    shift = np.minimum(np.maximum(low, 0), high)
     return gaussian.centre + gaussian.factor[:, :, 0] * shift
 
 
@@ -177,52 +179,32 @@ def _least_squares_start(problems: Problems) -> Array:
     return _peak(combine(problems, Sites(origin, precision * target, precision)))
 
 
-@cache
-def _outer_products(n_lists: int) -> Array:
-    design = design_matrix(n_lists)
-    return (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-
-
 def _covariance_factor(problems: Problems, weights: Array) -> Array:
     """Return the lower Cholesky factor of the inverse of ``X' W X + prior precision``."""
-    design, in_model = problems.design, problems.in_model
-    n, d = in_model.shape
-    prior_precision = problems.prior_precision
+    in_model, prior_precision = problems.in_model, problems.prior_precision
+    least, d = prior_precision[:, 1:].min(axis=1), in_model.shape[1]
     # If no cell says anything, the intercept would have no precision at all.
-    prior_precision[:, 0] = np.minimum(prior_precision[:, 1:].min(axis=1), 1e-4)
-    stiff = weights.max(axis=1) > _MAX_CONDITION * prior_precision[:, 1:].min(axis=1)
+    prior_precision[:, 0] = np.minimum(least, 1e-4)
+    stiff = []
+    if weights.max() > _MAX_CONDITION * least.min():
+        stiff = np.flatnonzero(weights.max(axis=1) > _MAX_CONDITION * least).tolist()
 
-    # Factoring with the order of coefficients reversed makes the inverse lower triangular.
-    mild = np.where(stiff[:, None], 0.0, weights)
-    if problems.n_lists <= _MAX_LISTS_FOR_OUTER_PRODUCTS:
-        information = (mild @ _outer_products(problems.n_lists)).reshape(n, d, d)
-    else:
-        information = np.array([(design.T * row) @ design for row in mild])
+    matrices = information(weights)
+    if stiff:
+        matrices[..., stiff] = 0
     if not in_model.all():
-        information *= in_model[:, :, None] & in_model[:, None, :]
-    information.reshape(n, -1)[:, :: d + 1] += prior_precision
-    root = np.linalg.cholesky(information[:, ::-1, ::-1]).transpose(0, 2, 1)
-    for table in np.flatnonzero(stiff):
-        rows = np.sqrt(weights[table])[:, None] * design * in_model[table]
+        matrices *= in_model.T[:, None] & in_model.T
+    matrices[np.arange(d), np.arange(d)] += prior_precision.T
+    factor = inverse_factor(matrices)
+    for table in stiff:
+        rows = np.sqrt(weights[table])[:, None] * problems.design * in_model[table]
         rows = np.vstack(
             [rows[np.argsort(-weights[table])], np.diag(prior_precision[table] ** 0.5)]
         )
         triangle = np.linalg.qr(rows[:, ::-1], mode="r")
-        root[table] = triangle * np.sign(np.diag(triangle))[:, None]
-    return invert_lower(np.ascontiguousarray(root[:, ::-1, ::-1]))
-
-
-def invert_lower(triangles: Array) -> Array:
-    """Invert lower triangular matrices. For many, substitution beats a LAPACK call for each."""
-    n, d, _ = triangles.shape
-    if n < d:
-        return np.tril(np.linalg.inv(triangles.transpose(0, 2, 1)).transpose(0, 2, 1))
-    inverse, diagonal = np.zeros_like(triangles), np.arange(d)
-    inverse[:, diagonal, diagonal] = scale = 1 / triangles[:, diagonal, diagonal]
-    scaled = triangles * -scale[:, :, None]
-    for row in range(1, d):
-        inverse[:, row : row + 1, :row] = scaled[:, row : row + 1, :row] @ inverse[:, :row, :row]
-    return inverse
+        root = triangle * np.sign(np.diag(triangle))[:, None]
+        factor[table] = invert_lower(root[None, ::-1, ::-1])[0]
+    return factor
 
 
 class GaussianFit(NamedTuple):
@@ -254,69 +236,74 @@ def fit_gaussian(problems: Problems) -> GaussianFit:
     reuse_freed_memory()
     sites, anchor, _ = _find_mode(problems, tolerance=_MODE_TOLERANCE)
     skewness, kurtosis = np.zeros((2, *problems.lower.shape))
+    fit = GaussianFit(anchor, sites, skewness, kurtosis)
+    # From here on, the problems, anchor and sites are those of the unfinished rows.
     rows = np.arange(len(skewness))
     for sweep in range(_MAX_SWEEPS):
-        part, old = problems.take(rows), sites.take(rows)
-        mean, factor = anchor.take(rows).moments()
-        log_rate = part.log_rates(mean[:, None])[..., 0]
-        loadings = part.design @ (factor * part.in_model[:, :, None])
-        sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings))
-        moved = part.log_rates((mean - old.coefficients)[:, None])[..., 0]
-        old = Sites(mean, old.slope - old.precision * moved, old.precision)
+        mean, factor = anchor.moments()
+        log_rate = problems.log_rates(mean[:, None])[..., 0]
+        sd = cell_sds(problems.only_in_model(factor), problems.n_lists)
+        moved = problems.log_rates((mean - sites.coefficients)[:, None])[..., 0]
+        old = Sites(mean, sites.slope - sites.precision * moved, sites.precision)
 
-        slope, precision, skewness[rows], kurtosis[rows] = _refit(part, old, log_rate, sd)
-        change = np.maximum(
-            np.abs(slope - old.slope) * sd, np.abs(precision - old.precision) * sd**2 / 2
-        )
+        slope, precision, skewness[rows], kurtosis[rows] = _refit(problems, old, log_rate, sd)
+        slope -= old.slope
+        precision -= old.precision
+        change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2)
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
         damping = 1 / (1 + (sweep / 8) ** 2)
-        new = Sites(
-            mean,
-            old.slope + damping * (slope - old.slope),
-            old.precision + damping * (precision - old.precision),
-        )
-        for stored, values in zip((*sites, *anchor), (*new, *combine(part, new)), strict=True):
-            stored[rows] = values
-        rows = rows[change.max(axis=1) > _TOLERANCE]
-        if not rows.size:
+        sites = Sites(mean, old.slope + damping * slope, old.precision + damping * precision)
+        anchor = combine(problems, sites)
+        going = (change.max(axis=1) > _TOLERANCE) & (sweep < _MAX_SWEEPS - 1)
+        if going.all():
+            continue
+        for stored, values in zip((*fit.sites, *fit.anchor), (*sites, *anchor), strict=True):
+            stored[rows[~going]] = values[~going]
+        if not going.any():
             break
-    return GaussianFit(anchor, sites, skewness, kurtosis)
+        rows, problems = rows[going], problems.take(going)
+        anchor, sites = anchor.take(going), sites.take(going)
+    return fit
 
 
-def _refit(
-    problems: Problems, sites: Sites, log_rate: Array, sd: Array
-) -> tuple[Array, Array, Array, Array]:
+def _refit(problems: Problems, sites: Sites, log_rate: Array, sd: Array) -> Array:
     """Return each cell's new slope and precision at `log_rate`, its skewness and its kurtosis."""
-    lower, upper = problems.lower, problems.upper
-    slope, precision, skewness, kurtosis = np.zeros((4, *lower.shape))
+    lower, upper, shape = problems.lower.ravel(), problems.upper.ravel(), log_rate.shape
+    log_rate, sd, width = log_rate.ravel(), sd.ravel(), upper - lower
+    found = np.zeros((4, len(lower)))
+    slope, precision, skewness, kurtosis = found
 
     # A large count is a bell, and its parabola at the expected rate is as good as matching.
-    bell = (lower >= _BELL_COUNT) & (upper - lower <= NARROW_WIDTH)
+    is_bell = (lower >= _BELL_COUNT) & (width <= NARROW_WIDTH)
+    bell = is_bell.nonzero()[0]
     spread = np.minimum(sd[bell], 1)
-    expected = log_rate[bell, None] + spread[:, None] ** 2 / 2
-    intervals, rate = Intervals(lower[bell], upper[bell]), rate_of(expected)
-    mean, variance = intervals.moments(expected, intervals.log_probability(expected))
+    expected = (log_rate[bell] + spread**2 / 2)[:, None]
+    rate, (mean, variance) = (
+        rate_of(expected),
+        Intervals(lower[bell], upper[bell]).moments(expected),
+    )
     slope[bell], precision[bell] = (mean - rate)[:, 0], (rate - variance)[:, 0]
-    skewness[bell] = -precision[bell] * spread**3
+    skewness[bell] = -precision[bell] * spread * spread * spread
 
     # Where the likelihood is 1 wherever the log rate may be, the cell says nothing.
     ceiling = np.log(upper + 1) - 7 / np.sqrt(upper + 1)
     flat = (lower == 0) & (log_rate + 4 * sd < ceiling)
     # In order of width, each part holds cells of one kind, and pays for only that kind's formula.
-    tables, cells = np.nonzero(~bell & ~flat)
-    order = np.argsort(
-        np.minimum(upper - lower, NARROW_WIDTH + 1)[tables, cells].astype(np.int8), kind="stable"
-    )
-    hard = tables[order], cells[order]
-    old_slope, old_precision, scale = sites.slope[hard], sites.precision[hard], sd[hard]
-    figures = np.array([lower[hard], upper[hard], log_rate[hard], scale, old_slope, old_precision])
-    parts = np.array_split(figures, len(scale) // _CELLS_AT_ONCE + 1, axis=1)
-    shift, variance, skewness[hard], kurtosis[hard] = np.hstack(
-        [_tilted_moments(*part) for part in parts]
-    )
-    precision[hard] = np.maximum(old_precision + (1 / variance - 1) / scale**2, 0)
-    slope[hard] = old_slope + shift * (1 / scale + (precision[hard] - old_precision) * scale)
-    return slope, precision, skewness, kurtosis
+    cells = (~(is_bell | flat)).nonzero()[0]
+    cells = cells[np.minimum(width[cells], NARROW_WIDTH + 1).astype(np.int8).argsort(kind="stable")]
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        hard = cells[start : start + _CELLS_AT_ONCE]
+        old_slope, old_precision, scale = (
+            sites.slope.take(hard),
+            sites.precision.take(hard),
+            sd[hard],
+        )
+        shift, variance, skewness[hard], kurtosis[hard] = _tilted_moments(
+            lower[hard], upper[hard], log_rate[hard], scale, old_slope, old_precision
+        )
+        precision[hard] = new = np.maximum(old_precision + (1 / variance - 1) / scale**2, 0)
+        slope[hard] = old_slope + shift * (1 / scale + (new - old_precision) * scale)
+    return found.reshape(4, *shape)
 
 
 def _tilted_moments(
@@ -331,21 +318,25 @@ def _tilted_moments(
         # A mode at the edge of a wide interval is far sharper than the posterior. Where nothing
         # but the cell's own parabola holds the log rate, the range reaches out to find its spread.
         room = np.minimum(1.5 / np.sqrt(cavity), 2 / np.abs(slope * sd))
-        reach = np.where(upper - lower > NARROW_WIDTH, np.clip(room, _REACH, _MAX_REACH), _REACH)
+        reach = np.where(upper - lower > NARROW_WIDTH, room.clip(_REACH, _MAX_REACH), _REACH)
         softness = 1 / np.sqrt(upper + 1)
         end = (np.log(upper + 1) + np.minimum(_REACH * softness, 2.5) - centre) / sd
-        end = np.clip(end, _REACH * np.minimum(softness / sd, 1), reach)
+        end = end.clip(_REACH * np.minimum(softness / sd, 1), reach)
         softness = 1 / np.sqrt(lower)
         start = (np.log(lower) - _REACH * softness * (1 + softness) - centre) / sd
-        start = np.clip(start, -reach, -_REACH * np.minimum(softness / sd, 1))
+        start = start.clip(-reach, -_REACH * np.minimum(softness / sd, 1))
     middle, half = (start + end) / 2, (end - start) / 2
-    nodes = (middle + half * _NODES[:, None]).T
 
-    log_weight = Intervals(lower, upper).log_probability(centre[:, None] + sd[:, None] * nodes)
-    log_weight -= nodes * ((slope * sd)[:, None] + cavity[:, None] / 2 * nodes)
-    log_weight -= log_weight.max(axis=1, keepdims=True)
-    sums = np.exp(np.maximum(log_weight, -60).astype(np.float32)) @ _POWERS
-    first, second, third, fourth = (sums[:, 1:] / sums[:, :1]).T
+    # The log rate is a line in the node, and the log of the cavity's Gaussian a parabola.
+    log_rates = (_LINE @ np.array([centre + sd * middle, sd * half])).T
+    log_weight = Intervals(lower, upper).log_probability(log_rates).T
+    log_weight -= _PARABOLA @ np.array(
+        [half * (slope * sd + cavity * middle), cavity * half**2 / 2]
+    )
+    log_weight -= log_weight.max(axis=0)
+    weight = log_weight.clip(-60, 0, out=log_weight).astype(np.float32)
+    sums = _POWERS.T @ np.exp(weight, out=weight).astype(float)
+    first, second, third, fourth = sums[1:] / sums[0]
 
     # A peak that falls between two nodes must not be taken for a narrow one.
     variance = np.maximum(second - first**2, 0.003)
@@ -354,8 +345,8 @@ def _tilted_moments(
     return (
         middle + half * first,
         variance * half**2,
-        np.clip(cubed / (variance * np.sqrt(variance)), -2, 2),
-        np.clip(fourth / variance**2 - 3, -2, 6),
+        (cubed / (variance * np.sqrt(variance))).clip(-2, 2),
+        (fourth / variance**2 - 3).clip(-2, 6),
     )
 
 
@@ -379,13 +370,13 @@ def anchored_inputs(problems: Problems, fit: GaussianFit) -> Inputs:
     mean, factor = fit.anchor.moments()
     design, in_model = problems.design.astype(np.float32), problems.in_model
     factor = factor.astype(np.float32)
-    sd = np.linalg.norm(factor, axis=2)
-    loadings = design @ (factor * in_model[:, :, None])
+    sd = np.sqrt(np.einsum("nde,nde->nd", factor, factor))
+    loadings = design @ problems.only_in_model(factor)
     cell_sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings))
     with_scores = loadings / cell_sd[:, :, None]
     with_coefficients = with_scores @ (factor / sd[:, :, None]).transpose(0, 2, 1)
 
-    shown = np.arange(len(design))
+    shown: Array | slice = slice(None)
     if problems.n_lists > _MAX_LISTS_FOR_ALL_CELLS:
         shown = np.flatnonzero(design[:, 1 : 1 + problems.n_lists].sum(axis=1) <= 2)
     log_rate = problems.log_rates(mean[:, None])[..., 0]

@@ -54,6 +54,7 @@ class LogDensity:
         self._problem = problem
         (lower,), (upper,), in_model = problem.lower, problem.upper, problem.in_model[0]
         design, exact = problem.design, lower == upper
+        self._in_model = in_model.astype(float)
         self._is_huge = lower.sum() > _MAX_PEOPLE
         # The prior's square is multiplied out, and its linear part joins the statistics.
         self._half_precision, self._bounds = (
@@ -66,7 +67,6 @@ class LogDensity:
         self._groups = None
         if _suits_groups(problem, np.count_nonzero(exact) - np.count_nonzero(~exact)):
             self._groups = _groups(problem.n_lists)
-            self._group_design = (self._groups.design * in_model).T.copy()
             # The sum over all patterns takes in these cells, which must come out of it again.
             summed = np.vstack([np.eye(1, len(in_model)), design[~exact]])
         else:
@@ -100,8 +100,7 @@ class LogDensity:
         summed = np.dot(self._ones, np.exp(rates, out=rates))
         height = np.dot(points, self._statistics) - np.dot(points * points, self._half_precision)
         if self._groups:
-            entries = np.dot(points, self._group_design)
-            height -= self._groups.total(np.exp(entries, out=entries)) - summed
+            height -= self._groups.total(points * self._in_model) - summed
         else:
             height -= summed
         if self._intervals:
@@ -171,23 +170,29 @@ class _Groups:
             (slice(*span), (-1, *part.shape[:2]))
             for span, part in zip(pairwise(ends), parts, strict=True)
         ]
+        # Each matrix needs only the coefficients of its own two groups. R is transposed and flat.
+        self._compact = []
+        for part in (*parts[:2], parts[2].transpose(1, 0, 2).reshape(-1, 1, cells.shape[1])):
+            used = np.flatnonzero(part.any(axis=(0, 1)))
+            design = part[..., used].reshape(-1, len(used)).T.copy()
+            self._compact.append((used, design, (-1, *part.shape[:2])))
 
-    def matrices(self, entries: Array) -> list[Array]:
-        """Return views of P, Q and R in entries (n, entries)."""
-        return [entries[:, columns].reshape(shape) for columns, shape in self._layout]
-
-    def total(self, entries: Array) -> Array:
+    def total(self, points: Array) -> Array:
         """Return the sum (n,) of all 2^K rates, the hidden cell's included."""
-        p, q, r = self.matrices(entries)
-        paths = (p @ q) * r.transpose(0, 2, 1)
-        return paths.reshape(len(paths), -1).sum(axis=1)
+        p, q, r = (
+            np.exp(np.dot(points.take(used, axis=1), design)).reshape(shape)
+            for used, design, shape in self._compact
+        )
+        return ((p @ q).reshape(len(p), 1, -1) @ r).ravel()
 
     def margins(self, entries: Array) -> Array:
         """Return, for each entry, the sum of the rates that it is a factor of."""
         margins = np.empty_like(entries)
-        p, q, r = (matrix.transpose(0, 2, 1) for matrix in self.matrices(entries))
-        for first, second, out in zip((r, p, q), (q, r, p), self.matrices(margins), strict=True):
-            np.matmul(first, second, out=out)
+        p, q, r = (
+            entries[:, span].reshape(shape).transpose(0, 2, 1) for span, shape in self._layout
+        )
+        for first, second, (span, shape) in zip((r, p, q), (q, r, p), self._layout, strict=True):
+            np.matmul(first, second, out=margins[:, span].reshape(shape))
         margins *= entries
         return margins
 
@@ -305,7 +310,7 @@ class _ExactSlopes:
 
     def read(self, log_rates: Array) -> None:
         """Replace log rates (cells, n) with the slopes there."""
-        expected, _ = self._intervals.moments(log_rates, self._intervals.log_probability(log_rates))
+        expected, _ = self._intervals.moments(log_rates)
         log_rates[:] = expected - rate_of(log_rates)
 
 

@@ -90,7 +90,7 @@ class Problems(NamedTuple):
 
     @property
     def prior_precision(self) -> Array:
-        return np.where(self.in_model, self.prior_sd, 1.0) ** -2.0
+        return 1 / np.square(self.prior_sd + (self.prior_sd == 0))
 
     @classmethod
     def join(cls, parts: "list[Problems]") -> "Problems":
@@ -99,13 +99,21 @@ class Problems(NamedTuple):
     def take(self, rows: Array | slice) -> "Problems":
         return Problems(*(array[rows] for array in self))
 
+    def only_in_model(self, factor: Array) -> Array:
+        """Return factors (n, d, d) with zeros in the rows of the coefficients that are left out."""
+        in_model = self.in_model
+        return factor if in_model.all() else factor * in_model[:, :, None]
+
     def intervals(self) -> Intervals:
         """Return the cells of all tables, laid end to end."""
         return Intervals(self.lower.ravel(), self.upper.ravel())
 
     def log_rates(self, coefficients: Array, cells: Array | slice = slice(None)) -> Array:
         """Turn coefficients (n, points, d) into log rates (n, cells, points)."""
-        return self.design[cells] @ (coefficients * self.in_model[:, None]).transpose(0, 2, 1)
+        coefficients = coefficients * self.in_model[:, None]
+        if coefficients.shape[1] == 1:
+            return (coefficients[:, 0] @ self.design[cells].T)[..., None]
+        return self.design[cells] @ coefficients.transpose(0, 2, 1)
 
     def log_prior(self, coefficients: Array) -> Array:
         """Return the log prior density (n, points), up to a constant."""
@@ -150,7 +158,7 @@ class Ordering(NamedTuple):
 def by_size(problems: Problems, tie_breaker: Array | None = None) -> Ordering:
     """Order the lists by the people known to be on them, and equal ones by `tie_breaker` (n, K)."""
     n_lists = problems.n_lists
-    patterns = all_patterns(n_lists)
+    patterns = problems.design[:, 1 : 1 + n_lists]
     sizes = problems.lower @ patterns
     order = np.lexsort((np.zeros_like(sizes) if tie_breaker is None else tie_breaker, -sizes))
 
@@ -162,7 +170,7 @@ def by_size(problems: Problems, tie_breaker: Array | None = None) -> Ordering:
         1 + order,
         pair[order[:, first], order[:, second]],
     ]
-    return Ordering((1 << order) @ patterns.T - 1, np.hstack(columns))
+    return Ordering((2.0**order @ patterns.T).astype(int) - 1, np.hstack(columns))
 
 
 class Analysis(NamedTuple):

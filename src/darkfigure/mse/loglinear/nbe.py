@@ -12,8 +12,10 @@ points stands in for random draws. Along its first axis runs the intercept; the 
 follow the anchor, and each count its normal approximation.
 """
 
+import gc
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -94,32 +96,43 @@ def estimate(
     coefficients = np.where(problems.in_model[:, None], coefficients, np.nan)
     coefficients = np.take_along_axis(coefficients, analysis.places[:, None], axis=2)
     figures = np.dstack([hidden, total, coefficients])
-    results = []
-    for index, (table, chosen) in enumerate(zip(tables, analysis.priors, strict=True)):
-        names = coefficient_names(table.lists)
-        warnings = [
-            *outside[index],
-            *about_overlaps[index],
-            *prior_warnings[index],
-            *about_fit(p_values[index]),
-        ]
-        results.append(
+    seen = np.column_stack([problems.lower.sum(axis=1), problems.upper.sum(axis=1)]).tolist()
+    with _collector_paused():
+        return [
             make_result(
                 table,
                 requests[index],
                 computed_by="nbe",
-                hidden=Estimate(*hidden[index].tolist()),
-                estimates=Deferred(_estimates, names, figures[index]),
+                hidden=Estimate(*figures[index, :, 0].tolist()),
+                seen=seen[index],
+                estimates=Deferred(_estimates, coefficient_names(table.lists), figures[index]),
                 checks={
                     "passed": False if outside[index] else None,
                     "fit_p_value": p_values[index],
                 },
-                warnings=warnings,
+                warnings=[
+                    *outside[index],
+                    *about_overlaps[index],
+                    *prior_warnings[index],
+                    *about_fit(p_values[index]),
+                ],
                 settings=Deferred(Prior.settings, chosen),
                 assumes=assumptions_under(requests[index].method, chosen, len(table.lists)),
             )
-        )
-    return results
+            for index, (table, chosen) in enumerate(zip(tables, analysis.priors, strict=True))
+        ]
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Keep Python's collector from walking all earlier results while thousands more are made."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _estimates(names: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
@@ -148,18 +161,18 @@ def _seen(problems: Problems, anchor: Anchor, points: Array) -> Array:
     """Return the number of people seen (n, points), with the interval cells filled in."""
     mean, factor = anchor.moments()
     log_rate = problems.log_rates(mean[:, None])[..., 0]
-    loadings = problems.design @ (factor * problems.in_model[:, :, None])
+    loadings = problems.design @ problems.only_in_model(factor)
     scores, lower, width = points[: mean.shape[1]], problems.lower, problems.upper - problems.lower
 
     # Narrow cells add little, so their sum is taken to be normal: a part that moves with the
     # coefficients, and a part of its own.
     narrow = (width > 0) & (width <= NARROW_WIDTH)
-    sd = np.linalg.norm(loadings[narrow], axis=1)
+    sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings)[narrow])
     cells, nodes = (
         Intervals(lower[narrow], problems.upper[narrow]),
         log_rate[narrow, None] + sd[:, None] * _HERMITE_NODES,
     )
-    count, variance = cells.moments(nodes, cells.log_probability(nodes))
+    count, variance = cells.moments(nodes)
     count -= cells.lower[:, None]
     excess, slope, own = np.zeros((3, *lower.shape))
     excess[narrow], trend = count @ _HERMITE_WEIGHTS, count @ (_HERMITE_WEIGHTS * _HERMITE_NODES)
@@ -170,18 +183,24 @@ def _seen(problems: Problems, anchor: Anchor, points: Array) -> Array:
     seen = np.clip(seen, 0, np.where(narrow, width, 0).sum(axis=1, keepdims=True))
 
     table, cell = np.nonzero(width > NARROW_WIDTH)
-    noise = points[-2][(np.arange(_POINTS) + 37 * (cell[:, None] + 1)) % _POINTS]
+    turns = np.lib.stride_tricks.sliding_window_view(np.tile(points[-2], 2), _POINTS)
+    noise = turns[37 * (cell + 1) % _POINTS]
     counts = _poisson(log_rate[table, cell, None] + loadings[table, cell] @ scores, noise)
     counts = np.clip(counts - lower[table, cell, None], 0, width[table, cell, None])
-    for index, row in zip(table.tolist(), counts, strict=True):
-        seen[index] += row
+    if table.size:
+        firsts = np.flatnonzero(np.diff(table, prepend=-1))
+        seen[table[firsts]] += np.add.reduceat(counts, firsts)
     return seen + lower.sum(axis=1, keepdims=True)
 
 
 def _poisson(log_rate: Array, score: Array) -> Array:
     """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion."""
     root = rate_of(log_rate / 2)
-    return np.maximum(np.rint(root * (root + score) + (score**2 - 1) / 6), 0) * (score > -3 * root)
+    count = root + score
+    count *= root
+    count += (score**2 - 1) / 6
+    count *= (count > 0) & (score > -3 * root)
+    return np.abs(np.rint(count, out=count), out=count)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Find the network for a table, and say whether the table is in its range."""
 
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -44,7 +45,8 @@ class TableNetwork(NamedTuple):
     def gaps(self, analysis: Analysis) -> list[list[str]]:
         """For each table, list the ways in which it lies outside the network's range."""
         lower, upper = analysis.problems.lower, analysis.problems.upper
-        reasons = [self._prior_gaps(prior) for prior in analysis.priors]
+        of_prior = cache(self._prior_gaps)
+        reasons = [of_prior(prior).copy() for prior in analysis.priors]
         if self.recipe.name == "anchored":
             least, most = SEEN_RANGE
             seen = lower.sum(axis=1)
