@@ -178,7 +178,7 @@ SCENARIOS = {
     "coverage": (not_covered, ("auto",)),
     "missed": (mislinked("missed_matches", TENTH, apart_by_record), ("independence", "auto")),
     "range": (mislinked("missed_matches", (0.02, 0.15), apart_by_record), ("independence",)),
-    "pairwise": (mislinked("missed_matches", TENTH, apart_by_pair), ("independence", "mle")),
+    "pairwise": (mislinked("missed_matches", TENTH, apart_by_pair), ("independence", "auto")),
     "false": (mislinked("false_matches", TENTH, falsely_joined), ("independence",)),
 }
 

@@ -67,6 +67,13 @@ def test_no_list_changes_size_and_their_order_changes_nothing(table, missed, fal
     assert np.array_equal(after.lower @ after.patterns, exact.lower @ exact.patterns)
 
 
+def test_the_factor_is_of_people_on_three_lists_or_more():
+    table = dense_table(TRUE)
+    none, twice = (counts_of(relinked(table, 0.19, 0, None, x).table) for x in (0, 2))
+    assert (none[-1], twice[-1]) == pytest.approx((TRUE[-1], TRUE[-1] / 0.8**3))
+    assert none[2] == pytest.approx(TRUE[2] / 0.81, abs=1)
+
+
 def test_an_interval_keeps_its_width():
     table = table_of(2, {"A": 5000, "B": (3000, np.inf), "AB": (898, 902)})
     after = relinked(table, 0.1, 0).table

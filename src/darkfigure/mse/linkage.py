@@ -10,6 +10,9 @@ The correction takes one list at a time. Of the y people on it and on others, fa
 Binomial(y, d) from their record on that list. Missed matches join NegativeBinomial(y, 1 - d) more,
 which is the posterior under the prior 1 / n, each from somebody on that list alone and somebody on
 the others alone. No list changes its size.
+
+The rate leaves open how people on three or more lists fare: a chain of other links can mend their
+missed ones, or errors can fall on them most. So their d is multiplied by a factor from 0 to 2.
 """
 
 import math
@@ -26,7 +29,7 @@ from darkfigure.errors import OptionError
 from darkfigure.inference.options import flag
 from darkfigure.mse.table import Table
 
-__all__ = ["Rate", "Relinked", "read_rate", "relinked"]
+__all__ = ["FACTORS", "Rate", "Relinked", "read_rate", "relinked"]
 
 _MOST_RATE = 0.5
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)\s*(%?)"
@@ -34,7 +37,7 @@ _RATE = re.compile(rf"\s*{_NUMBER}(?:\s*(?:[-\u2013,:]|to|\.\.)\s*{_NUMBER})?\s*
 
 
 class Rate(NamedTuple):
-    """A share of pairs that is known to lie between two values, any of which is as likely."""
+    """A rate that is known to lie between two values, any of which is as likely."""
 
     low: float = 0.0
     high: float = 0.0
@@ -45,6 +48,10 @@ class Rate(NamedTuple):
 
     def __str__(self) -> str:
         return " to ".join(f"{100 * end:.4g}%" for end in dict.fromkeys(self))
+
+
+FACTORS = Rate(0, 2)
+"""What the chance of a missed match may be multiplied by, among three or more lists."""
 
 
 class Relinked(NamedTuple):
@@ -77,10 +84,15 @@ def read_rate(name: str, value: Any) -> Rate:
 
 
 def relinked(
-    table: Table, missed: float, false: float, rng: np.random.Generator | None = None
+    table: Table,
+    missed: float,
+    false: float,
+    rng: np.random.Generator | None = None,
+    factor: float = 1.0,
 ) -> Relinked:
     """Draw the table that perfect matching would have given. Without `rng`, give the expected one.
 
+    `factor` multiplies the chance of a missed match among three or more lists.
     A cell that is an interval keeps its width, and moves as a count within it would.
     """
     # In the order of their names, so that the order of the lists changes nothing.
@@ -96,7 +108,9 @@ def relinked(
     for bit in sorted(bits.tolist()) if false else ():
         _part(cells, bit, partial(_falsely_joined, rng, _of_a_record(false)))
     for bit in sorted(bits.tolist()) if missed else ():
-        called_for, short = _join(cells, bit, partial(_left_apart, rng, _of_a_record(missed)))
+        called_for, short = _join(
+            cells, bit, partial(_left_apart, rng, _of_a_record(missed), factor)
+        )
         wanted, lacking = wanted + called_for, lacking + short
 
     moves = np.array([count - before.get(code, 0) for code, count in cells.items()])
@@ -116,7 +130,10 @@ def _falsely_joined(rng: np.random.Generator | None, chance: float, count: float
     return count * chance if rng is None else float(rng.binomial(int(count), chance))
 
 
-def _left_apart(rng: np.random.Generator | None, chance: float, count: float) -> float:
+def _left_apart(
+    rng: np.random.Generator | None, chance: float, factor: float, code: int, count: float
+) -> float:
+    chance *= factor if code.bit_count() > 2 else 1
     if rng is None:
         return count * chance / (1 - chance)
     return float(rng.negative_binomial(count, 1 - chance))
@@ -138,12 +155,12 @@ def _part(cells: dict[int, float], bit: int, how_many: Callable[[float], float])
 
 
 def _join(
-    cells: dict[int, float], bit: int, how_many: Callable[[float], float]
+    cells: dict[int, float], bit: int, how_many: Callable[[int, float], float]
 ) -> tuple[float, float]:
     """Return the matches called for, and those for which nobody is on this list alone."""
     wanted = lacking = 0.0
     for code in _shared(cells, bit):
-        called_for, rest = how_many(cells[code]), code ^ bit
+        called_for, rest = how_many(code, cells[code]), code ^ bit
         people = min(called_for, cells.get(rest, 0), cells.get(bit, 0))
         _move(cells, code, bit, people)
         wanted += called_for

@@ -19,7 +19,7 @@ from darkfigure.mse.covariates.imputations import Data, Imputations, Version, as
 from darkfigure.mse.covariates.missing import Gaps, gaps_in
 from darkfigure.mse.covariates.people import People
 from darkfigure.mse.covariates.pooling import between_share, pooled, spanning, thinned
-from darkfigure.mse.linkage import Rate, relinked
+from darkfigure.mse.linkage import FACTORS, Rate, relinked
 from darkfigure.mse.reading import CAUTION_CODES
 from darkfigure.mse.strata import Strata
 from darkfigure.mse.stratified import seed_of
@@ -85,13 +85,16 @@ class Versions:
         rates = zip(
             *(rate.spread(rng, len(self)) for rate in (self.missed, self.false)), strict=True
         )
+        factors = FACTORS.spread(np.random.default_rng([seed, 3]), len(self))
         for number, (missed, false) in enumerate(rates):
             place = number % len(self.given)
             version, gaps = self.given[place], self._gaps[place]
             if gaps and self.imputes:
                 version = gaps.filled(rng)
             if self.relinks and not isinstance(version, People):
-                change = partial(self._relinked, missed, false, int(rng.integers(2**62)))
+                change = partial(
+                    self._relinked, missed, false, factors[number], int(rng.integers(2**62))
+                )
                 version = (
                     version.changed(change) if isinstance(version, Strata) else change(version)
                 )
@@ -113,10 +116,12 @@ class Versions:
             )
             yield Notice("linkage_rate_too_high", message)
 
-    def _relinked(self, missed: float, false: float, seed: int, table: Table) -> Table:
+    def _relinked(
+        self, missed: float, false: float, factor: float, seed: int, table: Table
+    ) -> Table:
         # The numbers depend on the table, and not on its place among the strata.
         own = np.sort(table.lower).astype(np.int64).tolist()
-        found = relinked(table, missed, false, np.random.default_rng([seed, *own]))
+        found = relinked(table, missed, false, np.random.default_rng([seed, *own]), factor)
         self._called_for += found.wanted
         self._lacking += found.lacking
         return found.table
