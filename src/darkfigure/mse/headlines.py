@@ -158,10 +158,14 @@ def with_robust(
         robust = estimate_either(data, call, Workers(), progress)
     except NotEstimableError as error:
         return Headline(Failure(str(error)), first)
-    # A sum that lacks some strata must not be quoted ahead of one that has them.
+    # A sum that lacks some strata or imputations must not be quoted ahead of one that has them.
     for label, each in robust.strata.items():
         if isinstance(each, Failure) and isinstance(first.strata.get(label), Result):
             return Headline(Failure(f"For the stratum {label}: {each.error}"), first)
+    if all(code != "imputations_failed" for code, _ in first.warnings):
+        for code, message in robust.warnings:
+            if code == "imputations_failed":
+                return Headline(Failure(message), first)
     return Headline(robust, first)
 
 

@@ -174,6 +174,14 @@ def test_the_analyses_and_the_stored_result_work(tmp_path):
     assert result.plot().axes
 
 
+def test_a_trajectory_takes_many_lists_with_suppressed_counts():
+    table = blurred(people(0, 20), "suppressed")
+    rows = mse.trajectory(table, "robust", orderings=2, points=4).rows
+    whole = [row["seen"] for row in rows if row["share"] == 1]
+    assert len(whole) == 2
+    assert whole == pytest.approx([people(0, 20).seen[0]] * 2, rel=0.1)
+
+
 def test_it_is_small_and_runs_on_numpy_and_scipy_alone():
     assert shipped_files()["robust"].stat().st_size < 5e6
     script = (

@@ -25,6 +25,7 @@ from darkfigure.mse.reliability.fits import (
     refuse_linkage_error,
 )
 from darkfigure.mse.results import Request, require_people
+from darkfigure.mse.robust.features import independent_counts
 from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Scheduler, Workers
@@ -34,7 +35,7 @@ __all__ = ["completions", "growing_tables", "simulate_independent", "trajectory"
 
 
 _SIZES_IF_QUICK, _SIZES_IF_SLOW = (50, 100), (10, 16)
-_QUICK_METHODS = ("nbe", "stepwise", "independence", "chao")
+_QUICK_METHODS = ("robust", "nbe", "stepwise", "independence", "chao")
 # Hundreds of fits average out each one's Monte Carlo error, so each can be cheap.
 _ECONOMIES = {"bootstrap": 0, "draws": 400}
 
@@ -173,7 +174,8 @@ def _bands(rows: list[dict[str, Any]], points: int, level: float) -> list[dict[s
 def _about(rows: list[dict[str, Any]], table: Table) -> list[Notice]:
     notices = about_failures(rows)
     if not np.array_equal(table.lower, table.upper):
-        message = "Each ordering fills in the interval cells with its own draw from the main model."
+        model = "the main model" if len(table.lists) <= MAX_DENSE_LISTS else "independent lists"
+        message = f"Each ordering fills in the interval cells with its own draw from {model}."
         if (table.upper == np.inf).any():
             message += " One has no upper bound, so those draws may decide the whole picture."
         notices.append(Notice("cells_imputed", message))
@@ -196,6 +198,12 @@ def completions(table: Table, n: int, seed: int) -> list[Table]:
     """Return n tables of exact counts, the interval cells drawn from the main model's posterior."""
     if np.array_equal(table.lower, table.upper):
         return [table] * n
+    if len(table.lists) > MAX_DENSE_LISTS:
+        rates = independent_counts(table.patterns, table.lower, table.upper)
+        log_rates = np.repeat(np.log(rates)[:, None], n, axis=1)
+        rng = np.random.default_rng([seed, 1])
+        counts = draw_in_intervals(rng, table.lower, table.upper, log_rates)
+        return [Table(table.lists, table.patterns, column) for column in counts.T]
     # Many lists would need the slow sampler, and independence is enough to fill in a range.
     pairs = None if len(table.lists) <= max(SHIPPED_LISTS) else "none"
     rng, (lower,), (upper,) = np.random.default_rng([seed, 1]), *dense_bounds([table])

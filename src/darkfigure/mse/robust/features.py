@@ -13,7 +13,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.mse.robust.prior import most_simulated
 
-__all__ = ["Cells", "Described", "describe"]
+__all__ = ["Cells", "Described", "describe", "independent_counts"]
 
 _ENTRIES_A_BLOCK = 2**17
 _LOOSE_RATIO = 12
@@ -82,6 +82,12 @@ def describe(tables: Sequence[Cells]) -> list[Described]:
     for rows in _blocks(tables):
         described.update(zip(rows, _describe_block([tables[row] for row in rows]), strict=True))
     return [described[row] for row in range(len(tables))]
+
+
+def independent_counts(patterns: Array, lower: Array, upper: Array) -> Array:
+    """Return roughly what each of a table's cells would hold if its lists were independent."""
+    flags = patterns[None].astype(float)
+    return _independent_counts(flags, _filled(flags, lower[None], upper[None]))[0]
 
 
 def _blocks(tables: Sequence[Cells]) -> Iterator[list[int]]:

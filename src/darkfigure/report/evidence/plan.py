@@ -175,6 +175,9 @@ class Plan:
 
     def consistency(self) -> Run:
         """Test the user's method and the usual ones. Each test has one list fewer."""
+        if self._n_lists > _MOST_LISTS and "robust" in self._methods:
+            note = "With so many lists, only the method robust is quick enough to be tested."
+            return self._run(("robust",), ("robust",), {}, [*self._about_one_table(), note])
         self._require_at_most(_MOST_LISTS, "consistency")
         if self._n_lists == 2:
             raise NotEstimableError("This test sets one list aside, so it needs three or more.")
@@ -232,7 +235,7 @@ class Plan:
         return tuple(name for name in methods if name != "graphical" or not is_dear)
 
     def _require_at_most(self, most: int, command: str) -> None:
-        if self._n_lists > most:
+        if self._n_lists > most and self._method != "robust":
             raise NotEstimableError(
                 f"With more than {most} lists this check takes too long for a report. "
                 f"The command darkfigure {command} runs it."
