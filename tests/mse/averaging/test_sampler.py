@@ -1,6 +1,7 @@
 """The moves leave the posterior unchanged, and the checks notice when the chains have failed."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -13,12 +14,14 @@ from darkfigure.errors import CheckFailedWarning
 from darkfigure.inference.mcmc import Verdict
 from darkfigure.mse.averaging import sampler, search
 from darkfigure.mse.averaging.factors import Crossing
-from darkfigure.mse.averaging.moves import Population
-from darkfigure.mse.averaging.surrogate import fit_surrogate, largest_model_mode, make_catalogue
+from darkfigure.mse.averaging.moves import Population, plan_flips
+from darkfigure.mse.averaging.proposals import Cascade, make_source
+from darkfigure.mse.averaging.surrogate import Surrogate, fit_surrogate, largest_model_mode
 from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.table import all_patterns
 
 PAIRS = [("A", "B"), ("A", "C"), ("B", "C")]
+REDRAWS = ("catalogue", "cascade")
 TABLE = mse.Table("ABC", all_patterns(3), [9, 7, 3, 8, 2, 2, 1])
 
 
@@ -34,22 +37,34 @@ def from_prior(model, rng, n):
     return coefficients, included
 
 
-@pytest.mark.parametrize("move", ["flip", "jump", "glide"])
+@pytest.mark.parametrize("move", ["flip", "jump", "glide", *REDRAWS])
 @pytest.mark.parametrize("spike", [0.1, 1e-10])
 def test_each_move_keeps_the_joint_distribution_of_parameters_and_data(move, spike):
     # Geweke's test: each chain starts at the truth behind a table of its own, which is a draw from
     # that table's posterior. If the move is right, the chains still follow the prior afterwards.
     rng, n = np.random.default_rng(0), 2000
-    model = model_of(TABLE, levels=3, spike=spike)
+    model = model_of(TABLE, levels=2 if move == "cascade" else 3, spike=spike)
     model = replace(model, slab_sd=0.3 * model.slab_sd, bounds=(0.5, 1.5))
+    if move in REDRAWS:
+        # One proposal serves all tables, so they must say little.
+        model = replace(model, bounds=(-1.5, -0.5))
     start, included = from_prior(model, rng, n)
     tilt = (rng.poisson(np.exp(start @ model.design.T)) - model.lower) @ model.design
     surrogate = fit_surrogate(model, start, included)
+    if move in REDRAWS:
+        rough = (model.design.T @ model.design) / 4
+        surrogate = Surrogate(start.mean(axis=0), np.full(len(rough), 0.5), rough)
     chains = Population(model, surrogate, rng, start, included, tilt)
-    catalogue = make_catalogue(model, surrogate, included)
+    catalogue = make_source(model, surrogate)
+    # Chances far from the true ones must change nothing but the speed.
+    plans = plan_flips(model, np.array([0.05, 0.9, 0.5, 0.7, 0.1, 0.4]))
     for _ in range(8):
         if move == "flip":
-            chains.flip(np.arange(len(model.terms)))
+            chains.flip(plans)
+        elif move == "catalogue":
+            chains.redraw(catalogue, 2, 3)
+        elif move == "cascade":
+            chains.redraw(Cascade(model, surrogate), 2, 3)
         elif move == "jump":
             chains.jump(catalogue)
         else:
@@ -57,10 +72,48 @@ def test_each_move_keeps_the_joint_distribution_of_parameters_and_data(move, spi
 
     assert (chains.coefficients != start).any(axis=1).mean() > 0.5
     assert np.abs(chains.included.mean(axis=0) - 0.3).max() < 4 * np.sqrt(0.21 / n)
-    assert stats.kstest(chains.coefficients[:, 0], stats.uniform(0.5, 1).cdf).pvalue > 1e-4
+    assert (
+        stats.kstest(chains.coefficients[:, 0], stats.uniform(model.bounds[0], 1).cdf).pvalue > 1e-4
+    )
     scores = (chains.coefficients / model.prior_sd(chains.included))[:, 1:]
     assert np.abs(scores.mean(axis=0)).max() < 4 / np.sqrt(n)
     assert np.abs(scores.var(axis=0) - 1).max() < 4 * np.sqrt(2 / n)
+
+
+@pytest.mark.parametrize("spike", [0.1, 1e-10])
+def test_flips_keep_each_chains_covariance_that_of_its_model(spike):
+    model = replace(model_of(TABLE, levels=3, spike=spike), inclusion_prior=0.9)
+    chains, kernel = sampler.warm_up(model, np.random.default_rng(0), 400)
+
+    def computed():
+        return kernel.surrogate.posteriors(model.prior_sd(chains.included)).covariance()
+
+    before, covariance = chains.included.copy(), computed()
+    with np.errstate(all="ignore"):
+        for flips in 20 * plan_flips(model, np.full(6, 0.5)):
+            chains._flip(flips, covariance)
+    assert (chains.included != before).mean() > 0.1
+    # Even a spike's tiny entries must be right, because they give the next flip its direction.
+    variances = np.diagonal(computed(), axis1=1, axis2=2)
+    scale = np.minimum(variances[:, None], variances[:, :, None])
+    assert np.abs((covariance - computed()) / scale).max() < 1e-9
+
+
+def test_redraws_from_a_cascade_agree_with_flips_where_models_are_too_many_to_list():
+    rng, patterns = np.random.default_rng(0), all_patterns(6)
+    odds = np.exp(patterns @ np.linspace(-1, -2.5, 6) + 0.4 * patterns[:, 0] * patterns[:, 1])
+    table = mse.Table("ABCDEF", patterns, rng.poisson(400 * odds))
+    model = Crossing([], {(): table}, list(combinations("ABCDEF", 2))).model(0.001, 0.7)
+    chains, kernel = sampler.warm_up(model, rng, 4000)
+    assert isinstance(kernel.source, Cascade)
+    means, variances = [], []
+    for moves in (kernel, kernel.thorough(model)):
+        draws = sampler.sample(chains, moves, 4000, max_rounds=1)
+        values = np.column_stack([sampler.watched(model, draws.coefficients), draws.included])
+        of_chains = values.reshape(draws.chains, -1, values.shape[1]).mean(axis=1)
+        means.append(of_chains.mean(axis=0))
+        variances.append(of_chains.var(axis=0, ddof=1) / draws.chains)
+    assert (np.abs(means[0] - means[1]) <= 4 * np.sqrt(sum(variances))).all()
 
 
 def test_ssvs_is_calibrated_on_suppressed_tables_from_its_prior(monkeypatch):
@@ -129,7 +182,8 @@ def test_drift_flags_chains_that_still_move_one_way_and_chains_that_never_move()
 @pytest.mark.parametrize("method", ["ssvs", "average"])
 def test_a_stuck_sampler_fails_its_check_and_says_so_first(monkeypatch, method):
     monkeypatch.setattr(sampler, "_BUDGET", 2)
-    monkeypatch.setattr(sampler.Kernel, "advance", lambda *_: (np.zeros(0, int), np.zeros(0), 0.8))
+    monkeypatch.setattr(sampler.Kernel, "advance", lambda *_: (0.0, 0.8))
+    monkeypatch.setattr(sampler, "make_source", lambda *_: None)
     with pytest.warns(CheckFailedWarning):
         result = mse.estimate(TABLE, method, draws=400)
     assert result.checks["passed"] is False

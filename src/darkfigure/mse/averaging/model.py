@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaincc, logit, logsumexp
+from scipy.special import gammaincc, gammaln, logit, logsumexp
 
 from darkfigure.arrays import Array
 from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
@@ -24,6 +24,13 @@ _MIN_LOG_RATE = -600.0
 # Within these limits the plain difference of two distribution functions keeps six digits.
 _MAX_PLAIN_COUNT = 10_000
 _MIN_PLAIN_PROBABILITY = 1e-8
+# With more people, the sufficient statistics and the rates are too large to subtract.
+_MAX_PLAIN_PEOPLE = 1e7
+_VALUES_IN_CACHE = 2**16
+# A gradient only steers, so single precision will do while its error is far below an sd.
+_MAX_PEOPLE_IN_SINGLE = 1e6
+# Rates beyond these would overflow in single precision, or turn subnormal, which is slow.
+_SINGLE_LOG_RATES = (np.float32(-60), np.float32(60))
 
 
 class Ranges:
@@ -73,6 +80,38 @@ class Ranges:
         return np.clip(rates, self._lower, self._upper) - rates + excess
 
 
+class Counts:
+    """Exact cells, with their rows (cells, d) of the design. Methods take coefficients (n, d).
+
+    They enter through their sufficient statistics and the sum of their rates.
+    """
+
+    def __init__(self, design: Array, counts: Array) -> None:
+        self._design, self._counts = design, counts
+        self._statistics, self._constant = counts @ design, gammaln(counts + 1).sum()
+        self._ones = np.ones(len(counts))
+        self._careful = Intervals(counts, counts) if counts.sum() > _MAX_PLAIN_PEOPLE else None
+        self._single = design.astype(np.float32) if counts.sum() < _MAX_PEOPLE_IN_SINGLE else None
+
+    def log_likelihood(self, coefficients: Array) -> Array:
+        if len(coefficients) > (step := max(_VALUES_IN_CACHE // (len(self._counts) + 1), 64)):
+            parts = (coefficients[at : at + step] for at in range(0, len(coefficients), step))
+            return np.concatenate([self.log_likelihood(part) for part in parts])
+        log_rates = np.dot(self._design, coefficients.T)
+        if self._careful:
+            return self._careful.log_probability(log_rates).sum(axis=0)
+        with np.errstate(over="ignore"):
+            expected = np.dot(self._ones, np.exp(log_rates, out=log_rates))
+        return np.dot(coefficients, self._statistics) - self._constant - expected
+
+    def gradient(self, coefficients: Array) -> Array:
+        if self._single is None:
+            return (self._counts - rate_of(coefficients @ self._design.T)) @ self._design
+        rates = np.dot(coefficients.astype(np.float32), self._single.T)
+        np.exp(rates.clip(*_SINGLE_LOG_RATES, out=rates), out=rates)
+        return self._statistics - np.dot(rates, self._single)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """The data and the prior. Methods take coefficients (n, d) and indicators (n, terms).
@@ -106,7 +145,7 @@ class Model:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     unit: Array | None = None
 
-    @property
+    @cached_property
     def log_odds(self) -> float:
         return float(logit(self.inclusion_prior))
 
@@ -137,7 +176,7 @@ class Model:
         in larger units, they blur to the spread of the cell's log rate over `sharpness`.
         The likelihood, on which every move is tested, stays as it is.
         """
-        log_rates = self.design[self._inexact] @ coefficients.T
+        log_rates = self._range_design @ coefficients.T
         unit = rate_of(log_rates.mean(axis=1)) * log_rates.var(axis=1) / sharpness**2
         return replace(self, unit=np.maximum(unit, 1))
 
@@ -147,12 +186,10 @@ class Model:
         Minus infinity may also stand for a value that is certainly below `floor` (n,). Chernoff's
         bound shows that for most bad proposals, at a fraction of the cost of the intervals.
         """
-        log_rates, intercept = self.design @ coefficients.T, coefficients[:, 0]
-        rows, cells = self._exact_cells
-        total = cells.log_probability(log_rates[rows]).sum(axis=0)
+        total, intercept = self._counts.log_likelihood(coefficients), coefficients[:, 0]
         possible = (intercept >= self.bounds[0]) & (intercept <= self.bounds[1])
-        if (rows := self._inexact).size:
-            log_rates = log_rates[rows]
+        if self._inexact.size:
+            log_rates = self._range_design @ coefficients.T
             possible &= total + self._ranges.ceiling(log_rates) >= floor
             if possible.any():
                 total[possible] += self._ranges.log_likelihood(log_rates[:, possible])
@@ -171,22 +208,25 @@ class Model:
 
     def gradient(self, coefficients: Array) -> Array:
         """Return the gradient (n, d) of the log likelihood, approximate in the interval cells."""
-        log_rates = self.design @ coefficients.T
-        rates = rate_of(log_rates)
-        slope = self.lower[:, None] - rates
-        if (rows := self._inexact).size:
+        gradient = self._counts.gradient(coefficients)
+        if self._inexact.size:
             unit, ranges = self._steering
-            slope[rows] = ranges.slopes(log_rates[rows] - np.log(unit), rates[rows] / unit)
-        return slope.T @ self.design
+            coarse = self._range_design @ coefficients.T - np.log(unit)
+            gradient += ranges.slopes(coarse, rate_of(coarse)).T @ self._range_design
+        return gradient
 
     def log_hidden(self, coefficients: Array) -> Array:
         """Return the log of the expected hidden count (n,), over all strata."""
         return logsumexp(coefficients @ self.hidden_design.T, axis=1)
 
     @cached_property
-    def _exact_cells(self) -> tuple[Array, Intervals]:
-        rows = np.flatnonzero(self.lower == self.upper)
-        return rows, Intervals(self.lower[rows], self.upper[rows])
+    def _counts(self) -> Counts:
+        exact = self.lower == self.upper
+        return Counts(self.design[exact], self.lower[exact])
+
+    @cached_property
+    def _range_design(self) -> Array:
+        return self.design[self._inexact]
 
     @cached_property
     def _inexact(self) -> Array:

@@ -5,22 +5,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.mcmc import MAX_R_HAT, Convergence, Pace, Reached, Standard, run_chains
-from darkfigure.mse.averaging.model import Model
-from darkfigure.mse.averaging.moves import Population
-from darkfigure.mse.averaging.surrogate import (
-    Catalogue,
-    Surrogate,
-    fit_surrogate,
-    largest_model_mode,
-    make_catalogue,
+from darkfigure.inference.mcmc import (
+    MAX_R_HAT,
+    Convergence,
+    Pace,
+    Reached,
+    Standard,
+    Verdict,
+    run_chains,
 )
+from darkfigure.mse.averaging.model import Model
+from darkfigure.mse.averaging.moves import Flips, Population, States, plan_flips
+from darkfigure.mse.averaging.proposals import (
+    Cascade,
+    Catalogue,
+    has_few_models,
+    make_catalogue,
+    make_source,
+)
+from darkfigure.mse.averaging.surrogate import Surrogate, fit_surrogate, largest_model_mode
 from darkfigure.progress import Progress, silent
 
 __all__ = ["Draws", "Kernel", "diagnose", "sample", "standard_for", "warm_up", "watched"]
 
-_WARM_UP = (8, 12, 20, 30)
+_WARM_UP = (4, 16, 20, 30)
+# Chains that redraw themselves forget their starts at once, and give many states an iteration.
+_REDRAWING_WINDOW = 4
 _ACCEPTANCE = 0.8
+_LEAST_JUMP_ACCEPTANCE, _LEAST_REDRAW_ACCEPTANCE = 0.02, 0.1
+_TRIAL_REDRAWS, _BATCH = 8, 10
+# Draws lie about this many accepted redraws apart.
+_REDRAWS_A_DRAW = 2.2
+# Chains that would need this many times their first round start again with steadier moves.
+_SLOW_MIXING = 3.0
 _SURROGATE_SHARPNESS = 2
 _LEAST_SHARPNESS = 15
 _DRAWS_A_CHAIN = 125
@@ -34,27 +51,57 @@ _VALUES_AT_ONCE = 2**21
 
 
 class Kernel(NamedTuple):
-    """The moves as tuned: the Hamiltonian step, and how often each term's flip is tried."""
+    """The moves as tuned.
+
+    Attributes
+    ----------
+    step, flips, catalogue
+        The Hamiltonian step, the switches to try, and the models to jump to.
+    source, spacing
+        What chains are redrawn from, if it fits well enough, and the tries between two draws.
+    batch
+        How many draws each iteration's redraws give. The usual number goes with fewer flips.
+    """
 
     surrogate: Surrogate
     step: float
-    flip_rates: Array
+    flips: list[Flips]
     catalogue: Catalogue | None = None
+    source: Catalogue | Cascade | None = None
+    spacing: int = 0
+    batch: int = _BATCH
 
-    def advance(self, chains: Population) -> tuple[Array, Array, float]:
-        """Make one iteration. Return the terms tried, and the acceptance of flips and glide."""
-        rng = chains.rng
-        terms = rng.permutation(np.flatnonzero(rng.random(len(self.flip_rates)) < self.flip_rates))
-        flipped = chains.flip(terms)
-        if self.catalogue:
-            chains.jump(self.catalogue)
-        return terms, flipped, chains.glide(self.step)
+    def advance(self, chains: Population) -> tuple[float, float]:
+        """Make one iteration without redraws. Return the acceptance of the jump and the glide."""
+        jumped = chains.jump(self.catalogue) if self.catalogue and self.flips else 0.0
+        glided = chains.glide(self.step)
+        # Beside good redraws, flips need only free a chain from a place that those underrate.
+        share = 1 / 3 if self.source and self.batch == _BATCH else 1
+        chains.flip([each._replace(count=int(np.ceil(share * each.count))) for each in self.flips])
+        return jumped, glided
+
+    def draws(self, chains: Population) -> list[States]:
+        """Return the draws that follow an iteration: where it ended, or states from redraws."""
+        if not self.source:
+            return [chains.state()]
+        count = int(np.clip(_most_redraws(chains) // self.spacing, 1, self.batch))
+        _, path = chains.redraw(self.source, count, self.spacing)
+        return [States(*state) for state in zip(*path, strict=True)]
+
+    def steadier(self, model: Model) -> "Kernel":
+        """Return moves that try every term in each iteration, and lean less on redraws."""
+        return self._replace(flips=_even_flips(model), batch=self.batch // 3 if self.source else 1)
+
+    def thorough(self, model: Model) -> "Kernel":
+        """Return moves that try every term in each iteration, and make no redraws."""
+        return self._replace(flips=_even_flips(model), source=None, batch=1)
 
 
 class Draws(NamedTuple):
     """Coefficients (draws, d) and indicators (draws, terms), chain after chain.
 
-    `checks` is the block of that name in a result, and `iterations` counts those of all chains.
+    `checks` is the block of that name in a result, and `iterations` counts the draws of all
+    chains before thinning.
     """
 
     coefficients: Array
@@ -68,38 +115,70 @@ def warm_up(
     model: Model, rng: np.random.Generator, wanted: int, progress: Progress = silent
 ) -> tuple[Population, Kernel]:
     """Return chains that have left their dispersed starts, and moves that no longer change."""
-    n_terms = len(model.terms)
     chains = _dispersed(model, rng, int(np.clip(wanted // _DRAWS_A_CHAIN, *_CHAINS)))
-    kernel = Kernel(chains.surrogate, 0.3, np.full(n_terms, 0.9))
+    kernel = Kernel(chains.surrogate, 0.3, _even_flips(model))
     # The more walls there are, the sharper each must be for a trajectory to end inside them all.
     sharpness = max(_LEAST_SHARPNESS, 2 * int((model.lower < model.upper).sum()))
-    done = 0
+    last, jumps_help = len(_WARM_UP) - 1, not has_few_models(model)
     for window, length in enumerate(_WARM_UP):
-        states, tried, flipped = [], np.zeros(n_terms), np.zeros(n_terms)
-        for iteration in range(length):
-            terms, shares, acceptance = kernel.advance(chains)
-            tried[terms] += 1
-            flipped[terms] += shares
-            step = kernel.step * np.exp((acceptance - _ACCEPTANCE) * 2 / np.sqrt(iteration + 2))
-            kernel = kernel._replace(step=min(step, 1.0))
-            states.append(
-                (chains.coefficients.copy(), chains.included.copy(), chains.height.copy())
-            )
-            progress("Warming up", done := done + 1, sum(_WARM_UP))
-        coefficients, included, height = map(np.concatenate, zip(*states, strict=True))
-        sound = _sound(model, height, included)
-        if window < len(_WARM_UP) - 1:
+        if kernel.source and 1 < window < last:
+            continue
+        kernel, jumped, states = _tune(
+            chains, kernel, _REDRAWING_WINDOW if kernel.source else length
+        )
+        progress("Warming up", sum(_WARM_UP[: window + 1]), sum(_WARM_UP))
+        coefficients, included, height = states
+        if window < last:
+            sound = _sound(model, height, included)
             rows = sound[-min(len(height) // 2, _VALUES_AT_ONCE // len(model.lower)) :]
             blurred = model.softened(coefficients[rows], _SURROGATE_SHARPNESS)
             surrogate = fit_surrogate(blurred, coefficients[rows], included[rows])
-            kernel = kernel._replace(surrogate=surrogate)
             model = model.softened(coefficients[rows], sharpness)
-        if n_terms and window:
-            kernel = kernel._replace(catalogue=make_catalogue(model, kernel.surrogate, included))
-        chains = _rescued(chains, model, kernel.surrogate)
-    # A term that hardly ever switches is tried less often.
-    rates = np.clip(20 * flipped / np.maximum(tried, 1), 0.15, 0.9)
-    return chains, kernel._replace(flip_rates=rates)
+            source = make_source(model, surrogate)
+        chains = _rescued(chains, model, surrogate)
+        spacing = _spacing(chains, source)
+
+        catalogue = source if isinstance(source, Catalogue) else None
+        jumps_help &= not kernel.catalogue or jumped >= _LEAST_JUMP_ACCEPTANCE
+        if jumps_help and window and not spacing:
+            catalogue = make_catalogue(model, surrogate, included)
+        flips = plan_flips(model, included[len(included) // 2 :].mean(axis=0))
+        kernel = Kernel(
+            surrogate, kernel.step, flips, catalogue, source if spacing else None, spacing
+        )
+    return chains, kernel
+
+
+def _even_flips(model: Model) -> list[Flips]:
+    return plan_flips(model, np.full(len(model.terms), 0.5))
+
+
+def _tune(chains: Population, kernel: Kernel, length: int) -> tuple[Kernel, float, States]:
+    """Adapt the step for a while. Also return the jumps' acceptance, and all states end to end."""
+    states, jumped = [], 0.0
+    for iteration in range(length):
+        share, acceptance = kernel.advance(chains)
+        step = kernel.step * np.exp((acceptance - _ACCEPTANCE) * 2 / np.sqrt(iteration + 2))
+        kernel, jumped = kernel._replace(step=min(step, 1.0)), jumped + share / length
+        states += kernel.draws(chains)
+    return kernel, jumped, States(*map(np.concatenate, zip(*states, strict=True)))
+
+
+def _spacing(chains: Population, source: Catalogue | Cascade | None) -> int:
+    """Try redraws, and return how many a draw would need, or 0 if the other moves are cheaper."""
+    if not source:
+        return 0
+    # The first tries lift chains from where the posterior is low, and would flatter the rest.
+    for _ in range(2):
+        acceptance, _ = chains.redraw(source, 1, min(_TRIAL_REDRAWS, _most_redraws(chains)))
+    return round(_REDRAWS_A_DRAW / acceptance) if acceptance >= _LEAST_REDRAW_ACCEPTANCE else 0
+
+
+def _most_redraws(chains: Population) -> int:
+    """Return how many of them fit in memory at once."""
+    n, d = chains.coefficients.shape
+    copied = d * d if chains.model.terms and has_few_models(chains.model) else d
+    return max(_VALUES_AT_ONCE // (n * max(copied, len(chains.model.lower))), 1)
 
 
 def sample(
@@ -122,17 +201,25 @@ def sample(
         return [np.stack(part, axis=1) for part in zip(*kept, strict=True)]
 
     def extend(iterations: int) -> Reached:
-        nonlocal kept, done, stride
+        nonlocal kernel, kept, done, stride
         goal = done + iterations
         while done < goal:
             kernel.advance(chains)
-            if done % stride == 0:
-                kept.append((chains.coefficients.copy(), chains.included.copy()))
-            if len(kept) > most_kept:
-                kept, stride = kept[::2], 2 * stride
-            progress("Sampling", done := done + 1, goal)
+            for state in kernel.draws(chains):
+                if done % stride == 0:
+                    kept.append((state.coefficients, state.included))
+                if len(kept) > most_kept:
+                    kept, stride = kept[::2], 2 * stride
+                done += 1
+            progress("Sampling", min(done, goal), goal)
         coefficients, included = stacked()
-        return diagnose(chains.model, coefficients, included, wanted)._replace(length=done)
+        reached = diagnose(chains.model, coefficients, included, wanted)._replace(length=done)
+        shortfall = Verdict(reached, standard_for(wanted)).shortfall
+        if goal == iterations and shortfall > _SLOW_MIXING and kernel.batch > 1:
+            # That round becomes warm-up, so the moves never change among the draws that are kept.
+            kernel, kept, done, stride = kernel.steadier(chains.model), [], 0, 1
+            return extend(iterations)
+        return reached
 
     pace = Pace(max(wanted // n, _FIRST_ROUND), budget, max_rounds, margin=1.1, gives_up=True)
     verdict = run_chains(extend, standard_for(wanted), pace)

@@ -106,8 +106,14 @@ def _informed(
 
     first = min(wanted, _CENTRAL_DRAWS)
     chains, kernel = warm_up(central, rng, first, progress)
+    # The completed tables make no redraws, and these chains must measure their memory.
+    kernel = kernel.thorough(central)
     draws = sample(chains, kernel, first, progress)
-    return central, _settle(chains.model, kernel, draws, tilt, rng, progress), excess
+    return (
+        central,
+        _settle(chains.model, kernel, draws, tilt, rng, progress),
+        excess,
+    )
 
 
 def _require_proper(model: Model) -> None:
@@ -144,7 +150,7 @@ def _settle(
     batches = [slice(start, start + size) for start in range(0, n, size)]
     for batch in batches:
         fits = kernel.surrogate.posteriors(model.prior_sd(included[batch]))
-        coefficients[batch] += fits.offsets((fits.inverse @ tilt[batch, :, None])[..., 0])
+        coefficients[batch] += fits.shift(tilt[batch])
 
     memory = central.iterations / max(central.checks["min_ess"], 1)
     length, height = int(np.clip(np.ceil(1.5 * memory), *_ITERATIONS)), np.empty(n)

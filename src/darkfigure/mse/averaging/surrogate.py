@@ -7,7 +7,6 @@ costs speed and nothing else.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from darkfigure.arrays import Array
 from darkfigure.inference import truncated_normal
@@ -15,18 +14,12 @@ from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.likelihood.solver import Steps, ascend
 from darkfigure.mse.loglinear.anchor import invert_lower
 
-__all__ = ["Catalogue", "Surrogate", "fit_surrogate", "largest_model_mode", "make_catalogue"]
-
+__all__ = ["Gaussians", "Surrogate", "fit_surrogate", "largest_model_mode"]
 
 _LEAST_GAIN = 1e-4
 # Added to the diagonal in proportion, so that rounding cannot make huge counts indefinite.
 _JITTER = 1e-14
 _LEAST_INTERCEPT_PRECISION = 1e-2
-
-_MAX_TERMS_ENUMERATED = 10
-_VALUES_AT_ONCE = 2**19
-# Flattened, the chances also reach a model that the surrogate underrates.
-_POWER = 0.8
 
 
 class Gaussians(NamedTuple):
@@ -55,6 +48,13 @@ class Gaussians(NamedTuple):
         """Standardise one point (n, d) in each model."""
         return ((coefficients - self.mean)[:, None] @ self.root)[:, 0]
 
+    def take(self, rows: Array) -> "Gaussians":
+        return Gaussians(*(each[rows] for each in self))
+
+    def shift(self, tilt: Array) -> Array:
+        """Return how far the means (n, d) move on multiplying by ``exp(tilt @ theta)``."""
+        return self.offsets((self.inverse @ tilt[:, :, None])[..., 0])
+
 
 class Surrogate(NamedTuple):
     """The log likelihood as ``slope @ x - x @ precision @ x / 2``, with ``x = theta - centre``."""
@@ -71,24 +71,18 @@ class Surrogate(NamedTuple):
             1
         ) / 2
 
-    def posteriors(self, prior_sd: Array, tilt: Array | float = 0.0) -> Gaussians:
-        """Multiply by each normal prior (n, d), and by ``exp(tilt @ theta)``."""
+    def posteriors(self, prior_sd: Array) -> Gaussians:
+        """Multiply by each normal prior (n, d)."""
         n, d = prior_sd.shape
         precision = np.repeat(self.precision[None], n, axis=0)
-        precision.reshape(n, -1)[:, :: d + 1] += prior_sd**-2
+        precision.reshape(n, -1)[:, :: d + 1] += 1 / prior_sd**2
         root = np.linalg.cholesky(precision)
         inverse = invert_lower(root)
         # Starting a spike's coefficient from 0 keeps its huge precision out of the sums.
         start = np.where(prior_sd**2 * self.precision.diagonal() < 1, 0, self.centre)
-        pull = self.gradient(start) + tilt - start / prior_sd**2
+        pull = self.gradient(start) - start / prior_sd**2
         step = inverse.transpose(0, 2, 1) @ (inverse @ pull[:, :, None])
         return Gaussians(start + step[..., 0], root, inverse)
-
-    def log_evidence(self, prior_sd: Array) -> Array:
-        """Return the log marginal likelihood (n,) of each prior, up to one constant."""
-        fits = self.posteriors(prior_sd)
-        log_prior = -((fits.mean / prior_sd) ** 2 / 2 + np.log(prior_sd))[:, 1:].sum(axis=1)
-        return self.log_likelihood(fits.mean) + log_prior + fits.log_volume
 
 
 def fit_surrogate(model: Model, coefficients: Array, included: Array) -> Surrogate:
@@ -157,39 +151,3 @@ def _peak(model: Model, surrogate: Surrogate) -> Array:
     peak = peak + along * (inside - peak[0]) / along[0]
     peak[0] = inside
     return peak
-
-
-class Catalogue(NamedTuple):
-    """Indicators (models, terms), sorted by their `keys`, and the log chance of proposing each."""
-
-    included: Array
-    keys: Array
-    log_chance: Array
-
-    def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """Return the indicators of n models."""
-        return self.included[rng.choice(len(self.keys), n, p=np.exp(self.log_chance))]
-
-    def log_chance_of(self, included: Array) -> Array:
-        """Return the log chance (n,) of drawing each model: minus infinity if it is not listed."""
-        keys = _keys(included)
-        rows = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return np.where(self.keys[rows] == keys, self.log_chance[rows], -np.inf)
-
-
-def make_catalogue(model: Model, surrogate: Surrogate, visited: Array) -> Catalogue:
-    """Weigh all models if they are few, and otherwise those `visited` (n, terms)."""
-    if (n_terms := len(model.terms)) <= _MAX_TERMS_ENUMERATED:
-        visited = (np.arange(2**n_terms)[:, None] >> np.arange(n_terms)) & 1 > 0
-    keys, rows = np.unique(_keys(visited), return_index=True)
-    included = visited[rows]
-    parts = np.array_split(included, len(rows) * len(model.slab_sd) ** 2 // _VALUES_AT_ONCE + 1)
-    evidence = np.concatenate([surrogate.log_evidence(model.prior_sd(part)) for part in parts])
-    weight = evidence + model.log_odds * included.sum(axis=1)
-    weight = _POWER * (weight - weight.max())
-    return Catalogue(included, keys, weight - logsumexp(weight))
-
-
-def _keys(included: Array) -> Array:
-    packed = np.ascontiguousarray(np.packbits(included, axis=1))
-    return packed.view(f"S{packed.shape[1]}")[:, 0]
