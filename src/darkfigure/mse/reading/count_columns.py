@@ -24,6 +24,7 @@ from darkfigure.mse.reading.records import counted, crossed, flags_of, numbered
 from darkfigure.mse.reading.roles import (
     free_columns,
     holds_dates,
+    holds_measures,
     holds_numbers,
     is_flags,
     is_record_number,
@@ -48,7 +49,8 @@ def row_keys(sheet: Sheet, codes: Array, names: Sequence[str]) -> Array:
 def holds_counts(column: Column) -> bool:
     """Whether most of a column could be counts, hidden or shown."""
     start = column.sample[:50]
-    return holds_numbers(column) and 2 * sum(map(is_countlike, start)) > len(start)
+    is_whole = 2 * sum(map(is_countlike, start)) > len(start)
+    return is_whole and holds_numbers(column) and (len(start) < 7 or not holds_measures(column))
 
 
 def count_values(column: Column) -> Array:
@@ -99,6 +101,22 @@ class _Table(NamedTuple):
     codes: Array
     n_lists: int
     others: Sequence[str]
+    replicate: str | None = None
+
+    def first_copy(self) -> "_Table":
+        """The rows of one replicate, if several are stacked, whose copies are no evidence."""
+        patterns = numbered(self.codes)[1]
+        for name in self.others:
+            column = self.sheet.columns[name]
+            sizes = list(column.tally.values())
+            if 1 < len(sizes) <= len(self.codes) / 8 and min(sizes) == max(sizes):
+                copies = patterns[np.lexsort([patterns, column.codes])].reshape(len(sizes), -1)
+                if (copies == copies[0]).all() and np.ptp(np.bincount(copies[0])) > 2:
+                    rows = column.codes == column.codes[0]
+                    return _Table(
+                        self.sheet.take(rows), self.codes[rows], self.n_lists, self.others, name
+                    )
+        return self
 
     def factors(self, count: str) -> list[str]:
         """The columns with few enough values to be covariates in a table of this `count`."""
@@ -163,7 +181,7 @@ def settle_count(
         return ()
     # Rows spread over the sheet show crowding as all do, and a part of a table is a table.
     step = slice(None, None, -(-len(sheet) // _ROWS_JUDGED))
-    table = _Table(sheet.take(step), codes[step], n_lists, [*others, *count])
+    table = _Table(sheet.take(step), codes[step], n_lists, [*others, *count]).first_copy()
     if count and (required or not _is_numbering(table, count[0], candidates)):
         if not _has_rivals(table, count[0], candidates, notes):
             return count if required else _checked(table, count[0], notes)
@@ -269,7 +287,7 @@ def _checked(table: _Table, name: str, notes: Notes) -> tuple[str, ...]:
         return (name,)
     like_people = (ids and not _is_mostly_distinct(codes)) or 2 * cells <= len(sheet) > 30
     if (ids and cells < len(sheet)) or is_crowded or (like_people and not plainly_named):
-        raise _count_or_people(sheet, [name], people_first=is_crowded)
+        raise _count_or_people(table, [name], people_first=is_crowded)
     if ids and np.ptp(counted(codes)[1]) > 0:
         notes.add(
             "count_guessed",
@@ -296,7 +314,7 @@ def _from_cells(table: _Table, fitting: list[str], notes: Notes) -> tuple[str, .
     falling = [name for name in fitting if table.falls(name)]
     plain = [name for name in fitting if not _is_named_otherwise(name)]
     is_planned = table.is_planned(fitting[0])
-    if plain or falling:
+    if (plain or falling) and not is_planned:
         # Counts of two groups rise and fall together, whatever they are called.
         likeliest = count_values(sheet.columns[(falling or plain)[0]])
         fitting = [
@@ -322,8 +340,11 @@ def _from_cells(table: _Table, fitting: list[str], notes: Notes) -> tuple[str, .
                     "If each row is one person, use --layout people.",
                 )
             return (name,)
-    if falling or (is_planned and (plain or len(sheet) > 6)) or (plain and table.is_even()):
-        raise _count_or_people(sheet, fitting, people_first=not (falling or is_planned))
+    is_table = is_planned and (plain or len(sheet) > 6 or (fitting[1:] and not _id_columns(table)))
+    if falling or is_table or (plain and table.is_even()):
+        raise _count_or_people(table, fitting, people_first=not (falling or is_planned))
+    if is_planned and not _id_columns(table):
+        _note_unused(fitting, notes)
     return _people(table, fitting, notes)
 
 
@@ -340,16 +361,20 @@ def _people(table: _Table, candidates: list[str], notes: Notes) -> tuple[str, ..
     has_ids = bool(_id_columns(table))
     is_balanced = rows.max() <= max(3, 1.1 * np.median(rows)) and len(sheet) < 1000
     if falling and (len(sheet) > 15 or not has_ids):
-        raise _count_or_people(sheet, falling)
+        raise _count_or_people(table, falling)
     if plain and not has_ids and (is_balanced or len(sheet) <= 30):
-        raise _count_or_people(sheet, plain)
+        raise _count_or_people(table, plain)
     if plain and not any(map(vocabulary.is_identifier, table.others)):
-        notes.add(
-            "count_possible",
-            f"Each row was read as one person, and the numbers in {listed(plain)} were not "
-            "used. If they are counts, name their column with --count.",
-        )
+        _note_unused(plain, notes)
     return ()
+
+
+def _note_unused(names: list[str], notes: Notes) -> None:
+    notes.add(
+        "count_possible",
+        f"Each row was read as one person, and the numbers in {listed(names)} were not used. If "
+        "they are counts, name their column with --count.",
+    )
 
 
 def _count_choices(sheet: Sheet, names: list[str], may_add: bool = True) -> list[Choice]:
@@ -366,11 +391,13 @@ def _count_choices(sheet: Sheet, names: list[str], may_add: bool = True) -> list
     return choices
 
 
-def _count_or_people(sheet: Sheet, names: list[str], people_first: bool = False) -> InputError:
-    choices = _count_choices(sheet, names)
-    choices.insert(
-        0 if people_first else len(choices), choice("Each row is one person", layout="people")
-    )
+def _count_or_people(table: _Table, names: list[str], people_first: bool = False) -> InputError:
+    sheet, people = table.sheet, [choice("Each row is one person", layout="people")]
+    if table.replicate is not None:
+        label = f"Each row is one person in one replicate of {quoted(table.replicate)}"
+        people.insert(0, choice(label, layout="people", imputations=table.replicate))
+    counts = _count_choices(sheet, names)
+    choices = [*people, *counts] if people_first else [*counts, *people]
     problem = f"{sheet.where}: {listed(names)} may hold counts, or each row may be one person."
     return ask(problem, "What counts the people?", choices)
 

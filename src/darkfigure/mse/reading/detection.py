@@ -88,6 +88,8 @@ def detect_family(sheet: Sheet, options: Options) -> Family:
         rest = free if label in chosen else [name for name in free if name != label]
         is_history = are_histories(sheet.columns[label].sample)
         return (not (count or is_history) and _long(sheet, rest, options)) or Family("labels")
+    if label is not None and len(sheet) > 30 and not (count or sheet.columns[label].has_repeats()):
+        label = None
     cover = find_cover(sheet, free, options)
     long = None if cover.telling or count else _long(sheet, free, options, cover)
     if long is not None:

@@ -302,7 +302,8 @@ def _yes_and_no(
     if on_none[first]:
         by_rows = is_sparse and on_none[first] < min(on_one[first] / 10, 10 * on_none[second])
     else:
-        by_rows = by_word or is_sparse or (is_usual and on_none[second] > 0)
+        is_ahead = on_one[first] > on_one[second] and len(group) > 2
+        by_rows = by_word or is_ahead or (is_usual and on_none[second] > 0)
     if not against_word and (by_rows or (by_word and is_usual)):
         return spelled[first], spelled[second]
     readings = [(spelled[first], spelled[second]), (spelled[second], spelled[first])]

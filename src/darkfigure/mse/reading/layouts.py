@@ -12,7 +12,7 @@ from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet, gathered
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import named_count, row_keys, settle_count
-from darkfigure.mse.reading.detection import Family, detect_family, find_label, pattern_columns
+from darkfigure.mse.reading.detection import detect_family, find_label, pattern_columns
 from darkfigure.mse.reading.flags import (
     as_plain_flags,
     entries,
@@ -54,17 +54,18 @@ def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
     is_open = options.layout in (None, "counts") and not (options.lists[1:] or options.by)
     if is_open and len(options.count) != 1 and (crossed := read_cross_table(sheet)):
         return crossed
-    family = Family("none") if options.layout == "rounds" else detect_family(sheet, options)
-    if family.name != "long" and options.layout in (None, "rounds") and not options.lists[1:]:
-        if rounds := read_rounds(sheet, options, notes):
-            return rounds
-        if family.name in ("none", "ids") or (
-            family.name == "labels" and _are_bare(sheet, options)
-        ):
-            if register := read_times_seen(sheet, options):
-                return register
-            if three := read_three_counts(sheet, options):
-                return three
+    may_be_rounds = options.layout in (None, "rounds") and not options.lists[1:]
+    if may_be_rounds and (rounds := read_rounds(sheet, options, notes)):
+        return rounds
+    family = detect_family(sheet, options)
+    is_bare = family.name in ("none", "ids") or (
+        family.name == "labels" and _are_bare(sheet, options)
+    )
+    if is_bare and options.layout is None and not options.lists[1:]:
+        if register := read_times_seen(sheet, options):
+            return register
+        if three := read_three_counts(sheet, options):
+            return three
     if family.name == "none":
         raise _no_lists(sheet, family.columns)
     if family.name in ("flags", "labels") and len(options.count) > 1:

@@ -209,6 +209,16 @@ def find_person(
         each for each in guesses if each in telling or (each in named and not links[each].same)
     ]
     people = [each for each in fitting if not seen[each].is_numbering(source)]
+    rivals = [
+        each
+        for each in guesses
+        if each not in fitting
+        and links[each].ratio < 1
+        and seen[each].ids.max() > len(seen[each].ids) / 2
+    ]
+    if fitting and rivals and not people:
+        # Few people are on two lists, or some often on one, so only the numbering stands out.
+        raise _which_id(sheet, [*rivals, *fitting])
     if not people:
         # With many visits to one list, only a name or a covariate tells the person.
         people = [each for each in named if not seen[each].is_numbering(source)] or telling

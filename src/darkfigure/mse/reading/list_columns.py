@@ -88,7 +88,7 @@ def find_cover(sheet: Sheet, free: Sequence[str], options: Options) -> Cover:
     covers = [_two_word_cover(sheet, group) for group in pairs]
     best = max([*covers, *map(_entry_cover, alike)], key=Cover.merit)
     # Two covariates with a few gaps cover all rows too.
-    if best not in covers and not best.telling and best.missed_by_chance < _FEW_GAPS:
+    if best not in covers and best.missed_by_chance < min(_FEW_GAPS, 3 / len(sheet)):
         best = best._replace(whole=False)
     if best.telling or (best.whole and len(flags) < 2):
         return best

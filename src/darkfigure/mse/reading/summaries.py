@@ -11,6 +11,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_total, listed, natural_order, quoted, words
+from darkfigure.files.column import Column
 from darkfigure.files.columns import is_missing
 from darkfigure.files.questions import ask, choice
 from darkfigure.files.sheet import Sheet, gathered
@@ -23,6 +24,7 @@ from darkfigure.mse.reading.count_columns import (
 )
 from darkfigure.mse.reading.flags import flag_columns, on_list, pattern_codes
 from darkfigure.mse.reading.labels import are_histories, joins_lists, names_every_list, says_only
+from darkfigure.mse.reading.linkage import find_sources
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Cells, Records
@@ -160,8 +162,16 @@ def _odd_one(names: Sequence[str]) -> str:
 def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:
     """Return the records, if each round asks only about the tokens that earlier rounds gave out."""
     free = free_columns(sheet, options)
-    found = _find_rounds(sheet, free, options)
-    if found is None:
+    few = {
+        name: column
+        for name, column in sheet.columns.items()
+        if name in free and not column.bulky and len(column.texts) <= MAX_LISTS
+    }
+    some = replace(sheet, columns=few).take(slice(None, None, -(-len(sheet) // _MOST_ROWS)))
+    alike = {name: each.respelled(_one_spelling(each)) for name, each in some.columns.items()}
+    found = _find_rounds(replace(some, columns=alike), options)
+    # In a row for each sighting, one list may leave a covariate blank.
+    if found is None or (options.layout is None and find_sources(sheet, free, options)):
         if options.layout == "rounds":
             raise InputError(
                 f"{sheet.where}: --layout rounds needs a column for the round, and for each round "
@@ -170,7 +180,11 @@ def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:
         return None
     name, rounds, tokens = found
     column = sheet.columns[name]
-    order = np.array([rounds.index(text) for text in column.texts])[column.codes]
+    places = {fold(text): place for place, text in enumerate(rounds)}
+    for text in (text for text in column.texts if fold(text) not in places):
+        place = sheet.place(column.first(text), name)
+        raise InputError(f"{place}: {quoted(text)} is none of the rounds. Correct the cell.")
+    order = np.array([places[fold(text)] for text in column.texts])[column.codes]
     codes = 1 << order
     for place, token in enumerate(tokens):
         asked = replace(sheet, columns={token: sheet.columns[token]}).take(order > place)
@@ -194,10 +208,14 @@ class _Staircase(NamedTuple):
     tokens: list[str]
 
 
-def _find_rounds(sheet: Sheet, free: list[str], options: Options) -> _Staircase | None:
-    few = [
-        n for n in free if not sheet.columns[n].bulky and len(sheet.columns[n].texts) <= MAX_LISTS
-    ]
+def _one_spelling(column: Column) -> dict[str, str]:
+    rows = column.tally
+    usual = {fold(text): text for text in sorted(rows, key=rows.__getitem__)}
+    return {text: usual[fold(text)] for text in rows}
+
+
+def _find_rounds(sheet: Sheet, options: Options) -> _Staircase | None:
+    few = list(sheet.columns)
     flags = {n: on_list(sheet.columns[n], options) for n in flag_columns(sheet, few, options)}
     answered = {
         name: ~sheet.columns[name].where(is_missing)
