@@ -7,9 +7,10 @@ longer what was written, or takes several times as long.
 """
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ BLOCK_BYTES = 2**20
 _MOST_THREADS = 8
 _LONGEST_PACKED = 248
 _NOTE_WIDTH = 32
+_DAY = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 
 _Numbered = tuple[Array, Sequence[bytes | str]]
 
@@ -207,8 +209,10 @@ def _packed(spans: Spans) -> Array:
 def _column(parts: Sequence[_Numbered], foot: list[str]) -> Column:
     parts = [*parts, (np.arange(len(foot)), foot)]
     index: dict[str, int] = {}
-    known = [[index.setdefault(to_text(v), len(index)) for v in values] for _, values in parts]
-    kind = np.int8 if len(index) < 128 else np.int32
+    spellings = dict.fromkeys(chain.from_iterable(values for _, values in parts))
+    places = {each: index.setdefault(to_text(each), len(index)) for each in spellings}
+    known = [list(map(places.__getitem__, values)) for _, values in parts]
+    kind = np.int8 if len(index) < 2**7 else np.int16 if len(index) < 2**15 else np.int32
     codes = [
         numbers.astype(kind) if new == list(range(len(new))) else np.array(new, kind).take(numbers)
         for (numbers, _), new in zip(parts, known, strict=True)
@@ -234,6 +238,9 @@ def _is_varied(sample: list[str]) -> bool:
     filled = [cell for cell in sample if cell]
     distinct = len(set(filled))
     if distinct <= max(len(filled) / 5, 20) or max(map(len, filled)) > _LONGEST_PACKED / 2:
+        return False
+    # Dates that few rows have take far less room as codes.
+    if len(filled) < 0.7 * len(sample) and all(map(_DAY.fullmatch, filled)):
         return False
     # Ages have many values too, but unlike the first of a run of IDs they are not in order.
     in_order = filled == sorted(filled, key=lambda cell: (len(cell), cell))

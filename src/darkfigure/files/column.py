@@ -106,6 +106,10 @@ class Column:
         """Number the values from 0, giving equal values one number."""
         return self.codes
 
+    def hashes(self) -> Array:
+        """Return a number for each row that is equal for equal values, and seldom otherwise."""
+        return self.codes
+
     def has_repeats(self) -> bool:
         """Whether two cells that are not blank are equal."""
         return any(count > 1 for text, count in self.tally.items() if text)
@@ -124,7 +128,9 @@ class BulkColumn(Column):
 
     @cached_property
     def _encoded(self) -> tuple[Array, list[str], Array]:  # type: ignore[override]
-        codes = self.distinct()
+        # Numbered as they first occur, so that a message names the first of several bad cells.
+        is_bytes = self.values.dtype.kind == "S"
+        codes = number_bytes(self.values)[0] if is_bytes else self.distinct()
         examples = self.values[_example_rows(codes)]
         return _compacted(codes, [to_text(value) for value in examples.tolist()])
 
@@ -162,13 +168,41 @@ class BulkColumn(Column):
         """Number the values from 0, giving equal values one number."""
         return self._numbers
 
+    def hashes(self) -> Array:
+        """Return a number for each row that is equal for equal values, and seldom otherwise."""
+        if self.values.dtype.kind != "S":
+            return self.distinct()
+        words = _machine_words(self.values)
+        hashes = np.zeros(len(self), dtype=np.uint64)
+        for start in range(0, len(self), _BLOCK_ROWS):
+            block = hashes[start : start + _BLOCK_ROWS]
+            for word in words[start : start + _BLOCK_ROWS].T:
+                block ^= word
+                block *= np.uint64(0x9E3779B97F4A7C15)
+                block ^= block >> np.uint64(29)
+        return hashes
+
     @cached_property
     def _numbers(self) -> Array:
-        import pandas as pd
-
         if self.values.dtype.kind != "S":
+            import pandas as pd
+
             return pd.factorize(self.values, use_na_sentinel=False)[0].astype(np.int32)
-        return number_bytes(self.values)[0].astype(np.int32)
+        # Sorting hashes that end in their row's number is several times quicker than a hash table.
+        bits = np.uint64(len(self).bit_length())
+        keys = self.hashes() >> bits << bits
+        keys |= np.arange(len(self), dtype=np.uint64)
+        keys.sort()
+        order = (keys & np.uint64(2 ** int(bits) - 1)).astype(np.int32)
+        keys >>= bits
+        again = np.flatnonzero(keys[1:] == keys[:-1])
+        is_new = np.ones(len(self), dtype=bool)
+        is_new[again + 1] = False
+        numbers = np.empty(len(self), dtype=np.int32)
+        numbers[order] = np.cumsum(is_new, dtype=np.int32) - 1
+        words = _machine_words(self.values)
+        differs = (words[order[again]] != words[order[again + 1]]).any(axis=1)
+        return _parted(self.values, numbers, numbers[order[again[differs]]])
 
     def has_repeats(self) -> bool:
         """Whether two cells that are not blank are equal."""
@@ -178,20 +212,31 @@ class BulkColumn(Column):
     def _has_repeats(self) -> bool:
         if len(set(self.sample)) < len(self.sample):
             return True
-        if self.values.dtype.kind == "S":
-            # Distinct hashes prove distinct values, and sorting them is quick.
-            words = _machine_words(self.values)
-            hashes = words[:, 0].copy()
-            for start in range(0, len(self), _BLOCK_ROWS):
-                block = hashes[start : start + _BLOCK_ROWS]
-                for word in words[start : start + _BLOCK_ROWS, 1:].T:
-                    block *= np.uint64(0x9E3779B97F4A7C15)
-                    block ^= (block >> np.uint64(29)) ^ word
-            hashes = hashes if self.filled.all() else hashes[self.filled]
-            hashes.sort()
-            if not np.any(hashes[1:] == hashes[:-1]):
-                return False
-        return bool(np.bincount(self.distinct()[self.filled]).max(initial=0) > 1)
+        if self.values.dtype.kind != "S":
+            return bool(np.bincount(self.distinct()[self.filled]).max(initial=0) > 1)
+        # Distinct hashes prove distinct values, and sorting them is quick.
+        hashes = self.hashes() if self.filled.all() else self.hashes()[self.filled]
+        hashes.sort()
+        twice = hashes[1:][hashes[1:] == hashes[:-1]]
+        # Of many equal hashes, some are of equal values.
+        return len(twice) > 2 or bool(
+            len(twice) and np.bincount(self.distinct()[self.filled]).max() > 1
+        )
+
+
+def _parted(values: Array, numbers: Array, shared: Array) -> Array:
+    """Give new numbers to the few values that share one of these with another value."""
+    if len(shared):
+        is_shared = np.zeros(int(numbers.max()) + 1, dtype=bool)
+        is_shared[shared] = True
+        rows = np.flatnonzero(is_shared[numbers])
+        _, first, own = np.unique(values[rows], return_index=True, return_inverse=True)
+        new = numbers[rows[first]]
+        is_extra = np.ones(len(new), dtype=bool)
+        is_extra[np.unique(new, return_index=True)[1]] = False
+        new[is_extra] = len(is_shared) + np.arange(np.count_nonzero(is_extra))
+        numbers[rows] = new[own]
+    return numbers
 
 
 def number_bytes(values: Array) -> tuple[Array, Array]:

@@ -90,9 +90,10 @@ def _without_decoration(sheet: Sheet) -> Sheet:
     """Drop ruled lines, comments, and the header where joining files has repeated it."""
     named = [(name, each) for name, each in sheet.columns.items() if name not in sheet.unnamed]
     dropped = np.full(len(sheet), bool(named))
-    for name, column in named:
-        if dropped.any() and not (column.bulky and len(named) > 1):
-            dropped &= column.where({name, name.lower(), name.upper()}.__contains__)
+    # Long columns of IDs are slow to search, so the others go first and leave them no rows.
+    for name, column in sorted(named, key=lambda pair: pair[1].bulky):
+        if dropped.any():
+            dropped &= column.holding({name, name.lower(), name.upper()})
     for row in np.flatnonzero(dropped)[:FOOT_ROWS].tolist():
         if row and not dropped[row - 1] and (_follows_gap(sheet, row) or _is_title(sheet, row - 1)):
             raise _second_table(sheet.place(row))

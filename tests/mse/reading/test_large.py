@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from darkfigure import InputError
+from darkfigure.files.column import BulkColumn
 from darkfigure.mse import Table, read_strata, read_table
 
 ROWS = 80_000
@@ -46,3 +47,18 @@ def test_sightings(respell, people, expected, write):
     long = people.melt("id", list("ABC"), "list").query("value == 1")[["id", "list"]]
     long["id"] = long["id"].where(long["list"] != "B", long["id"].map(respell))
     assert read_table(write(long.to_csv(index=False))) == read_table(long) == expected
+
+
+def test_dates_beside_an_id(people, expected, write):
+    days = (np.datetime64("2020-01-01") + np.arange(ROWS) * 7 % 900).astype(str)
+    dated = people[["id"]].assign(**{name: np.where(people[name], days, "") for name in "ABC"})
+    assert read_table(write(dated.to_csv(index=False))) == read_table(dated) == expected
+
+
+def test_ids_that_share_a_hash_stay_apart(monkeypatch):
+    values = np.array([b"a1", b"b2", b"c3", b"a1", b"b2", b"d4"], dtype="S8")
+    hashes = np.array([1, 1, 1, 1, 1, 2], dtype=np.uint64) << np.uint64(40)
+    monkeypatch.setattr(BulkColumn, "hashes", lambda self: hashes.copy())
+    numbers = BulkColumn(values).distinct()
+    assert ((numbers[:, None] == numbers) == (values[:, None] == values)).all()
+    assert set(numbers) == {0, 1, 2, 3}

@@ -34,7 +34,7 @@ from darkfigure.mse.reading.roles import (
 
 __all__ = ["count_values", "holds_counts", "named_count", "row_keys", "settle_count"]
 
-_ROWS_JUDGED = 20_000
+_ROWS_JUDGED = 10_000
 # People would give this many pairs of equal rows by chance, and none about 1 time in 150.
 _TELLING_PAIRS = 5
 _MOST_OFFERED = 8

@@ -34,7 +34,13 @@ from darkfigure.mse.reading.list_columns import find_cover, note_covariates, wit
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Records, check_list_count
-from darkfigure.mse.reading.roles import free_columns, has_many_values, holds_numbers, is_flags
+from darkfigure.mse.reading.roles import (
+    free_columns,
+    has_many_values,
+    holds_numbers,
+    is_flags,
+    is_wordy,
+)
 from darkfigure.mse.reading.summaries import (
     read_cross_table,
     read_rounds,
@@ -67,7 +73,7 @@ def read_records(sheet: Sheet, options: Options, notes: Notes) -> Records:
         if three := read_three_counts(sheet, options):
             return three
     if family.name == "none":
-        raise _no_lists(sheet, family.columns)
+        raise _no_lists(sheet, family.columns, options)
     if family.name in ("flags", "labels") and len(options.count) > 1:
         sheet = gathered(sheet, [sheet.find(name, "--count") for name in options.count])
         notes.add("counts_added", f"The counts are in several columns: {listed(options.count)}.")
@@ -86,7 +92,17 @@ def _are_bare(sheet: Sheet, options: Options) -> bool:
     return not (is_joined or are_histories(column.sample))
 
 
-def _no_lists(sheet: Sheet, nearest: Sequence[str]) -> InputError:
+def _no_lists(sheet: Sheet, nearest: Sequence[str], options: Options) -> InputError:
+    free = free_columns(sheet, options)
+    ids = [n for n in free if has_many_values(sheet.columns[n]) and sheet.columns[n].has_repeats()]
+    names = [n for n in free if n not in (*ids, *nearest) and is_wordy(sheet.columns[n])]
+    names = [name for name in names if not has_many_values(sheet.columns[name])]
+    if ids and names and not nearest[1:] and options.layout is None:
+        return ask(
+            f"{sheet.where}: no lists were found, but each row may be a sighting.",
+            "Does a column name the list of each row?",
+            [lists_choice(quoted(name), sheet, [name], layout="long") for name in names[:4]],
+        )
     if nearest:
         check_list_count(list(nearest), sheet.where)
         return ask(

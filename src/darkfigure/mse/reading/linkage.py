@@ -64,25 +64,24 @@ class _Sightings:
 
     def __init__(self, sheet: Sheet, person: Sequence[str], within: Array | None = None) -> None:
         columns = [sheet.columns[name] for name in person]
-        parts = [_spellings(column) for column in columns]
-        parts += [] if within is None else [within]
-        ids = crossed(*parts) if len(parts) > 1 else parts[0]
         known = np.all([column.filled for column in columns], axis=0)
         # Whole people are sampled, since a sample of rows would part them.
-        step = -(-len(sheet) // _ROWS_JUDGED)
-        self.rows = np.flatnonzero(known & (ids % step == 0) if step > 1 else known)
-        self.ids = crossed(ids[self.rows])
+        if (step := -(-len(sheet) // _ROWS_JUDGED)) > 1:
+            known &= columns[0].hashes() % step == 0
+        self.rows = np.flatnonzero(known)
+        parts = [_spellings(column.take(self.rows)) for column in columns]
+        self.ids = crossed(*parts, *([] if within is None else [within[self.rows]]))
         self.pairs = equal_pairs(self.ids)
 
     def link(self, column: Column) -> _Link:
-        values = _spellings(column)[self.rows]
+        values = _spellings(column.take(self.rows))
         chance = equal_pairs(values) / max(1, len(values) * (len(values) - 1) / 2)
         return _Link(equal_pairs(self.ids, values), self.pairs * chance)
 
     def agreement(self, column: Column) -> float:
         """Cohen's kappa of a covariate between two rows with one ID. Blanks are left out."""
         filled = column.filled[self.rows]
-        ids, values = self.ids[filled], _spellings(column)[self.rows][filled]
+        ids, values = self.ids[filled], _spellings(column.take(self.rows))[filled]
         pairs = equal_pairs(ids)
         chance = equal_pairs(values) / max(1, len(values) * (len(values) - 1) / 2)
         if pairs < _TELLING_PAIRS or chance > 0.9:
@@ -91,13 +90,13 @@ class _Sightings:
 
     def is_numbering(self, label: Column) -> bool:
         """Whether the IDs on every list are just the first of those on the longest."""
-        lists = _spellings(label)[self.rows]
+        lists = _spellings(label.take(self.rows))
         firsts = np.unique(crossed(self.ids, lists), return_index=True)[1]
         return bool(self.pairs and self.ids.max() < 1.02 * np.bincount(lists[firsts]).max())
 
     def is_on_all(self, label: Column) -> bool:
         """Whether most IDs have a row under every value, as in replicates or melted flags."""
-        values = _spellings(label)[self.rows]
+        values = _spellings(label.take(self.rows))
         cells = crossed(self.ids, values).max() + 1
         return bool(cells > 0.9 * (self.ids.max() + 1) * len(np.unique(values)))
 
@@ -171,9 +170,11 @@ def find_sources(
                 found[name] = min(link, found.get(name, link), key=lambda each: each.ratio)
     if not found and by_agreement:
         # With many visits to one list, the list is what differs where covariates agree.
-        people = _by_agreement(sheet, [each for each in guesses if len(each) == 1], labels, within)
-        for seen in (_Sightings(sheet, person, within) for person in people[:1]):
-            return [name for name in labels if seen.agreement(sheet.columns[name]) < _AGREEING]
+        single = [each for each in guesses if len(each) == 1]
+        people = [options.id] if options.id else _by_agreement(sheet, single, labels, within)
+        if people and (seen := _Sightings(sheet, people[0], within)).pairs:
+            links = {name: seen.link(sheet.columns[name]) for name in labels}
+            return [name for name in labels if links[name].same < 0.8 * seen.pairs]
     # A coarser column, such as the kind of source, repeats within a person more often.
     least = min((link.ratio for link in found.values()), default=0)
     return [name for name in labels if name in found and found[name].ratio <= 2 * least + 0.05]

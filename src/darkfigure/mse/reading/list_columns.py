@@ -165,6 +165,8 @@ def without_other_notations(
     sheet: Sheet, names: list[str], options: Options, notes: Notes
 ) -> list[str]:
     """Leave out flags that are not written as the lists are, and on which nobody is alone."""
+    if flag_columns(sheet, names, options) != names:
+        return names
     notations = {name: _notation(sheet, name) for name in names}
     if len(set(notations.values()) - {None}) < 2 or len(names) > 60:
         return names
@@ -194,7 +196,7 @@ def note_covariates(names: Sequence[str], notes: Notes) -> None:
 
 def _notation(sheet: Sheet, name: str) -> str | None:
     """The word for yes, with a sign if the column often says neither yes nor no."""
-    rows = sheet.columns[name].tally
+    rows = {} if sheet.columns[name].bulky else sheet.columns[name].tally
     yes = min((fold(text).removesuffix(".0") for text in rows if truth(text)), default=None)
     neither = sum(rows[text] for text in rows if truth(text) is None)
     has_gaps = False in map(truth, rows) and neither > len(sheet) / 100
