@@ -121,6 +121,16 @@ def test_a_record_number_is_not_the_person():
     assert "ids_may_be_row_numbers" in codes(read_table(linked()[["id", "Herkunft"]]))
 
 
+def test_lists_may_be_numbered_from_zero():
+    frame = linked().replace({"Herkunft": dict(zip(LISTS, "012", strict=True))})
+    assert read_table(frame).lower.tolist() == TRUE.lower.tolist()
+
+
+def test_a_list_kept_as_the_number_of_visits():
+    frame = wide().assign(Amt=FLAGS[:, 0] * (1 + np.arange(N) % 4))
+    assert read_table(frame, **question(frame).choices[0].keywords) == TRUE
+
+
 def test_a_file_for_each_list_with_record_numbers():
     parts = {name: rows.drop(columns="Herkunft") for name, rows in linked().groupby("Herkunft")}
     assert read_table({name: rows.reset_index(drop=True) for name, rows in parts.items()}) == TRUE
@@ -263,6 +273,10 @@ def test_rounds_of_tokens():
     assert read_table(rounds()) == read_table(rounds().value_counts().reset_index()) == TRUE
     for frame in (rounds().replace("", "0"), rounds().replace({"1": "K", "0": "E"})):
         assert read_table(frame, **question(frame).choices[0].keywords) == TRUE
+    own = rounds().assign(lahja2="")
+    for place, name in enumerate(LISTS):
+        own.loc[own["kierros"] == name, f"lahja{place}"] = "1"
+    assert read_table(own) == TRUE
     both = pd.concat([rounds().assign(area=area) for area in "ab"], ignore_index=True)
     assert list(read_strata(both, by="area").values()) == [TRUE, TRUE]
     with pytest.raises(InputError, match="than were given them"):

@@ -151,6 +151,14 @@ def _unread_flag(
         choice("Not on the list", marks={text or "blank": 0}),
         choice("On the list", marks={text or "blank": 1}),
     ]
+    tallies = {
+        each: 1
+        for own in (sheet.columns[other] for other in names if not sheet.columns[other].bulky)
+        for each in own.texts
+        if each.isdecimal() and truth(each) is None
+    }
+    if text in tallies and 1 < len(tallies) < _MOST_SPELLINGS:
+        choices = [choice("Any number above 0 is on the list", marks=tallies), choices[0]]
     others = [each for each in names if each != name and not sheet.columns[each].bulky]
     if len(others) > 1 and not options.lists:
         is_needed = not np.any([on_list(sheet.columns[each], options) for each in others], 0).all()

@@ -186,9 +186,11 @@ def _labels(sheet: Sheet, sources: Sequence[str], options: Options, notes: Notes
     others = [name for name in sheet.columns if name not in (label, *count)]
     candidates = [name for name in free if name != label]
     layout = "long" if sources else _label_layout(sheet, label, count, candidates, options)
+    person = find_person(sheet, label, candidates, options) if layout == "long" else ()
+    if person:
+        sheet = _with_list_zero(sheet, label, person[0])
     lists, codes = _patterns(sheet, label, layout, options, notes)
-    if layout == "long":
-        person = find_person(sheet, label, candidates, options)
+    if person:
         description = f"a row for each sighting, of {listed(person)} on the list in {quoted(label)}"
         is_told = options.layout or options.lists or options.id or vocabulary.is_label(label)
         if not is_told and not sheet.columns[person[0]].has_repeats():
@@ -208,12 +210,24 @@ def _labels(sheet: Sheet, sources: Sequence[str], options: Options, notes: Notes
         count = _frequency_flags(sheet, candidates)
     if sheet.is_for_mark and layout == "histories":
         sheet = _with_losses_counted(
-            sheet, [name for name in others if name not in options.by], notes
+            sheet, [name for name in (*others, *count) if name not in options.by], notes
         )
     count = settle_count(sheet, count, codes, len(lists), others, options, notes)
     kind = "capture histories" if layout == "histories" else "the names of lists"
     description = f"{kind} in {quoted(label)}, and {_counted(count)}"
     return Records(sheet, layout, description, lists, codes, (label,), count, options.id)
+
+
+def _with_list_zero(sheet: Sheet, label: str, person: str) -> Sheet:
+    """A 0 among numbered lists means none, unless the people who have it are on other lists too."""
+    column = sheet.columns[label]
+    if "0" not in column.texts or not all(map(str.isdecimal, column.texts)):
+        return sheet
+    ids, is_zero = sheet.columns[person].distinct(), column.holding({"0"})
+    if not np.isin(ids[is_zero], ids[~is_zero]).any():
+        return sheet
+    named = column.respelled({text: f"list{text}" for text in column.texts})
+    return replace(sheet, columns=sheet.columns | {label: named})
 
 
 def _which_label(sheet: Sheet, names: Sequence[str]) -> InputError:

@@ -56,14 +56,16 @@ def _check_replicates(
     sizes = list(column.tally.values())
     if max(sizes) > 1.25 * min(sizes) or name in sheet.gathered:
         return
-    is_alike = _are_too_alike(records, column)
+    is_alike, is_copy = _likeness(records, column)
     is_in_blocks = np.count_nonzero(np.diff(column.codes)) < len(sizes)
     if not (is_alike or is_in_blocks or len(sheet) < _ROWS_JUDGED):
         return
     ids = records.person or [each for each in others if has_many_values(sheet.columns[each])]
     shares_ids = not records.count and any(_recurs_in(records, each, column) for each in ids)
     is_unnamed = not vocabulary.is_covariate(name)
-    is_likely = shares_ids or (is_alike and is_unnamed and (is_in_blocks or bool(records.count)))
+    is_likely = shares_ids or (
+        is_alike and is_unnamed and (is_in_blocks or is_copy or bool(records.count))
+    )
     if is_likely and options.layout != "people":
         as_people = records.layout == "people" and not records.person
         added = {"layout": "people"} if as_people else {"roles": {name: "covariate"}}
@@ -85,22 +87,25 @@ def _check_replicates(
         )
 
 
-def _are_too_alike(records: Records, column: Column) -> bool:
-    """Whether the counts of the patterns agree between levels as Poisson counts seldom would."""
+def _likeness(records: Records, column: Column) -> tuple[bool, bool]:
+    """Whether the levels' counts agree as Poisson counts seldom would, and whether exactly."""
     patterns = numbered(records.codes)[1]
     shape = (len(column.texts), int(patterns.max()) + 1)
     if shape[0] * shape[1] > _MOST_CELLS:
-        return False
+        return False, False
     people = count_values(records.sheet.columns[records.count[0]]) if records.count else None
     cells = column.codes.astype(np.int64) * shape[1] + patterns
     table = np.bincount(cells, people, shape[0] * shape[1]).reshape(shape)
     table = table[:, table.mean(axis=0) >= 3]
     if table.shape[1] < 2:
-        return False
+        return False, False
     # Whole numbers agree exactly more often than the chi-square allows, which the sixth mends.
     statistic = ((table.var(axis=0) + 1 / 6) * shape[0] / table.mean(axis=0)).sum()
     chance = chdtr((shape[0] - 1) * table.shape[1], statistic)
-    return bool(chance < (_TELLING_CHANCE if table.var(axis=0).any() else _CHANCE_OF_COPIES))
+    is_copy = not table.var(axis=0).any()
+    return bool(
+        chance < (_CHANCE_OF_COPIES if is_copy else _TELLING_CHANCE)
+    ), is_copy and chance < _TELLING_CHANCE
 
 
 def _recurs_in(records: Records, name: str, levels: Column) -> bool:

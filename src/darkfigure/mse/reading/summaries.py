@@ -229,6 +229,7 @@ def _find_rounds(sheet: Sheet, options: Options) -> _Staircase | None:
         if found is None:
             continue
         first = sheet.columns[name].holding(found.rounds[:1])
+        found = _without_own_tokens(sheet, found, flags) if masks is answered else found
         rest = [flags[each][first] for each in flags if each not in (name, *found.tokens)]
         is_ordered = found.rounds == sorted(found.rounds, key=natural_order)
         if options.layout == "rounds":
@@ -248,6 +249,19 @@ def _find_rounds(sheet: Sheet, options: Options) -> _Staircase | None:
                 [choice("Yes", layout="rounds"), choice("No", layout="people")],
             )
     return None
+
+
+def _without_own_tokens(sheet: Sheet, found: _Staircase, flags: dict[str, Array]) -> _Staircase:
+    """Some files mark each person as having the token of their own round, the last included."""
+    met = [sheet.columns[found.name].holding({each}) for each in found.rounds]
+    for first in (each for each in flags if each not in (found.name, *found.tokens)):
+        tokens = [first, *found.tokens]
+        if all(
+            each in flags and flags[each][rows].all()
+            for each, rows in zip(tokens, met, strict=True)
+        ):
+            return found._replace(tokens=tokens[:-1])
+    return found
 
 
 def _staircase(sheet: Sheet, name: str, masks: dict[str, Array], least: float) -> _Staircase | None:
