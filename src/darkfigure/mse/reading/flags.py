@@ -157,7 +157,7 @@ def _unread_flag(
         for each in own.texts
         if each.isdecimal() and truth(each) is None
     }
-    if text in tallies and 1 < len(tallies) < _MOST_SPELLINGS:
+    if text in tallies and 1 < len(tallies) < _MOST_SPELLINGS and not options.marks:
         choices = [choice("Any number above 0 is on the list", marks=tallies), choices[0]]
     others = [each for each in names if each != name and not sheet.columns[each].bulky]
     if len(others) > 1 and not options.lists:

@@ -42,7 +42,7 @@ def read_times_seen(sheet: Sheet, options: Options) -> Records | None:
     found = [
         (name, count)
         for name, column in columns.items()
-        if not vocabulary.is_covariate(name) and _is_even(column)
+        if not (vocabulary.is_covariate(name) or vocabulary.is_label(name)) and _is_even(column)
         for count, values in counts.items()
         if count != name and not is_serial(columns[count])
         if _fall(column.texts, np.bincount(column.codes, values).tolist())
@@ -96,7 +96,8 @@ def _fall(labels: Sequence[str], counts: Sequence[float]) -> bool:
         (_TIMES.fullmatch(x), n) for x, n in zip(labels, counts, strict=True) if not is_total(x)
     ]
     times = {int(found[2]): count for found, count in rows if found}
-    if not all(found for found, _ in rows) or not {1, 2} <= set(times):
+    # In n1, n2, m2 a number comes twice.
+    if len(times) < len(rows) or not {1, 2} <= set(times):
         return False
     # Labels that number their lists jump from the last list to 12.
     is_run = max(times) < 12 or (set(range(1, 7)) <= set(times) and not {12, 13, 23} <= set(times))
