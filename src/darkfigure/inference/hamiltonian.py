@@ -19,7 +19,7 @@ from darkfigure.progress import Progress
 
 __all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
 
-_ACCEPTANCE = 0.85
+_ACCEPTANCE = 0.9
 _FIRST_STEP, _MAX_STEP = 0.25, 1.3
 # A step this small may be the fault of the force, which no step would mend.
 _SUSPECT_STEP = 0.03

@@ -54,10 +54,11 @@ class Weighted(NamedTuple):
         They are taken at even steps along the first coordinate, so its quantiles gain no noise.
         """
         order = np.argsort(self.draws[:, 0])
-        steps = (np.arange(n) + rng.random()) / n
-        chosen = np.minimum(np.searchsorted(self.weights[order].cumsum(), steps), len(order) - 1)
+        # Step j, at (j + offset) / n, takes the first draw whose running weight reaches it.
+        reached = (self.weights[order].cumsum() * n + (1 - rng.random())).astype(np.intp)
+        chosen = np.minimum(np.bincount(reached, minlength=n)[:n].cumsum(), len(order) - 1)
         # Each coordinate's draws lie together, as summaries read them.
-        return self.draws.T.take(order[rng.permutation(chosen)], axis=1).T
+        return self.draws.T.take(order[rng.permutation(chosen)], axis=1, mode="clip").T
 
 
 def importance_sample(

@@ -10,22 +10,19 @@ __all__ = ["quick_normals"]
 
 
 def quick_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Draw by Box and Muller's method, which vectorises and so outruns NumPy's own threefold.
+    """Draw by Box and Muller's method, which vectorises and so outruns NumPy's own twice over.
 
-    The radius has 32 random bits, so the draws reach 6.7 standard deviations.
+    The radius has 31 random bits, so the draws reach 6.7 standard deviations.
     """
     size = math.prod(shape)
     half = (size + 1) // 2
-    pairs = (
-        rng.integers(2**64, size=half, dtype=np.uint64)
-        .view(np.uint32)
-        .astype(np.float32)
-        .reshape(2, half)
-    )
+    # Signed integers convert faster than unsigned ones.
+    bits = rng.integers(2**64, size=half, dtype=np.uint64).view(np.int32)
+    pairs = bits.astype(np.float32).reshape(2, half)
     pairs += np.float32(0.5)
-    pairs *= np.array([[2.0**-32], [2 * np.pi * 2.0**-32]], np.float32)
+    pairs *= np.array([[2.0**-31], [np.pi * 2.0**-31]], np.float32)
     radius, angle = pairs
-    np.sqrt(-2 * np.log(radius), out=radius)
+    np.sqrt(-2 * np.log(np.abs(radius)), out=radius)
     normals = np.empty_like(pairs)
     np.cos(angle, out=normals[0])
     np.sin(angle, out=normals[1])

@@ -19,7 +19,7 @@ _IRRELEVANT = 12.0
 
 def confine(free: Array, low: Array, high: Array) -> Array:
     """Map standard normal values to the same quantiles of the truncated normal."""
-    if np.all((low < -_IRRELEVANT) & (high > _IRRELEVANT)):
+    if _irrelevant(low, high).all():
         return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
     log_level = np.logaddexp(log_low + log_ndtr(-sign * free), log_high + log_ndtr(sign * free))
@@ -41,9 +41,16 @@ def log_mass(low: Array, high: Array) -> Array:
 
 def moments(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the mean and standard deviation. The closed forms cancel far from the centre."""
-    values = confine(_NODES, low[..., None], high[..., None])
-    mean = values @ _WEIGHTS
-    return mean, np.sqrt(np.maximum((values - mean[..., None]) ** 2 @ _WEIGHTS, 1e-24))
+    mean, sd, near = np.zeros(low.shape), np.ones(low.shape), ~_irrelevant(low, high)
+    if near.any():
+        values = confine(_NODES, low[near, None], high[near, None])
+        mean[near] = middle = values @ _WEIGHTS
+        sd[near] = np.sqrt(np.maximum((values - middle[:, None]) ** 2 @ _WEIGHTS, 1e-24))
+    return mean, sd
+
+
+def _irrelevant(low: Array, high: Array) -> Array:
+    return np.logical_and(low < -_IRRELEVANT, high > _IRRELEVANT)
 
 
 def _mirrored(low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -17,6 +17,7 @@ __all__ = ["cell_sds", "information", "inverse_factor", "invert_lower"]
 _LEAST_LISTS_FOR_SETS = 7
 # From this many tables on, one NumPy call for each row beats one LAPACK call for each table.
 _MANY_TABLES = 96
+_TABLES_AT_ONCE = 500
 # A sum of covariances must be at least this share of its terms' sizes to have kept its digits.
 _LEAST_SHARE = 1e-9
 
@@ -46,14 +47,23 @@ def cell_sds(factor: Array, n_lists: int) -> Array:
 def inverse_factor(matrices: Array) -> Array:
     """Return the lower Cholesky factors (n, d, d) of the inverses of matrices (d, d, n).
 
-    Factoring with the order of coefficients reversed makes the inverse lower triangular. The
-    matrices are overwritten.
+    Factoring with the order of coefficients reversed makes the inverse lower triangular.
     """
     d, _, n = matrices.shape
     if n < _MANY_TABLES:
         root = np.linalg.cholesky(matrices.T[:, ::-1, ::-1])
         return invert_lower(root.transpose(0, 2, 1)[:, ::-1, ::-1])
-    root, scale = matrices, np.empty((d, n))
+    factors = np.empty((n, d * d))
+    for part in np.array_split(np.arange(n), -(-n // _TABLES_AT_ONCE)):
+        tables = slice(part[0], part[-1] + 1)
+        factors[tables] = _across_tables(matrices[..., tables].copy()).reshape(d * d, -1).T
+    return factors.reshape(n, d, d)
+
+
+def _across_tables(root: Array) -> Array:
+    """Factor and invert row by row, with the tables along the last axis."""
+    d, _, n = root.shape
+    scale = np.empty((d, n))
     for row in reversed(range(d)):
         own, below = root[row, : row + 1], root[row + 1 :]
         own -= np.einsum("kjn,kn->jn", below[:, : row + 1], below[:, row])
@@ -66,7 +76,7 @@ def inverse_factor(matrices: Array) -> Array:
         np.einsum("kn,kjn->jn", root[row, :row], inverse[:row, :row], out=inverse[row, :row])
         inverse[row, :row] *= -scale[row]
         inverse[row, row] = scale[row]
-    return np.ascontiguousarray(inverse.reshape(d * d, n).T).reshape(n, d, d)
+    return inverse
 
 
 def invert_lower(triangles: Array) -> Array:

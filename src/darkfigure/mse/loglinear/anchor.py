@@ -46,7 +46,7 @@ _MAX_REACH = 40.0
 _BELL_COUNT = 15
 _MODE_TOLERANCE = 2.0
 # This many cells' nodes fit in the processor's cache.
-_CELLS_AT_ONCE = 2048
+_CELLS_AT_ONCE = 3072
 _TOLERANCE = 0.1
 _MAX_SWEEPS = 20
 

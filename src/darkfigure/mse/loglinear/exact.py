@@ -29,7 +29,9 @@ _DEGREES_OF_FREEDOM = 10
 
 # With many lists HMC is the first resort, and the anchor is usually close. With few, it runs only
 # where the anchor has failed.
-_MANY_LISTS = Plan(16, 12, 54, 18)
+_MANY_LISTS = Plan(16, 12, 54, 15)
+# More chains share NumPy's overhead, but each must stay long enough for its R-hat.
+_MORE_CHAINS, _MAX_LISTS_FOR_MORE, _LEAST_DRAWS_FOR_MORE = Plan(24, 9, 36, 12), 12, 4000
 
 
 def estimate(
@@ -62,21 +64,22 @@ def _sample(
     posterior: Posterior, propose: Proposal | None, wanted: int, progress: Progress
 ) -> Sample:
     (mean,), (factor,) = posterior.fit.anchor.moments()
-    rng, is_small = posterior.rng, posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING
+    target, plan = _Landscape(posterior), _plan(posterior.problem.n_lists, wanted)
+    rng = posterior.rng
     found = weight_or_walk(
-        propose,
-        _Landscape(posterior),
-        mean,
-        factor,
-        rng,
-        wanted=wanted,
-        plan=None if is_small else _MANY_LISTS,
-        progress=progress,
+        propose, target, mean, factor, rng, wanted=wanted, plan=plan, progress=progress
     )
     if isinstance(found, Chains):
         return Sample.from_chains(found, "exact")._replace(details={"sampler": "hmc"})
     sample = Sample.from_weighted(found, rng, wanted, "exact")
     return sample._replace(details={"sampler": "importance"})
+
+
+def _plan(n_lists: int, wanted: int) -> Plan:
+    if n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+        return Plan()
+    has_room = n_lists <= _MAX_LISTS_FOR_MORE and wanted >= _LEAST_DRAWS_FOR_MORE
+    return _MORE_CHAINS if has_room else _MANY_LISTS
 
 
 def _around_anchor(posterior: Posterior) -> Proposal:

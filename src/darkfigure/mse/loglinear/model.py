@@ -49,9 +49,15 @@ def n_coefficients(n_lists: int) -> int:
 def design_matrix(n_lists: int) -> Array:
     """Return the (2^K - 1, coefficients) matrix that turns coefficients into log rates."""
     flags = all_patterns(n_lists)
-    first, second = np.triu_indices(n_lists, 1)
+    first, second = _pairs(n_lists)
     columns = [np.ones((len(flags), 1)), flags, flags[:, first] * flags[:, second]]
     return read_only(np.hstack(columns))
+
+
+@cache
+def _pairs(n_lists: int) -> tuple[Array, Array]:
+    first, second = np.triu_indices(n_lists, 1)
+    return first, second
 
 
 class Problems(NamedTuple):
@@ -162,7 +168,7 @@ def by_size(problems: Problems, tie_breaker: Array | None = None) -> Ordering:
     sizes = problems.lower @ patterns
     order = np.lexsort((np.zeros_like(sizes) if tie_breaker is None else tie_breaker, -sizes))
 
-    first, second = np.triu_indices(n_lists, 1)
+    first, second = _pairs(n_lists)
     pair = np.zeros((n_lists, n_lists), dtype=int)
     pair[first, second] = pair[second, first] = 1 + n_lists + np.arange(len(first))
     columns = [

@@ -51,6 +51,8 @@ __all__ = ["estimate"]
 
 
 _POINTS = 256
+# So many tables' points stay in the processor's cache.
+_TABLES_AT_ONCE = 256
 _NORMAL = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
 
 _INTERCEPT_LEVELS = np.array([0.001, 0.005, 0.025, 0.06, 0.12, 0.25, 0.37, 0.5])
@@ -60,6 +62,19 @@ _HERMITE_NODES = np.array([-np.sqrt(3), 0, np.sqrt(3)])
 _HERMITE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Keep Python's collector from walking all earlier results while thousands more are made."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def estimate(
     tables: Sequence[Table],
     requests: Sequence[Request],
@@ -85,7 +100,15 @@ def estimate(
     levels = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     coefficients = inputs.anchor.from_marginal_scores(interpolation(levels) @ scores)
     intercepts = inputs.anchor.first_parameter(scores[:, :, 0] @ interpolation(_INTERCEPT_LEVELS).T)
-    hidden, total = _population_quantiles(problems, fit.anchor, intercepts, levels)
+    blocks = [
+        slice(start, start + _TABLES_AT_ONCE) for start in range(0, len(tables), _TABLES_AT_ONCE)
+    ]
+    hidden, total = np.hstack(
+        [
+            _population_quantiles(problems.take(b), fit.anchor.take(b), intercepts[b], levels)
+            for b in blocks
+        ]
+    )
 
     # Keeping the cells' parabolas makes the other scale one solve instead of a second fit.
     other = combine(at_other_scale(analysis), fit.sites)
@@ -97,42 +120,29 @@ def estimate(
     coefficients = np.take_along_axis(coefficients, analysis.places[:, None], axis=2)
     figures = np.dstack([hidden, total, coefficients])
     seen = np.column_stack([problems.lower.sum(axis=1), problems.upper.sum(axis=1)]).tolist()
-    with _collector_paused():
-        return [
-            make_result(
-                table,
-                requests[index],
-                computed_by="nbe",
-                hidden=Estimate(*figures[index, :, 0].tolist()),
-                seen=seen[index],
-                estimates=Deferred(_estimates, coefficient_names(table.lists), figures[index]),
-                checks={
-                    "passed": False if outside[index] else None,
-                    "fit_p_value": p_values[index],
-                },
-                warnings=[
-                    *outside[index],
-                    *about_overlaps[index],
-                    *prior_warnings[index],
-                    *about_fit(p_values[index]),
-                ],
-                settings=Deferred(Prior.settings, chosen),
-                assumes=assumptions_under(requests[index].method, chosen, len(table.lists)),
-            )
-            for index, (table, chosen) in enumerate(zip(tables, analysis.priors, strict=True))
-        ]
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Keep Python's collector from walking all earlier results while thousands more are made."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+    return [
+        make_result(
+            table,
+            requests[index],
+            computed_by="nbe",
+            hidden=Estimate(*figures[index, :, 0].tolist()),
+            seen=seen[index],
+            estimates=Deferred(_estimates, coefficient_names(table.lists), figures[index]),
+            checks={
+                "passed": False if outside[index] else None,
+                "fit_p_value": p_values[index],
+            },
+            warnings=[
+                *outside[index],
+                *about_overlaps[index],
+                *prior_warnings[index],
+                *about_fit(p_values[index]),
+            ],
+            settings=Deferred(Prior.settings, chosen),
+            assumes=assumptions_under(requests[index].method, chosen, len(table.lists)),
+        )
+        for index, (table, chosen) in enumerate(zip(tables, analysis.priors, strict=True))
+    ]
 
 
 def _estimates(names: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
