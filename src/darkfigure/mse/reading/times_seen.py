@@ -96,8 +96,9 @@ def _fall(labels: Sequence[str], counts: Sequence[float]) -> bool:
         (_TIMES.fullmatch(x), n) for x, n in zip(labels, counts, strict=True) if not is_total(x)
     ]
     times = {int(found[2]): count for found, count in rows if found}
-    # In n1, n2, m2 a number comes twice.
-    if len(times) < len(rows) or not {1, 2} <= set(times):
+    # In n1, n2, m2 a number comes twice, and not as in 3 and >3.
+    distinct = {(found[2], ">" in found[1]) for found, _ in rows if found}
+    if len(distinct) < len(rows) or not {1, 2} <= set(times):
         return False
     # Labels that number their lists jump from the last list to 12.
     is_run = max(times) < 12 or (set(range(1, 7)) <= set(times) and not {12, 13, 23} <= set(times))
