@@ -94,7 +94,7 @@ class TableSource:
         """Return the source with any ``--covariates``: as strata, unless a method takes people."""
         if not covariates:
             return self
-        if any(name in METHODS and METHODS[name].takes_people for name in methods):
+        if any(METHODS.find(name).takes_people for name in methods if name):
             return replace(self, covariates=split_names(covariates, "--covariates"))
         if self.by:
             raise InputError(

@@ -127,10 +127,11 @@ class Call:
                 "fitted. Use --by, with --pool if they are small, or --omit those lists."
             )
         if not self.method.joint:
-            able = sorted((name for name, method in METHODS.items() if method.joint), reverse=True)
+            able = [name for name, each in METHODS.items() if each.joint and not each.takes_people]
             raise InputError(
                 f"The method {self.request.method} takes no covariates. Use --by for an estimate "
-                f"in each stratum, or the method {' or '.join(able)}."
+                f"in each stratum, or the method {' or '.join(reversed(able))}. For measurements "
+                "such as age, use --method huggins."
             )
         estimate = self.choice.function(self.method.joint)
         return self._finished(estimate(strata, self.request, **self._keywords(progress)))

@@ -139,10 +139,18 @@ def estimate_either(
     """
     if isinstance(data, Table) and not _changes_tables(call):
         return _estimate_as_given(data, call, workers, progress, joint=joint)
-    if isinstance(data, People) and not call.method.takes_people:
+    if isinstance(data, People) and _needs_strata(data, call):
         joint, data = bool(data.covariates), data.strata()
     fit = partial(_estimate_as_given, joint=joint)
     return explained(estimate_versions(data, fit, call, workers, progress))
+
+
+def _needs_strata(people: People, call: Call) -> bool:
+    """Matches are corrected in tables, which hold the same model if covariates are categories."""
+    relinks = not call.choice.given.keys().isdisjoint(("missed_matches", "false_matches"))
+    are_categories = all(each.labels for each in people.covariates.values())
+    is_same = are_categories and people.by.keys() <= people.covariates.keys()
+    return not call.method.takes_people or (relinks and is_same and bool(people.covariates))
 
 
 def _changes_tables(call: Call) -> bool:

@@ -102,7 +102,7 @@ def _described(table: Table) -> dict[str, Any]:
         {"lists": [table.lists[one], table.lists[other]], **people(on[:, one] & on[:, other])}
         for one, other in combinations(range(len(table.lists)), 2)
     ]
-    cells = [
+    cells: list[dict[str, Any]] = [
         {"lists": [table.lists[place] for place in np.flatnonzero(pattern)], **people(row)}
         for row, pattern in enumerate(on)
     ]

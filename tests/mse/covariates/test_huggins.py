@@ -176,3 +176,12 @@ def test_compare_gives_other_methods_the_categories():
     assert [row["covariates"] for row in rows] == ["in one model", "as strata, without age"]
     by_sex = mse.estimate(people.strata(["sex"]), "mt").estimates["total"]
     assert rows[1]["total"] == pytest.approx(by_sex.estimate)
+
+
+def test_matches_are_corrected_only_with_categories():
+    flags, age, sex = simulated()
+    options = {"missed_matches": 0.1, "n_imputations": 3}
+    corrected, plain = (fit(flags, options=each, sex=sex) for each in (options, {}))
+    assert corrected.estimates["total"].estimate < 0.97 * plain.estimates["total"].estimate
+    with pytest.raises(InputError, match="--bands"):
+        fit(flags, options=options, age=age)

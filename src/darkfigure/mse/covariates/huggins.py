@@ -36,7 +36,7 @@ from darkfigure.mse.covariates.conditional import (
 )
 from darkfigure.mse.covariates.people import Covariate, People
 from darkfigure.mse.covariates.terms import Splines, Terms, spline_sizes, terms_of
-from darkfigure.mse.likelihood.fit import NO_OVERLAP, used_lists
+from darkfigure.mse.likelihood.fit import NO_OVERLAP, pair_places, used_lists
 from darkfigure.mse.likelihood.reporting import (
     about_limits,
     about_undetermined,
@@ -101,8 +101,9 @@ def estimate_jointly(
     related = _related(table, lists, pairs)
     groups = _grouped(people, order)
     terms = terms_of(groups.covariates, _weights(groups.cells), sizes)
-    places = sorted((min(both), max(both)) for both in ([*map(lists.index, x)] for x in related))
-    model = Model(len(lists), places, terms.columns, by_list=slopes == "by-list")
+    model = Model(
+        len(lists), pair_places(lists, related), terms.columns, by_list=slopes == "by-list"
+    )
     if model.size > _MOST_COEFFICIENTS:
         raise InputError(
             f"This model has {model.size:,} coefficients, and huggins takes at most "
@@ -336,10 +337,12 @@ def _about_tests(p_values: Mapping[str, float]) -> list[Notice]:
 def _in_words(people: People, slopes: str) -> list[str]:
     if not people.covariates:
         return ["No covariates were given, so everybody has the same chances."]
-    how = "a slope for each list" if slopes == "by-list" else "slopes that all lists share"
-    remarks = [
-        f"The chance of being on a list depends on {', '.join(people.covariates)}, by {how}."
+    # Codes that were taken for measurements must not go unnoticed.
+    names = [
+        name if each.labels else f"{name} (as a number)" for name, each in people.covariates.items()
     ]
+    how = "a slope for each list" if slopes == "by-list" else "slopes that all lists share"
+    remarks = [f"The chance of being on a list depends on {', '.join(names)}, by {how}."]
     if others := [name for name in people.by if name not in people.covariates]:
         remarks.append(
             f"It does not depend on {', '.join(others)} itself. If that matters, name it in "

@@ -20,7 +20,8 @@ from darkfigure.mse.table import Table
 
 __all__ = ["Covariate", "People"]
 
-_FEW_VALUES = 12
+# A column of numbers with no more values than this can stand for categories.
+_FEW_VALUES = 5
 
 
 class Covariate(NamedTuple):

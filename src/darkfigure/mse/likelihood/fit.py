@@ -30,6 +30,7 @@ __all__ = [
     "maximise",
     "models_at_once",
     "on_support",
+    "pair_places",
     "term_columns",
     "terms_of_size",
     "used_lists",
@@ -254,6 +255,12 @@ def used_lists(table: Table) -> list[int]:
     """Return the places of the lists that may hold anybody, by size and then by name."""
     sizes, used = (table.lower @ table.patterns).tolist(), table.patterns.any(axis=0)
     return sorted(np.flatnonzero(used).tolist(), key=lambda at: (-sizes[at], table.lists[at]))
+
+
+def pair_places(lists: Sequence[str], pairs: Sequence[Sequence[str]]) -> list[tuple[int, int]]:
+    """Return where the lists of each pair stand, in ascending order."""
+    places = [(lists.index(first), lists.index(second)) for first, second in pairs]
+    return sorted((min(both), max(both)) for both in places)
 
 
 def arrange(table: Table) -> Cells:

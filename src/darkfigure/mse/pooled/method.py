@@ -18,7 +18,7 @@ from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.cells import listed
 from darkfigure.inference.mcmc import Convergence, Pace, Reached, Standard, Verdict, run_chains
 from darkfigure.inference.result import Failure, Notice, Result, summarise_draws
-from darkfigure.mse.likelihood.fit import used_lists
+from darkfigure.mse.likelihood.fit import pair_places, used_lists
 from darkfigure.mse.loglinear.priors import Pairs, checked_prior
 from darkfigure.mse.poisson import chi_square_tail, draw_counts
 from darkfigure.mse.pooled.model import Block, Hierarchy, Likelihood
@@ -75,7 +75,7 @@ def estimate_pooled(
 
     # A fixed order keeps that of the file's rows and columns from changing any digit.
     labels = sorted(strata.keys() - failures, key=lambda x: (_covering(strata, x, lists), x))
-    places = sorted((min(both), max(both)) for both in ([*map(lists.index, x)] for x in related))
+    places = pair_places(lists, related)
     chains = int(
         np.clip(_VALUES_A_SWEEP // (len(labels) * (len(lists) + len(places)) ** 2), *_CHAINS)
     )
@@ -239,7 +239,8 @@ def _coefficients(
     scales = ["sd.lists", *(f"sd.beta.{name}" for name in lists)]
     scales += ["sd.pairs"] * (len(pairs) > 1) + ["sd.gamma"] * bool(pairs)
     values = np.dstack([np.array(run.centres)[..., : len(names)], run.scales]).T
-    return dict(zip(names + scales, values.reshape(len(values), -1), strict=True))
+    found = dict(zip(names + scales, values.reshape(len(values), -1), strict=True))
+    return dict(sorted(found.items()))
 
 
 def _flags(

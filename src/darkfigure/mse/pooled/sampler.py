@@ -69,6 +69,7 @@ class _Point(NamedTuple):
 
 
 _State = TypeVar("_State", _Frame, _Point)
+_AXIS_OF_CHAINS = {"factors": 2, "means": 1, "theta": 1}
 
 
 class Sampler:
@@ -284,8 +285,7 @@ def _distance(frame: _Frame, deviations: Array) -> Array:
 def _chosen(accepted: Array, new: _State, old: _State) -> _State:
     """Give `new` the old values of the chains that did not accept it."""
     for name, values in new._asdict().items():
-        axis = {"factors": 2, "means": 1, "theta": 1}.get(name, 0)
-        chains = (*[slice(None)] * axis, ~accepted)
+        chains = (slice(None),) * _AXIS_OF_CHAINS.get(name, 0) + (~accepted,)
         values[chains] = getattr(old, name)[chains]
     return new
 

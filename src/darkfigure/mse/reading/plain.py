@@ -54,7 +54,8 @@ def _covered_cells(strata: Strata, label: str) -> Iterator[tuple[list[int | str]
     """A list that does not cover the stratum is NA there, which reading takes to mean that."""
     if isinstance(table := strata[label], Register):
         cells = zip(table.labels, table.lower.tolist(), table.upper.tolist(), strict=True)
-        yield from (([times], lower, upper) for times, lower, upper in cells)
+        for times, lower, upper in cells:
+            yield [times], lower, upper
         return
     is_absent = [name in strata.not_covered.get(label, ()) for name in strata.lists]
     for pattern, lower, upper in _cells(table):

@@ -120,7 +120,10 @@ def _about_covariates(rows: Sequence[Json]) -> Section:
         return []
     joint = ", ".join(row["method"] for row in rows if row["covariates"] == "in one model")
     text = f"The covariates are in one model for {joint}. " * bool(joint)
-    return [Paragraph(f"{text}A method that takes no covariates is fitted in each stratum.")]
+    text += "A method that takes no covariates is fitted in each stratum."
+    if any(row["covariates"] not in ("in one model", "as strata") for row in rows):
+        text += " Only huggins uses measurements: the others go without them."
+    return [Paragraph(text)]
 
 
 def _sensitivity(findings: Json) -> list[Section]:
