@@ -91,7 +91,7 @@ def accuracy(name: str) -> None:
 
 
 def speed() -> None:
-    for n_strata in sized((250, 1000, 4000), (8,)):
+    for n_strata in sized((250, 1000), (8,)):
         strata, sizes = reach(np.random.default_rng(0), n_strata)
         start = time.process_time()
         result = mse.estimate(strata, pool=True)

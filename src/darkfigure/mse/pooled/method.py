@@ -199,6 +199,8 @@ class _Run:
         return (deviations * np.linalg.solve(covariance, deviations)).sum(axis=0)
 
     def _extend(self, sweeps: int) -> Reached:
+        if self.scales:
+            self._sampler.learn_scales(np.sqrt(np.concatenate(self.scales)))
         for sweep in range(sweeps):
             self._sampler.sweep()
             self._record()

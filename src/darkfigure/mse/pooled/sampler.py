@@ -25,7 +25,8 @@ __all__ = ["Sampler"]
 _START_ROOT, _ROOT_RANGE = 0.6, (0.03, 2.5)
 _NEWTON_STEPS = 12
 _ACCEPTANCE = 0.35
-_FREEDOM = 8
+# Two scales can stand in for each other, which spreads them further than their curvature shows.
+_FREEDOM, _FIRST_WIDENING = 4, 2.0
 # The proposal of the scales trusts what it had before as much as this many sweeps of one chain.
 _MEMORY = 40
 
@@ -90,7 +91,7 @@ class Sampler:
         for _ in range(2):
             self._roots = self._likeliest_roots()
             theta = self._settled(theta)
-        self._spread = np.diag(self._root_variances())
+        self._spread = np.diag(_FIRST_WIDENING * self._root_variances())
         self._angles = {"top": 1.0, "roots": 1.0}
 
         roots = self._roots + rng.standard_normal((chains, len(self._roots))) @ self._spread**0.5
@@ -111,12 +112,15 @@ class Sampler:
             roots.append(self.frame.roots)
         # With the average slope, the approximation has the posterior's mean and not its mode.
         self._approximate(theta, slope)
-        visited = np.concatenate(roots)
+        self.frame = self._frame(self.frame.roots)
+        self.point = self._point(self.frame, self._top, self._scores)
+        self.learn_scales(np.concatenate(roots))
+
+    def learn_scales(self, visited: Array) -> None:
+        """Move the proposal of the scales towards the roots (draws, scales) that were visited."""
         weight = len(visited) / (len(visited) + _MEMORY * len(self._roots))
         self._roots = self._roots + weight * (visited.mean(axis=0) - self._roots)
         self._spread += weight * (np.cov(visited.T) - self._spread)
-        self.frame = self._frame(self.frame.roots)
-        self.point = self._point(self.frame, self._top, self._scores)
 
     def sweep(self) -> dict[str, float]:
         """Move everything once, and return how often the two shared moves were accepted."""
