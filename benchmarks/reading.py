@@ -26,14 +26,24 @@ READERS = {"darkfigure": mse.read_table, "pandas": pd.read_csv}
 
 
 def write_people(path: Path, rows: int, kind: str) -> None:
-    """Write people on five lists: flags alone, or with covariates and a number or text as ID."""
+    """Write people on five lists: as flags, perhaps with an ID, as dates, or as sightings."""
     rng = np.random.default_rng(0)
     for start in range(0, rows, BLOCK):
         size = min(BLOCK, rows - start)
         codes = rng.choice(np.arange(1, 32), size, p=pattern_shares())
         frame = pd.DataFrame({name: codes >> place & 1 for place, name in enumerate(LISTS)})
-        if kind != "flags":
-            ids = (np.arange(start, start + size) * 7_654_321) % 99_999_989
+        ids = (np.arange(start, start + size) * 7_654_321) % 99_999_989
+        if kind == "dates":
+            days = np.datetime64("2020-01-01") + rng.integers(0, 700, frame.shape)
+            frame = pd.DataFrame(np.where(frame, days.astype(str), ""), columns=LISTS)
+            frame.insert(0, "id", ids)
+        elif kind == "sightings":
+            person, source = (each[:size] for each in np.nonzero(frame.to_numpy()))
+            frame = pd.DataFrame({"cluster": [f"P{i:09d}" for i in ids[person]]})
+            frame["source"] = np.array(LISTS)[source]
+            frame["record"] = start + frame.groupby("source").cumcount() + 1
+            frame["region"] = np.array(["north", "south", "east", "west"])[ids[person] % 4]
+        elif kind != "flags":
             frame.insert(0, "id", ids if kind == "number ID" else [f"P{i:09d}" for i in ids])
             frame["age"] = rng.integers(15, 80, size)
             frame["region"] = rng.choice(["north", "south", "east", "west"], size)
@@ -88,11 +98,10 @@ def main() -> None:
     if given.measure:
         print(json.dumps(measure_here(*given.measure)))
         return
-    print("Targets: at most 2 times pandas, under 1,000 MB, and time linear in the rows.")
     print("file            rows  wall s   cpu s  pandas wall  pandas cpu  wall x  cpu x  peak MB")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "people.csv"
-        for kind in ("flags", "number ID", "text ID"):
+        for kind in ("flags", "number ID", "text ID", "dates", "sightings"):
             for rows in sized((given.rows // 10, given.rows), (given.rows,)):
                 write_people(path, rows, kind)
                 ours, theirs = (measure(reader, path, given.repeats) for reader in READERS)

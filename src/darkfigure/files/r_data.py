@@ -75,7 +75,9 @@ def _frames(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
 def _plain(values: Any) -> Any:
     """The values with None for each NA that a mask hides."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        plain = values.data.astype(object)
+        plain[np.ma.getmaskarray(values)] = None
+        return plain
     return values.to_numpy() if hasattr(values, "dims") else values
 
 

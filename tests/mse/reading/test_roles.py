@@ -218,6 +218,15 @@ def test_a_covariate_is_told_from_a_list_beside_people_on_no_list():
     assert read_table(frame, **question(frame).choices[0].keywords) == TRUE
 
 
+def test_a_covariate_is_not_proven_a_list_by_one_person_on_no_list():
+    frame = pd.concat([wide().assign(arm=COIN[0]), wide("0")[:1].assign(arm=1)], ignore_index=True)
+    assert read_table(frame, **question(frame).choices[0].keywords) == TRUE
+
+
+def test_histories_that_equal_a_count_are_not_ids(read, cells):
+    assert cells(read("Muster,Zahl|01,32|10,18|11,10")) == {"01": 32, "10": 18, "11": 10}
+
+
 def test_a_hint_names_every_list():
     flags = np.random.default_rng(0).random((900, 19)) < 0.08
     frame = pd.DataFrame(flags[flags.any(axis=1)].astype(int)).add_prefix("wk")

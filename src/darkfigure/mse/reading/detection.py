@@ -329,6 +329,8 @@ def _are_id_columns(sheet: Sheet, names: list[str], options: Options) -> bool:
         for each in columns
     ):
         return False
+    if any(are_histories(column.sample) for column in columns):
+        return False
     masks = [entries(column) for column in columns]
     is_ragged = len({int(mask.sum()) for mask in masks}) > 1
     is_named = any(vocabulary.is_label(name) or vocabulary.is_covariate(name) for name in names)

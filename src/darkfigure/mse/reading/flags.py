@@ -295,7 +295,7 @@ def _yes_and_no(
     for word in spelled:
         own = [each.holding({t for t in each.texts if _word(t) == word}) for each in columns]
         held = sum(mask.astype(np.int8) for mask in (*own, *beside))
-        on_none[word], on_one[word] = (np.count_nonzero(held == number) for number in (0, 1))
+        on_none[word], on_one[word] = (int(np.count_nonzero(held == n)) for n in (0, 1))
     first, second = sorted(
         spelled, key=lambda word: (on_none[word] > 0, said.get(word) is False, -on_one[word], word)
     )

@@ -181,7 +181,7 @@ def find_sources(
 
 
 def _by_agreement(
-    sheet: Sheet, guesses: list[tuple[str, ...]], traits: list[str], within: Array | None
+    sheet: Sheet, guesses: Sequence[tuple[str, ...]], traits: list[str], within: Array | None
 ) -> list[tuple[str, ...]]:
     """The guesses under which some covariate agrees between rows, best first."""
     kappas = {}
@@ -227,7 +227,7 @@ def find_person(
     if len(people) != 1:
         people = _by_agreement(sheet, people or guesses, traits, within) or people
     people = people or [(find_id(sheet, names),)]
-    codes = [each for each in people if len(each) == 1 and not is_wordy(sheet.columns[each[0]])]
+    codes = [each for each in people if not (each[1:] or is_wordy(sheet.columns[each[0]]))]
     if codes:
         strict = [each for each in codes if each in named]
         numbered = [each for each in codes if not _holds_amounts(sheet.columns[each[0]])]

@@ -135,10 +135,12 @@ def _needed(masks: dict[str, Array]) -> list[Array]:
 
 
 def _two_word_cover(sheet: Sheet, group: list[str]) -> Cover:
-    said = {fold(text) for name in group for text in sheet.columns[name].texts if text}
+    spellings: dict[str, set[str]] = {}
+    for text in sorted({text for name in group for text in sheet.columns[name].texts if text}):
+        spellings.setdefault(fold(text), set()).add(text)
     covers = [
-        _cover({n: sheet.columns[n].where(lambda text, w=word: fold(text) == w) for n in group})
-        for word in sorted(said)
+        _cover({name: sheet.columns[name].holding(texts) for name in group})
+        for _, texts in sorted(spellings.items())
     ]
     return max(covers, key=Cover.merit)
 
@@ -276,6 +278,13 @@ def _doubt(
             not records.count or _crosses_patterns(own, never_alone[place], people)
         ):
             return "nobody is on it alone"
+    if not records.count and len(records.used) > 2 and 0 < alone < 2 * _TELLING_PEOPLE:
+        # A few people on no list may all have the covariate, and so seem to be on it alone.
+        rest = np.delete(flags, place, axis=1)
+        margin = _TELLING_EXPECTATION if _stands_out(records, name) else 2 * _TELLING_PEOPLE
+        is_rare = _expected_alone(own, rest, people) > margin * (alone + 1)
+        if is_rare and not _avoids_a_pattern(own, rest, people):
+            return "hardly anybody is on it alone"
     if not records.count and not records.codes.all() and len(records.used) > 2:
         if (
             _stands_out(records, name)

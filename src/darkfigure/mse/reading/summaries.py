@@ -182,8 +182,8 @@ def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:
     column = sheet.columns[name]
     places = {fold(text): place for place, text in enumerate(rounds)}
     for text in (text for text in column.texts if fold(text) not in places):
-        place = sheet.place(column.first(text), name)
-        raise InputError(f"{place}: {quoted(text)} is none of the rounds. Correct the cell.")
+        cell = sheet.place(column.first(text), name)
+        raise InputError(f"{cell}: {quoted(text)} is none of the rounds. Correct the cell.")
     order = np.array([places[fold(text)] for text in column.texts])[column.codes]
     codes = 1 << order
     for place, token in enumerate(tokens):
@@ -229,6 +229,7 @@ def _find_rounds(sheet: Sheet, options: Options) -> _Staircase | None:
         if found is None:
             continue
         first = sheet.columns[name].holding(found.rounds[:1])
+        stairs = found
         found = _without_own_tokens(sheet, found, flags) if masks is answered else found
         rest = [flags[each][first] for each in flags if each not in (name, *found.tokens)]
         is_ordered = found.rounds == sorted(found.rounds, key=natural_order)
@@ -237,7 +238,7 @@ def _find_rounds(sheet: Sheet, options: Options) -> _Staircase | None:
         if name in flags:
             continue
         # A list that misses one region leaves the people there on the other lists.
-        if len(rest) > 1 and np.any(rest, axis=0).all():
+        if rest and found is stairs and np.any(rest, axis=0).all():
             continue
         if masks is answered and (found.tokens[1:] or (is_ordered and found.tokens[0] in flags)):
             return found

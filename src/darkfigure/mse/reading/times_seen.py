@@ -102,7 +102,8 @@ def _fall(labels: Sequence[str], counts: Sequence[float]) -> bool:
         return False
     # Labels that number their lists jump from the last list to 12.
     is_run = max(times) < 12 or (set(range(1, 7)) <= set(times) and not {12, 13, 23} <= set(times))
-    return is_run and times[1] > 1.3 * times[2] >= 1.3 * times.get(3, 0)
+    is_commonest = 5 * times[1] > sum(times.values()) - times.get(0, 0)
+    return is_run and is_commonest and times[1] > 1.3 * times[2] >= 1.3 * times.get(3, 0)
 
 
 def _records(sheet: Sheet, times: str, count: tuple[str, ...]) -> Records:
