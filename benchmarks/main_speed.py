@@ -3,7 +3,7 @@
 python benchmarks/main_speed.py [--released=FOLDER] [PART...]
 
 The parts are few, many, fifteen, batch, nuts, floor, process and strata. All times are CPU times
-on one core, and the two versions take turns (see versions.py). The whole takes about 15 minutes.
+on one core, and the two versions take turns (see versions.py). The whole takes about 8 minutes.
 """
 
 import contextlib
@@ -35,7 +35,6 @@ from darkfigure.mse.table import dense_bounds
 
 DATA = Path(__file__).parents[2] / "shared/data"
 PUBLISHED = {
-    "New Orleans, 5 lists": "lists/new_orleans.csv",
     "Massachusetts, 7 lists": "more-lists/opioid_massachusetts_2015.csv",
     "New Orleans, 8 lists": "lists/new_orleans_8.csv",
     "Caloocan, 11 lists": "more-lists/philippines_caloocan.csv",
@@ -195,7 +194,7 @@ def nuts_rates(table: mse.Table) -> dict[str, float]:
 def nuts() -> None:
     print("Effective draws a second of NUTS, and how many times more auto gives")
     for name, table in published().items():
-        if len(table.lists) > 8:
+        if len(table.lists) not in (5, 8):
             continue
         peers = nuts_rates(table)
         (ours,) = in_turns([(CURRENT, estimates, (plain(table), "auto", 4000))], repeats=9)

@@ -5,6 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 from darkfigure import InputError, Result, mse
+from darkfigure.inference.result import summarise_draws
 
 
 @pytest.fixture(scope="module")
@@ -54,3 +55,14 @@ def test_a_damaged_or_newer_result_is_refused(tmp_path, content, message):
     (tmp_path / "result.json").write_text(content)
     with pytest.raises(InputError, match=message):
         Result.load(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize("level", [0.001, 0.5, 0.95, 0.99999])
+@pytest.mark.parametrize("n", [2, 3, 10, 1001])
+def test_summaries_are_order_statistics(n, level):
+    values = np.random.default_rng(n).lognormal(size=n)
+    given, tail = values.copy(), (1 - level) / 2
+    ranks = [min(int(share * n), n - 1) for share in (0.5, tail, 1 - tail)]
+    expected = (*np.sort(values)[ranks], values.mean(), values.std(ddof=1))
+    assert summarise_draws({"x": given}, level)["x"] == pytest.approx(expected)
+    assert (given == values).all()

@@ -5,8 +5,10 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
+from darkfigure.inference.hamiltonian import Steering
 from darkfigure.inference.importance import importance_sample, pareto_k
 from darkfigure.inference.mcmc import MAX_R_HAT, Target, effective_size, r_hat, sample_chains
+from darkfigure.inference.normals import quick_normals
 
 
 def weigh(mean, sd):
@@ -92,3 +94,49 @@ def test_hmc_says_so_when_its_chains_are_stuck_in_two_modes():
     chains = sample_chains(target, np.zeros(2), np.eye(2), rng, wanted=400)
     assert not chains.passed
     assert chains.convergence.r_hat > 1.1
+
+
+def test_hmc_learns_a_spread_that_its_start_misjudges_thirtyfold():
+    sd = np.array([1, 30, 1, 0.1, 1, 1])
+    target = Target(
+        lambda x: -((x / sd) ** 2).sum(axis=1) / 2, lambda x: -x / sd**2, (-np.inf, np.inf)
+    )
+    chains = sample_chains(target, np.zeros(6), np.eye(6), np.random.default_rng(0), wanted=4000)
+    assert chains.passed
+    assert chains.draws.shape[:2] == (16, 375)
+    assert chains.draws.std(axis=(0, 1)) == pytest.approx(sd, rel=4 / np.sqrt(2 * 2000))
+
+
+def test_hmc_asks_for_a_careful_force_when_no_step_is_small_enough():
+    class Careless:
+        bounds, asked = (-np.inf, np.inf), False
+
+        def log_density(self, points):
+            return -(points**2).sum(axis=1) / 2
+
+        def steering(self, mean, factor, *, careful):
+            self.asked |= careful
+            error = 0 if careful else 3
+            return Steering(lambda scores: error - factor.T @ (mean[:, None] + factor @ scores))
+
+    target = Careless()
+    chains = sample_chains(target, np.zeros(3), np.eye(3), np.random.default_rng(0), wanted=1000)
+    assert target.asked
+    assert chains.passed
+
+
+def test_diagnostics_of_chains_that_repeat_their_draws():
+    rng = np.random.default_rng(0)
+    moves = (rng.random((4, 501)) < 0.4).cumsum(axis=1)
+    chains = np.take_along_axis(rng.standard_normal((4, 502)), moves, axis=1)[:, 1:]
+    assert r_hat(chains) == pytest.approx(array_stats.rhat(chains), abs=1e-6)
+    assert effective_size(chains) == pytest.approx(array_stats.ess(chains), rel=0.02)
+
+
+def test_quick_normals_are_independent_and_normal_into_the_tails():
+    draws = quick_normals(np.random.default_rng(0), (2, 500_000))
+    assert stats.kstest(draws[:, :20_000].ravel(), "norm").pvalue > 1e-3
+    expected = 2e6 * stats.norm.sf(3.5)
+    assert np.count_nonzero(np.abs(draws) > 3.5) == pytest.approx(expected, abs=4 * expected**0.5)
+    assert abs(np.corrcoef(draws**2)[0, 1]) < 4 / np.sqrt(500_000)
+    assert quick_normals(np.random.default_rng(0), (3, 5)).shape == (3, 5)

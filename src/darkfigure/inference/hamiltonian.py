@@ -22,7 +22,7 @@ __all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
 _ACCEPTANCE = 0.9
 _FIRST_STEP, _MAX_STEP = 0.25, 1.3
 # A step this small may be the fault of the force, which no step would mend.
-_SUSPECT_STEP = 0.03
+_SUSPECT_STEP = 0.004
 _MAX_LEAPS = 200
 # About a quarter of a period, after which a Gaussian's position has forgotten its start.
 _DURATIONS = (1.5, 2.4)
@@ -139,7 +139,7 @@ class Hamiltonian:
         self._step = min(self._step * np.exp(change), _MAX_STEP)
         if self._step < _SUSPECT_STEP and not self._is_careful:
             points = self._mean + self._state[0].T @ self._factor.T
-            self._is_careful, self._step = True, 2 * _SUSPECT_STEP
+            self._is_careful, self._step = True, 10 * _SUSPECT_STEP
             self._use_gaussian(self._mean, self._factor)
             self._place(points)
 

@@ -43,7 +43,7 @@ _LEFT_OUT = 0.05
 _FEW_CELLS = 63
 # Walls make log rates skewed, so that they reach less far upwards than their sd says.
 _UPPER_SPREAD = 0.87
-_NODES = 512
+_NODES, _MAX_TABLED = 512, 2**17
 _REACH = 8.0
 
 
@@ -72,7 +72,7 @@ class LogDensity:
         else:
             summed = design[exact]
         self._summed_design, self._ones = summed * in_model, np.ones(len(summed))
-        self._is_unbounded = bool(np.isinf(upper).any())
+        self._is_unbounded = upper.sum() > _MAX_PEOPLE
 
         # Suppressing 0 to u makes thousands of like cells, nearly all of them surely within it.
         self._alike, others = [], ~exact & ((lower > 0) | (upper < np.inf))
@@ -228,33 +228,30 @@ class Force:
         colour = affine * in_model[:, None]
         cells = design @ colour
         centre, sd = cells[:, d], np.sqrt(np.einsum("cd,cd->c", cells[:, :d], cells[:, :d]))
-        matters = _matter(
-            lower, upper, centre, sd, _LEFT_OUT if len(lower) > _FEW_CELLS and not careful else -1
-        )
-
+        matters = np.ones(len(lower), dtype=bool)
+        if len(lower) > _FEW_CELLS and not careful:
+            matters = _matter(lower, upper, centre, sd)
         people = max(lower.sum(), rate_of(centre + np.minimum(sd, 1)).sum())
-        self.dtype: Any = (
-            np.float32 if people < _MAX_PEOPLE_IN_SINGLE and not careful else np.float64
-        )
-        summed, signs, self._groups = cells[exact & matters], -1.0, None
-        if not careful and _suits_groups(problem, len(summed) - np.count_nonzero(~exact)):
-            self._groups = _groups(problem.n_lists)
-            entries = self._groups.design @ colour
-            summed, signs = np.vstack([colour[:1], cells[~exact]]), 1.0
-            # These rates are added to a sum that holds them, so they too must not be large.
-            reach = summed[:, d] + np.minimum(3 * np.linalg.norm(summed[:, :d], axis=1), 4)
-            if rate_of(reach).sum() > _MAX_PEOPLE_IN_SINGLE / 10:
-                self.dtype = np.float64
-            self._to_entries = np.ascontiguousarray(entries.T, self.dtype)
-            self._from_entries = np.ascontiguousarray(entries[:, :d], self.dtype)
-            # A product of three entries then neither overflows nor turns subnormal, which is slow.
-            self._limit = self.dtype(-np.log(np.finfo(self.dtype).tiny) / 3)
+        is_single = people < _MAX_PEOPLE_IN_SINGLE and not careful
 
-        tabled = ~exact & matters
-        self._slopes: _ExactSlopes | _TabledSlopes = _ExactSlopes(lower[tabled], upper[tabled])
-        if tabled.any() and not careful:
+        summed, sign, tabled = cells[exact & matters], -1.0, ~exact & matters
+        by_groups = not careful and _suits_groups(problem, len(summed) - np.count_nonzero(~exact))
+        if by_groups:
+            # The sum over all patterns takes in these cells, which must come out of it again.
+            summed, sign = np.vstack([colour[:1], cells[~exact]]), 1.0
+            reach = summed[:, d] + np.minimum(3 * np.linalg.norm(summed[:, :d], axis=1), 4)
+            is_single &= rate_of(reach).sum() < _MAX_PEOPLE_IN_SINGLE / 10
+        self.dtype: Any = np.float32 if is_single else np.float64
+        self._of_all = (
+            _AllRates(_groups(problem.n_lists), colour, self.dtype) if by_groups else None
+        )
+
+        self._slopes: _ExactSlopes | _TabledSlopes
+        if careful or not tabled.any():
+            self._slopes = _ExactSlopes(lower[tabled], upper[tabled])
+        else:
             self._slopes = _TabledSlopes(
-                lower[tabled], upper[tabled], centre[tabled], sd[tabled], self.dtype
+                *(x[tabled] for x in (lower, upper, centre, sd)), dtype=self.dtype
             )
         to_nodes = cells[tabled] * self._slopes.scale[:, None]
         to_nodes[:, d] += self._slopes.offset
@@ -262,8 +259,9 @@ class Force:
         affine[:, d] -= problem.prior_mean[0]
         linear = -(factor.T * problem.prior_precision[0]) @ affine
         linear[:, d] += (lower * exact) @ cells[:, :d]
+        # The work array holds the scores, the 1, the summed cells' rates and the others' slopes.
         self._forward = np.vstack([summed, to_nodes]).astype(self.dtype)
-        backward = np.hstack([linear, signs * summed[:, :d].T, cells[tabled, :d].T])
+        backward = np.hstack([linear, sign * summed[:, :d].T, cells[tabled, :d].T])
         self._backward = np.ascontiguousarray(backward, self.dtype)
         self._n_summed, self._work = len(summed), np.empty((0, 0))
 
@@ -279,14 +277,28 @@ class Force:
         if len(cells) > len(rates):
             self._slopes.read(cells[self._n_summed :])
         force = np.dot(self._backward, self._work)
-        if self._groups:
-            entries = np.dot(point.T, self._to_entries)
-            np.exp(entries.clip(-self._limit, self._limit, out=entries), out=entries)
-            force -= np.dot(self._groups.margins(entries), self._from_entries).T
+        if self._of_all:
+            force -= self._of_all.gradient(point)
         return force
 
 
-def _matter(lower: Array, upper: Array, centre: Array, sd: Array, left_out: float) -> Array:
+class _AllRates:
+    """The sum of all 2^K rates, as a function of scores that `colour` turns into coefficients."""
+
+    def __init__(self, groups: _Groups, colour: Array, dtype: Any) -> None:
+        self._groups, entries = groups, groups.design @ colour
+        self._forward = np.ascontiguousarray(entries.T, dtype)
+        self._backward = np.ascontiguousarray(entries[:, :-1], dtype)
+        # A product of three entries then neither overflows nor turns subnormal, which is slow.
+        self._limit = dtype(-np.log(np.finfo(dtype).tiny) / 3)
+
+    def gradient(self, point: Array) -> Array:
+        entries = np.dot(point.T, self._forward)
+        np.exp(entries.clip(-self._limit, self._limit, out=entries), out=entries)
+        return np.dot(self._groups.margins(entries), self._backward).T
+
+
+def _matter(lower: Array, upper: Array, centre: Array, sd: Array) -> Array:
     """Mark the cells that the force needs, given the mean and sd of each one's log rate."""
     # A cell from 0 costs about its chance of exceeding the upper bound, if that is small.
     top = np.where(upper < np.inf, upper, 0)
@@ -297,7 +309,7 @@ def _matter(lower: Array, upper: Array, centre: Array, sd: Array, left_out: floa
     cost = np.where(lower > 0, 1.0, np.where(upper < np.inf, cost, 0.0))
     order = np.argsort(cost)
     matters = np.empty(len(cost), dtype=bool)
-    matters[order] = cost[order].cumsum() > left_out
+    matters[order] = cost[order].cumsum() > _LEFT_OUT
     return matters
 
 
@@ -321,23 +333,30 @@ class _TabledSlopes:
     the slope stays as it is. A log rate times `scale` plus `offset` is its place among the nodes.
     """
 
-    def __init__(self, lower: Array, upper: Array, centre: Array, sd: Array, dtype: Any) -> None:
-        bounds, kind = np.unique(lower + 1j * np.minimum(upper, 1e300), return_inverse=True)
-        low, high = bounds.real, np.where(bounds.imag < 1e300, bounds.imag, np.inf)
+    def __init__(self, lower: Array, upper: Array, centre: Array, sd: Array, *, dtype: Any) -> None:
+        (low, high), kind = np.unique([lower, upper], axis=1, return_inverse=True)
+        kind = kind.ravel()
         start, end = np.full(len(low), np.inf), np.full(len(low), -np.inf)
         np.minimum.at(start, kind, centre - _REACH * sd)
         np.maximum.at(end, kind, centre + _REACH * sd)
         # Far below the interval the slope is constant, and far above it no chain comes.
-        highest = np.log(np.where(high < np.inf, high, low) + 1) + 4
-        end = np.minimum(end, np.maximum(highest, start + 1))
+        edge = np.where(high < np.inf, high, low) + 1
+        end = np.minimum(end, np.maximum(np.log(edge) + 4, start + 1))
         start = np.maximum(start, np.minimum(np.log(low + 1) - 8, end - 1))
-        spacing = (end - start) / _NODES
-        nodes = start[:, None] + spacing[:, None] * (np.arange(_NODES) + 0.5)
+        # A Gaussian misjudges a wide interval, so its table takes in both ends, however sharp.
+        is_wide = high - low > NARROW_WIDTH
+        floor = np.where(low > 0, low + 1, edge)
+        start = np.where(is_wide, np.minimum(start, np.log(floor) - _REACH / floor**0.5), start)
+        end = np.where(is_wide, np.maximum(end, np.log(edge) + _REACH / edge**0.5), end)
+        needed = 4 * (is_wide * (end - start) * np.sqrt(edge)).max()
+        size = int(np.clip(needed, _NODES, max(_MAX_TABLED // len(low), _NODES)))
+        spacing = (end - start) / size
+        nodes = start[:, None] + spacing[:, None] * (np.arange(size) + 0.5)
         _ExactSlopes(low, high).read(nodes)
         self._table = nodes.astype(dtype).ravel()
         self.scale, self.offset = 1 / spacing[kind], -(start / spacing)[kind]
-        self._first = kind[:, None] * _NODES
-        self._ends = dtype(0), dtype(_NODES - 1)
+        self._first = kind[:, None] * size
+        self._ends = dtype(0), dtype(size - 1)
 
     def read(self, places: Array) -> None:
         """Replace places (cells, n) with the slopes there."""

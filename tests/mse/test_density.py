@@ -1,0 +1,220 @@
+"""The quick density, force, algebra and draws of the main model, against the plain formulas."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from tables import dense_table, independent_table, table_of
+
+from darkfigure import mse
+from darkfigure.inference.importance import Weighted, importance_sample
+from darkfigure.mse.loglinear import algebra, auto
+from darkfigure.mse.loglinear.anchor import fit_gaussian
+from darkfigure.mse.loglinear.density import Force, LogDensity
+from darkfigure.mse.loglinear.exact import _around_anchor, sample_by_hmc
+from darkfigure.mse.loglinear.model import design_matrix, prepare
+from darkfigure.mse.loglinear.networks import find_network
+from darkfigure.mse.loglinear.posterior import Posterior
+from darkfigure.mse.loglinear.predictive import draw_seen, fit_p_value, model_p_value
+from darkfigure.mse.poisson import Intervals, draw_sparse
+from darkfigure.mse.results import Request
+from darkfigure.mse.table import dense_bounds
+from darkfigure.neural.heads.coupling import Sketch
+
+
+def censored(n_lists, capture, kind):
+    table = independent_table(0, np.linspace(capture / 3, capture, n_lists), 3000)
+    (lower,), (upper,) = dense_bounds([table])
+    if kind in ("1-4", "0-4"):
+        hidden = (lower >= int(kind[0])) & (lower <= 4)
+        lower, upper = np.where(hidden, int(kind[0]), lower), np.where(hidden, 4, upper)
+    if kind == "mixed":
+        lower[:3], upper[:3] = lower[:3] // 2 * [1, 0, 1], [2 * upper[0] + 30, np.inf, np.inf]
+        upper[3:6] += 3
+    return dense_table(lower, upper)
+
+
+def near_the_posterior(table, pairs=None, spread=0.7):
+    problem = prepare([table], None, None, pairs).problems
+    (mean,), (factor,) = fit_gaussian(problem).anchor.moments()
+    return problem, mean, factor, spread * np.random.default_rng(0).standard_normal((len(mean), 40))
+
+
+CASES = [
+    (n_lists, capture, kind)
+    for n_lists, capture in [(4, 0.3), (7, 0.05), (9, 0.5), (10, 0.05), (11, 0.5)]
+    for kind in ("exact", "1-4", "0-4", "mixed")
+]
+
+
+@pytest.mark.parametrize("pairs", [None, "A:B,C:D"])
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_the_density_is_the_sum_over_cells(case, pairs):
+    problem, mean, factor, scores = near_the_posterior(censored(*case), pairs)
+    points = mean + (factor @ scores).T
+    difference = LogDensity(problem)(points) - problem.log_posterior(points[None])[0]
+    assert np.ptp(difference) < (1e-3 if case[2] == "0-4" else 1e-7)
+
+
+def test_the_density_far_from_the_posterior():
+    problem, mean, _, _ = near_the_posterior(censored(10, 0.05, "mixed"))
+    points = np.tile(mean, (5, 1))
+    points[1, 0], points[2, 0], points[3, 1], points[4, 1] = 20.1, -2.1, 900, np.nan
+    assert (LogDensity(problem)(points)[1:] == -np.inf).all()
+
+
+def test_a_missing_cell_with_a_vast_rate_does_not_swamp_the_others():
+    (counts,), _ = dense_bounds([censored(9, 0.5, "exact")])
+    counts[-1] = 0
+    is_missing = np.arange(1, 512) & 3 == 3
+    table = dense_table(np.where(is_missing, 0, counts), np.where(is_missing, np.inf, counts))
+    analysis = prepare([table], None, None, None)
+    problem, place = analysis.problems, analysis.positions()["gamma.A:B"]
+    points = np.tile(fit_gaussian(problem).anchor.centre, (3, 1))
+    points[:, place] = 0, 25, 45
+    heights = LogDensity(problem)(points)
+    assert heights - heights[0] == pytest.approx(-(points[:, place] ** 2) / 32, abs=1e-5)
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_the_force_is_near_the_gradient_and_with_care_equals_it(case):
+    problem, mean, factor, scores = near_the_posterior(censored(*case), spread=0.4)
+    points = mean + (factor @ scores).T
+    log_rates = problem.design @ points.T
+    expected, _ = Intervals(problem.lower[0], problem.upper[0]).moments(log_rates)
+    slope = problem.design.T @ (expected - np.exp(log_rates)) - (problem.prior_precision * points).T
+    gradient = factor.T @ slope
+    assert Force(problem, mean, factor, careful=True)(scores) == pytest.approx(gradient, abs=1e-6)
+    quick = Force(problem, mean, factor)
+    assert np.sqrt(np.mean((quick(scores.astype(quick.dtype)) - gradient) ** 2)) < 0.05
+
+
+@pytest.mark.parametrize(("n_lists", "n"), [(3, 1), (5, 20), (5, 1100), (7, 100), (10, 2)])
+def test_the_anchors_algebra(n_lists, n):
+    design = design_matrix(n_lists)
+    weights = np.random.default_rng(0).lognormal(0, 2, (n, len(design)))
+    information = (design.T * weights[:, None]) @ design
+    found = algebra.information(weights)
+    assert np.allclose(found.transpose(2, 0, 1), information)
+    factor = algebra.inverse_factor(found)
+    assert np.allclose(factor, np.linalg.cholesky(np.linalg.inv(information)))
+    assert not np.triu(factor, 1).any()
+    assert np.allclose(algebra.cell_sds(factor, n_lists), np.linalg.norm(design @ factor, axis=2))
+
+
+def test_a_huge_count_keeps_its_sd_among_many_lists():
+    weights = np.ones((1, 127))
+    weights[0, 2] = 1e13
+    rows = np.sqrt(weights.T) * design_matrix(7)
+    factor = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+    assert algebra.cell_sds(factor[None], 7)[0, 2] == pytest.approx(1e13**-0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("upper", [None, 1, 4])
+def test_sparse_counts_are_poisson(upper):
+    rates, n = np.array([0.0005, 0.0099, 0.0101, 0.7, 6]), 200_000
+    log_rates = np.repeat(np.log(rates)[:, None], n, axis=1).astype(np.float32)
+    tops = None if upper is None else np.full(len(rates), float(upper))
+    places, values = draw_sparse(np.random.default_rng(0), log_rates, tops)
+    counts = np.bincount(places, values, log_rates.size).reshape(log_rates.shape).astype(int)
+    assert len(set(places.tolist())) == len(places)
+    for rate, row in zip(rates, counts, strict=True):
+        chances = stats.poisson.pmf(np.arange((upper or 40) + 1), rate)
+        expected = n * chances / chances.sum()
+        found = np.bincount(row, minlength=len(expected))
+        assert (np.abs(found - expected) < 4.5 * np.sqrt(expected) + 2).all()
+
+
+@pytest.mark.parametrize("kind", ["exact", "0-4"])
+def test_skipping_empty_cells_changes_neither_the_check_nor_the_total(kind):
+    problem, mean, factor, _ = near_the_posterior(censored(7, 0.1, kind))
+    rng, (lower,), (upper,) = np.random.default_rng(0), problem.lower, problem.upper
+    points = mean + rng.standard_normal((1000, len(mean))) @ factor.T
+    log_rates = problem.design @ points.T
+    quick = np.mean([model_p_value(rng, problem, points) for _ in range(8)])
+    plain = np.mean([fit_p_value(rng, lower, upper, log_rates) for _ in range(8)])
+    assert 0.05 < plain < 0.95
+    assert quick == pytest.approx(plain, abs=4 * np.sqrt(2 * 0.25 / 8000))
+
+    means, variances = Intervals(lower, upper).moments(log_rates)
+    excess = (draw_seen(rng, problem, points) - means.sum(axis=0)).sum()
+    assert abs(excess) <= 4 * np.sqrt(variances.sum())
+
+
+def posterior_of(table, prior=None, scale=None):
+    return Posterior(prepare([table], prior, scale, None), Request("auto", 0, 0.95))
+
+
+def assert_same_marginals(draws, weighted, ess):
+    """Every coefficient's median and limits hold their share of the weight."""
+    levels = np.array([0.025, 0.5, 0.975])
+    error = np.sqrt(levels * (1 - levels) * (1 / ess + 1 / weighted.ess))
+    for own, other in zip(draws.T, weighted.draws.T, strict=True):
+        shares = weighted.weights @ (other[:, None] <= np.quantile(own, levels))
+        assert (np.abs(shares - levels) < 4.5 * error).all()
+
+
+@pytest.mark.parametrize(("n_lists", "kind"), [(7, "0-4"), (7, "mixed"), (9, "1-4")])
+def test_hmc_on_many_lists_agrees_with_weighting_cell_by_cell(n_lists, kind):
+    posterior = posterior_of(censored(n_lists, 0.45, kind), scale=1)
+    weighted = importance_sample(
+        _around_anchor(posterior),
+        lambda points: posterior.problem.log_posterior(points[None])[0],
+        wanted=3000,
+    )
+    sample = sample_by_hmc(posterior, 4000)
+    assert weighted.passes(3000)
+    assert sample.checks["passed"]
+    assert len(sample.coefficients) >= 6000
+    # The limits of chains have about half the effective draws that their bulk has.
+    assert_same_marginals(sample.coefficients, weighted, min(sample.checks["min_ess"], 6000) / 2)
+
+
+def test_the_sketchs_density_is_that_of_its_map():
+    posterior, found = posterior_of(mse.read_table("king")), find_network(None, 4)
+    network, d = found.network, found.network.n_parameters
+    summary = network.summarise(found.inputs(posterior.problem, posterior.fit))
+    sketch = Sketch(network.weights, network.architecture, summary, d)
+    noise, shifts = 1.5 * np.random.default_rng(0).standard_normal((d, 20)), 1e-5 * np.eye(d)
+    scores, log_slope = sketch.from_noise(noise)
+    moved = np.array([sketch.from_noise(noise + shift[:, None])[0] for shift in shifts])
+    _, log_determinant = np.linalg.slogdet((moved - scores).transpose(2, 0, 1) / 1e-5)
+    assert np.ptp(log_slope) > 0.1
+    assert np.ptp(log_slope - log_determinant) < 1e-3
+
+
+@pytest.mark.parametrize("prior", ["default", "paper"])
+def test_the_sketch_and_the_flow_give_one_posterior(prior):
+    """With the paper's prior, this posterior lies against the intercept's upper bound."""
+    table = table_of(3, {"A": 900, "B": 700, "C": 500, "AB": 9, "AC": (1, 4), "BC": 6})
+    posterior, found = posterior_of(table, prior, 1), find_network(None, 3)
+    sketched = auto.sample_checked(posterior, found, 8000)
+    draws, log_flow = found.network.sample(
+        found.inputs(posterior.problem, posterior.fit), posterior.rng, 20_000
+    )
+    log_weights = posterior.problem.log_posterior(draws[None])[0] - log_flow
+    assert sketched.computed_by == "npe+importance"
+    weighted = Weighted.from_log_weights(draws, log_weights)
+    assert_same_marginals(sketched.coefficients, weighted, sketched.checks["ess"] / 2)
+
+
+def test_the_flow_takes_over_from_a_sketch_that_fails(monkeypatch):
+    monkeypatch.setattr(Sketch, "from_noise", lambda _, noise: (noise / 3, 0 * noise[0]))
+    result = mse.estimate(mse.read_table("uk"))
+    assert result.computed_by == "npe+importance"
+    assert result.estimates["intercept"].sd == pytest.approx(0.4016, rel=0.04)
+
+
+def test_a_large_batch_gives_what_single_tables_do():
+    king, rng = mse.read_table("king"), np.random.default_rng(0)
+    counts = rng.poisson(king.lower + 1, (600, len(king.lower)))
+    tables = [
+        mse.Table(king.lists, king.patterns, row, row + rng.choice([0, 0, 3, 40], len(row)))
+        for row in counts
+    ]
+    results = mse.estimate_many(tables, "nbe")
+    for table, result in list(zip(tables, results, strict=True))[::60]:
+        alone = mse.estimate(table, "nbe")
+        assert (result.description, result.warnings) == (alone.description, alone.warnings)
+        for name, figures in alone.estimates.items():
+            slack = 1 if name in ("hidden", "total") else 1e-4
+            assert result.estimates[name][:3] == pytest.approx(figures[:3], abs=slack)
