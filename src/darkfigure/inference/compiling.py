@@ -1,7 +1,9 @@
 """Compile a sequential sampler with Numba, and keep the machine code between runs."""
 
+import gc
 import hashlib
 import inspect
+import logging
 import os
 import sys
 import uuid
@@ -15,7 +17,7 @@ import numpy as np
 
 from darkfigure.errors import import_extra
 
-__all__ = ["compiled", "in_blocks", "subroutine"]
+__all__ = ["compiled", "in_blocks", "slow_to_compile", "subroutine"]
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -33,7 +35,7 @@ def compiled(function: Kernel) -> Kernel:
     source = Path(inspect.getfile(function)).parent
     function.__qualname__ += f"_{_fingerprint(source)}"
     # Left unsaid, reference counting would be inherited from a `subroutine` that calls this.
-    options = {"error_model": "numpy", "_nrt": True, "nogil": True}
+    options = {"error_model": "numpy", "_nrt": True, "nogil": True, "no_cfunc_wrapper": True}
     chosen = numba.config.CACHE_DIR
     folder = _cache_folder(chosen, source)
     if folder is None:
@@ -46,6 +48,42 @@ def compiled(function: Kernel) -> Kernel:
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = chosen
+
+
+def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
+    """Return a `compiled` for a large kernel, which logs why the user waits if it must compile.
+
+    The wait is cut by a third by pausing the garbage collector and optimising less. That suits a
+    sampler's short and branching loops, which run as fast without being vectorised.
+    """
+    numba = import_extra("numba", extra=None, purpose="This method's sampler")
+    config, event = numba.config, numba.core.event
+
+    class Watcher(event.Listener):  # type: ignore[name-defined,misc]
+        def __init__(self, kernel: Any) -> None:
+            self.kernel = kernel
+
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is self.kernel:
+                logging.getLogger("darkfigure").warning(
+                    "Compiling %s, which takes some seconds. Later runs reuse it.", what
+                )
+                self.usual = gc.isenabled(), config.OPT, config.LOOP_VECTORIZE
+                gc.disable()
+                config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+
+        def on_end(self, ended: Any) -> None:
+            if ended.data["dispatcher"] is self.kernel:
+                collects, config.OPT, config.LOOP_VECTORIZE = self.usual
+                if collects:
+                    gc.enable()
+
+    def wrap(function: Kernel) -> Kernel:
+        kernel = compiled(function)
+        event.register("numba:compile", Watcher(kernel))
+        return kernel
+
+    return wrap
 
 
 def subroutine(function: Kernel) -> Kernel:

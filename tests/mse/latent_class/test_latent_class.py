@@ -69,8 +69,19 @@ def test_the_chains_cross_between_the_dutch_modes(shared_lists):
     assert first == pytest.approx(second, abs=4 * np.sqrt(variances.sum()))
 
 
+@pytest.mark.slow
+def test_the_chains_cross_between_five_and_six_classes_on_eleven_lists(shared_data):
+    strata = mse.read_strata(
+        shared_data / "more-lists/philippines_caloocan.csv", by=["perpetrator"]
+    )
+    result = estimate(strata["unidentified"])
+    five, six = result.details["occupied_classes"][4:6]
+    assert result.checks["passed"] is True
+    assert 0 < five < six
+
+
 def test_chains_that_stay_in_their_modes_fail_the_check(monkeypatch):
-    for name in ("_MOVES", "_JUMPS", "_SWEEPS_A_DRAW"):
+    for name in ("_MOVES", "_JUMPS", "_REGROUPINGS", "_SWEEPS_A_DRAW"):
         monkeypatch.setattr(sampler, name, 0)
     with pytest.warns(CheckFailedWarning, match="has not converged"):
         result = estimate(mse.read_table("uk"))

@@ -7,7 +7,13 @@ from scipy.special import softmax
 
 from darkfigure import mse
 from darkfigure.inference.mcmc import effective_size
-from darkfigure.mse.latent_class.model import LEAST_PEOPLE, draw_between, log_between
+from darkfigure.mse.latent_class.counts import (
+    draw_between,
+    draw_binomial,
+    draw_poisson,
+    log_between,
+)
+from darkfigure.mse.latent_class.model import LEAST_PEOPLE
 from darkfigure.mse.latent_class.sampler import FIGURES, LatentChains
 from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.table import all_patterns
@@ -49,14 +55,14 @@ def weighted():
 
 
 @pytest.mark.parametrize(
-    ("moves", "jumps", "draws"),
-    [(0, 0, 3000), (200, 0, 300), (0, 60, 300)],
-    ids=["conjugate", "pair moves", "jumps"],
+    ("moves", "jumps", "regroupings", "draws"),
+    [(0, 0, 0, 3000), (200, 0, 0, 300), (0, 60, 0, 300), (0, 0, 100, 1500)],
+    ids=["conjugate", "pair moves", "jumps", "regrouping"],
 )
-def test_each_kind_of_step_keeps_the_posterior(weighted, moves, jumps, draws):
+def test_each_kind_of_step_keeps_the_posterior(weighted, moves, jumps, regroupings, draws):
     chains = LatentChains(np.random.default_rng(0), TABLE, CLASSES)
     list(chains.stage(200, 1))
-    chains.moves, chains.jumps = moves, jumps
+    chains.moves, chains.jumps, chains.regroupings = moves, jumps, regroupings
     figures = np.array(list(chains.stage(draws, 1)))
     found = features(*(figures[..., FIGURES.index(name)] for name in ("hidden", "seen", "active")))
     for values, mean, error in zip(found, *weighted, strict=True):
@@ -87,3 +93,27 @@ def test_truncated_draws_follow_the_poisson(lower, upper, rate):
     distance = np.abs((draws[:, None] <= counts).mean(axis=0) - exact).max()
     assert distance < stats.kstwo.isf(0.001, len(draws))
     assert lower <= draws.min() <= draws.max() <= upper
+
+
+@pytest.mark.parametrize(
+    ("count", "chance"),
+    [(3, 0.4), (60, 0.39), (60, 0.6), (900, 0.97), (1e12, 0.3), (1e15, 5e-15), (7, 0.0), (7, 1.0)],
+)
+def test_binomial_draws_follow_the_binomial(count, chance):
+    rng = np.random.default_rng(0)
+    draws = np.array([draw_binomial(rng, float(count), chance) for _ in range(4000)])
+    assert_follows(stats.binom(count, chance), draws, rng)
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.3, 23.9, 24.5, 700.0, 1e9])
+def test_poisson_draws_follow_the_poisson(rate):
+    rng = np.random.default_rng(0)
+    assert_follows(
+        stats.poisson(rate), np.array([draw_poisson(rng, rate) for _ in range(4000)]), rng
+    )
+
+
+def assert_follows(law, draws, rng):
+    below = law.cdf(draws - 1)
+    ranks = below + rng.random(len(draws)) * (law.cdf(draws) - below)
+    assert stats.kstest(ranks, "uniform").pvalue > 1e-3

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.compiling import subroutine
+from darkfigure.mse.latent_class.counts import draw_between, draw_binomial, draw_poisson
 from darkfigure.mse.latent_class.model import (
     CONCENTRATION_RATE,
     CONCENTRATION_SHAPE,
@@ -16,61 +17,77 @@ from darkfigure.mse.latent_class.model import (
     MARK,
     SIZE,
     Cells,
-    draw_between,
-    draw_poisson,
+    Scratch,
+    Tallies,
+    copy_into,
+    log_gamma_ratio,
     log_size_prior,
+    unseen_rate,
 )
+from darkfigure.mse.latent_class.regrouping import regroup
 
 __all__ = ["sweep"]
 
 _CONCENTRATION_STEP = 2.5
 _NEARLY_ONE = 1 - 2.0**-52
-_MAX_BINOMIAL = 1e15
 
 
-@compiled
+@subroutine
 def sweep(
-    rng: np.random.Generator, cells: Cells, state: Array, rates: Array
+    rng: np.random.Generator,
+    cells: Cells,
+    state: Array,
+    rates: Array,
+    tallies: Tallies,
+    scratch: Scratch,
+    regroupings: int,
 ) -> tuple[float, float, float]:
-    """Update a state whose `rates` are filled.
+    """Update a state whose `rates` are filled, trying to split or merge `regroupings` times.
 
     Returns the people drawn as hidden and as seen, and how many classes hold someone seen.
     """
     n_classes, n_lists = len(state), state.shape[1] + SIZE
-    order = _race(rng, state)
-    people, listed = _allocate(rng, cells, rates, order, n_lists)
+    order, later, people = scratch.ranked, scratch.values, tallies.people
+    _race(rng, state, scratch.trial, scratch.point, order)
+    _allocate(rng, cells, rates, order, later, tallies)
     hidden, seen, occupied = 0.0, 0.0, 0.0
     for k in range(n_classes):
-        rate = state[k, SIZE]
-        for j in range(n_lists):
-            rate *= 1 - state[k, j]
-        unseen = draw_poisson(rng, rate)
+        unseen = tallies.counts[k, -1] = draw_poisson(rng, unseen_rate(state, k))
         hidden, seen, occupied = hidden + unseen, seen + people[k], occupied + (people[k] > 0)
         people[k] += unseen
+    _count_later(people, order, later)
+    concentration = _draw_concentration(rng, state, order[-1], later)
+    for _ in range(regroupings):
+        regroup(rng, cells.members, tallies, order, concentration)
+    _count_later(people, order, later)
+    for k in range(n_classes):
         for j in range(n_lists):
             if people[k] == 0:
                 state[k, j] = rng.random()
             else:
-                on = rng.standard_gamma(1 + listed[k, j])
-                off = rng.standard_gamma(1 + people[k] - listed[k, j])
+                on = rng.standard_gamma(1 + tallies.listed[k, j])
+                off = rng.standard_gamma(1 + people[k] - tallies.listed[k, j])
                 state[k, j] = min(on / (on + off), _NEARLY_ONE)
-    later = np.zeros(n_classes + 1)
-    for place in range(n_classes - 1, -1, -1):
-        later[place] = later[place + 1] + people[order[place]]
-    concentration = _draw_concentration(rng, state, order[-1], later)
     log_population = math.log(rng.standard_gamma(later[0]))
     _break_stick(rng, state, order, people, later, concentration, log_population)
     return hidden, seen, occupied
 
 
-@compiled
-def _race(rng: np.random.Generator, state: Array) -> Array:
-    """Propose new marks from their prior, and return the classes in the order of finishing."""
-    trial = state.copy()
+@subroutine
+def _count_later(people: Array, order: Array, later: Array) -> None:
+    """Set `later` to the people at each place of the order or after it."""
+    later[len(order)] = 0.0
+    for place in range(len(order) - 1, -1, -1):
+        later[place] = later[place + 1] + people[order[place]]
+
+
+@subroutine
+def _race(rng: np.random.Generator, state: Array, trial: Array, times: Array, order: Array) -> None:
+    """Propose new marks from their prior, and put the classes in the `order` of finishing."""
+    copy_into(state, trial)
     for k in range(len(state)):
         trial[k, MARK] = math.log(rng.standard_exponential())
     accepted = log_size_prior(trial) - log_size_prior(state) > -rng.standard_exponential()
-    order, times = np.empty(len(state), np.int64), np.empty(len(state))
     for k in range(len(state)):
         if accepted:
             state[k, MARK] = trial[k, MARK]
@@ -79,17 +96,26 @@ def _race(rng: np.random.Generator, state: Array) -> Array:
             order[place], times[place] = order[place - 1], times[place - 1]
             place -= 1
         order[place], times[place] = k, time
-    return order
 
 
-@compiled
+@subroutine
 def _allocate(
-    rng: np.random.Generator, cells: Cells, rates: Array, order: Array, n_lists: int
-) -> tuple[Array, Array]:
-    """Split each cell among the classes. Returns their people seen, in all and on each list."""
-    n_classes = len(order)
-    people, listed = np.zeros(n_classes), np.zeros((n_classes, n_lists))
-    remaining = np.zeros(n_classes + 1)
+    rng: np.random.Generator,
+    cells: Cells,
+    rates: Array,
+    order: Array,
+    remaining: Array,
+    tallies: Tallies,
+) -> None:
+    """Split each cell among the classes, and tally their people seen."""
+    n_classes, (counts, people, listed, _, _) = len(order), tallies
+    remaining[n_classes] = 0.0
+    for k in range(n_classes):
+        people[k] = 0.0
+        for j in range(listed.shape[1]):
+            listed[k, j] = 0.0
+        for cell in range(len(cells.lower)):
+            counts[k, cell] = 0.0
     for cell in range(len(cells.lower)):
         count, upper = cells.lower[cell], cells.upper[cell]
         if upper == 0:
@@ -102,27 +128,11 @@ def _allocate(
             if count == 0:
                 break
             k = order[place]
-            taken = _draw_binomial(rng, count, rates[k, cell] / remaining[place])
-            count -= taken
+            taken = draw_binomial(rng, count, rates[k, cell] / remaining[place])
+            count, counts[k, cell] = count - taken, taken
             people[k] += taken
             for member in range(cells.members[cell, 0]):
                 listed[k, cells.members[cell, member + 1]] += taken
-    return people, listed
-
-
-@subroutine
-def _draw_binomial(rng: np.random.Generator, count: float, chance: float) -> float:
-    if not chance < 1:
-        return count
-    if count <= 8:
-        taken = 0.0
-        for _ in range(int(count)):
-            taken += rng.random() < chance
-        return taken
-    if count < _MAX_BINOMIAL:
-        return float(rng.binomial(int(count), chance))
-    spread = math.sqrt(count * chance * (1 - chance))
-    return min(max(np.rint(count * chance + spread * rng.standard_normal()), 0.0), count)
 
 
 @subroutine
@@ -137,28 +147,21 @@ def _draw_concentration(rng: np.random.Generator, state: Array, last: int, later
     rate = CONCENTRATION_RATE + math.log(population) - state[last, LOG_SIZE]
     current = rng.standard_gamma(CONCENTRATION_SHAPE + len(state) - 1) / rate
     trial = current * math.exp(_CONCENTRATION_STEP * rng.standard_normal())
-    gain = _log_concentration(trial, later) - _log_concentration(current, later)
+    gain = _log_concentration(trial, later, len(state))
+    gain -= _log_concentration(current, later, len(state))
     return trial if gain > -rng.standard_exponential() else current
 
 
 @subroutine
-def _log_concentration(value: float, later: Array) -> float:
+def _log_concentration(value: float, later: Array, n_classes: int) -> float:
     """Return the log density of its log, given the people at each place of the order or later."""
     density = CONCENTRATION_SHAPE * math.log(value) - CONCENTRATION_RATE * value
-    for place in range(len(later) - 2):
+    for place in range(n_classes - 1):
         if later[place] == 0:
             break
-        density += math.log(value) + _log_gamma_ratio(later[place + 1], value)
-        density -= _log_gamma_ratio(later[place] + 1, value)
+        density += math.log(value) + log_gamma_ratio(later[place + 1], value)
+        density -= log_gamma_ratio(later[place] + 1, value)
     return density
-
-
-@subroutine
-def _log_gamma_ratio(count: float, value: float) -> float:
-    """Return log(Gamma(count + value) / Gamma(count + 1)), which cancels for huge counts."""
-    if count > 1e8:
-        return (value - 1) * math.log(count)
-    return math.lgamma(count + value) - math.lgamma(count + 1)
 
 
 @subroutine

@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.compiling import subroutine
 from darkfigure.mse.latent_class.model import (
     LEAST_PEOPLE,
     LOG_SIZE,
     SIZE,
     Cells,
+    Scratch,
     add_rates,
+    copy_into,
     fill_rates,
     log_idle_density,
     log_likelihood,
@@ -81,19 +83,22 @@ def locate(state: Array, ranked: Array, active: int, point: Array) -> None:
         point[j] = math.log(whole)
 
 
-@compiled
+@subroutine
 def jump(
-    rng: np.random.Generator, cells: Cells, atlas: Atlas, state: Array, rates: Array, tries: int
+    rng: np.random.Generator,
+    cells: Cells,
+    atlas: Atlas,
+    state: Array,
+    rates: Array,
+    scratch: Scratch,
+    tries: int,
 ) -> None:
     """Try `tries` jumps from a state whose `rates` are filled, and keep them filled."""
-    n_classes, n_lists = len(state), state.shape[1] + SIZE
-    ranked = np.empty(n_classes, np.int64)
+    trial, trial_rates, total, ranked, odds, _, point, scores = scratch
+    n_lists = len(odds)
     active = rank_classes(state, ranked)
     if active == 0 or len(atlas.classes) == 0:
         return
-    trial, trial_rates = np.empty_like(state), np.empty_like(rates)
-    point, scores = np.empty(state.size), np.empty(state.size)
-    odds, total = np.empty(n_lists), np.empty(rates.shape[1])
     locate(state, ranked, active, point)
     add_rates(rates, total)
     weight = _log_target(cells, state, ranked, active, total)
@@ -101,11 +106,11 @@ def jump(
 
     for _ in range(tries if weight < math.inf else 0):
         wanted, log_own = _draw_point(rng, atlas, n_lists, scores, point)
-        _copy(state, trial)
+        copy_into(state, trial)
         gain = _change_number(rng, trial, ranked, active, wanted)
         if not _place(point, ranked, wanted, trial):
             continue
-        _copy(rates, trial_rates)
+        copy_into(rates, trial_rates)
         for place in range(max(active, wanted)):
             fill_rates(cells.members, trial, ranked[place], odds, trial_rates)
         add_rates(trial_rates, total)
@@ -116,15 +121,8 @@ def jump(
             proposed -= _log_mapped(atlas, point, wanted, n_lists)
             if proposed > needed:
                 active, weight = wanted, proposed
-                _copy(trial, state)
-                _copy(trial_rates, rates)
-
-
-@subroutine
-def _copy(source: Array, target: Array) -> None:
-    for k in range(len(source)):
-        for column in range(source.shape[1]):
-            target[k, column] = source[k, column]
+                copy_into(trial, state)
+                copy_into(trial_rates, rates)
 
 
 @subroutine

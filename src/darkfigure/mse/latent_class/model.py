@@ -28,7 +28,8 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.compiling import subroutine
+from darkfigure.mse.latent_class.counts import log_between
 from darkfigure.mse.table import Table
 
 __all__ = [
@@ -39,25 +40,21 @@ __all__ = [
     "MARK",
     "SIZE",
     "Cells",
+    "Scratch",
+    "Tallies",
     "add_rates",
-    "draw_between",
-    "draw_poisson",
+    "copy_into",
     "fill_rates",
-    "log_between",
+    "log_gamma_ratio",
     "log_idle_density",
     "log_likelihood",
     "log_size_prior",
     "make_idle",
     "rank_classes",
     "shared_pairs",
+    "unseen_rate",
 ]
 
-
-# Above this rate NumPy's sampler loses accuracy, and the normal is right to many digits.
-_NORMAL_RATE = 1e10
-# An interval is summed term by term if it is this narrow or its terms fall off this soon.
-_MAX_TERMS = 500
-_REJECTION_ROUNDS = 3
 
 CONCENTRATION_SHAPE = 0.25
 CONCENTRATION_RATE = 0.25
@@ -69,104 +66,7 @@ SIZE, LOG_SIZE, MARK = -3, -2, -1
 LEAST_PEOPLE = 3.0
 
 _MEDIAN_DEPTH = 10.0
-
-
-@subroutine
-def log_between(lower: float, upper: float, rate: float) -> float:
-    """Return log P(lower <= Y <= upper) for a Poisson count Y, to within 1e-5."""
-    reach = 7 * math.sqrt(rate)
-    if (lower == 0 or lower < rate - reach) and upper > rate + reach + 20:
-        return 0.0
-    if not 0 < rate < math.inf:
-        return 0.0 if rate == 0 and lower == 0 else -math.inf
-    peak = min(max(np.floor(rate), lower), upper)
-    if min(upper - lower, reach) <= _MAX_TERMS or abs(peak - rate) > 0.1 * rate:
-        return _log_mass(peak, rate) + math.log(_sum_from_peak(lower, upper, peak, rate))
-    if rate < (lower + upper) / 2:
-        outer, inner = _log_tail(lower, rate, 1.0), _log_tail(upper + 1, rate, 1.0)
-    else:
-        outer, inner = _log_tail(upper + 1, rate, -1.0), _log_tail(lower, rate, -1.0)
-    return outer + math.log(-math.expm1(inner - outer))
-
-
-@compiled
-def draw_poisson(rng: np.random.Generator, rate: float) -> float:
-    """Draw a Poisson count of any size."""
-    if rate < _NORMAL_RATE:
-        return float(rng.poisson(rate))
-    return np.rint(rate + math.sqrt(rate) * rng.standard_normal())
-
-
-@subroutine
-def draw_between(rng: np.random.Generator, lower: float, upper: float, rate: float) -> float:
-    """Draw a Poisson count given its interval: by rejection, or else by halving the interval."""
-    for _ in range(_REJECTION_ROUNDS):
-        count = draw_poisson(rng, rate)
-        if lower <= count <= upper:
-            return count
-    upper = min(upper, np.ceil(max(lower, rate) + 10 * math.sqrt(rate) + 40))
-    whole = log_between(lower, upper, rate)
-    for _ in range(64):
-        if lower >= upper:
-            break
-        middle = np.floor((lower + upper) / 2)
-        left = log_between(lower, middle, rate)
-        if rng.random() < math.exp(left - whole):
-            upper, whole = middle, left
-        else:
-            lower, whole = middle + 1, log_between(middle + 1, upper, rate)
-    return lower
-
-
-@subroutine
-def _half_deviance(count: float, rate: float) -> float:
-    excess = (rate - count) / count
-    log_ratio = math.log1p(excess) if abs(excess) < 0.5 else math.log(rate / count)
-    return max(count * (excess - log_ratio), 0.0)
-
-
-@subroutine
-def _log_mass(count: float, rate: float) -> float:
-    if count < 1000:
-        return count * math.log(rate) - rate - math.lgamma(count + 1)
-    return -_half_deviance(count, rate) - 0.5 * math.log(2 * math.pi * count) - 1 / (12 * count)
-
-
-@subroutine
-def _sum_from_peak(lower: float, upper: float, peak: float, rate: float) -> float:
-    """Return P(interval) / P(Y = peak), adding terms on each side until they vanish."""
-    total, term = 1.0, 1.0
-    for step in range(int(min(upper - peak, _MAX_TERMS))):
-        term *= rate / (peak + step + 1)
-        total += term
-        if term < 1e-12:
-            break
-    term = 1.0
-    for step in range(int(min(peak - lower, _MAX_TERMS))):
-        term *= (peak - step) / rate
-        total += term
-        if term < 1e-12:
-            break
-    return total
-
-
-@subroutine
-def _log_tail(count: float, rate: float, side: float) -> float:
-    """Return log P(Y >= count) for side 1 and log P(Y < count) for side -1, for large rates.
-
-    This is the saddlepoint approximation to the gamma distribution that gives both tails.
-    """
-    if count == 0 or count == math.inf:
-        return 0.0 if (count == 0) == (side > 0) else -math.inf
-    root = math.copysign(math.sqrt(2 * _half_deviance(count, rate)), rate - count)
-    if abs(root) < 0.1 + 1e-4 * math.sqrt(count):
-        score = side * (root + 1 / (3 * math.sqrt(count)))
-    else:
-        score = side * (root + math.log((rate - count) / math.sqrt(count) / root) / root)
-    if score > -30:
-        return math.log(0.5 * math.erfc(-score / math.sqrt(2)))
-    series = 1 - 1 / score**2 + 3 / score**4
-    return -(score**2) / 2 + math.log(series / (-score * math.sqrt(2 * math.pi)))
+_MOST_REGROUPED = 2048
 
 
 class Cells(NamedTuple):
@@ -175,7 +75,8 @@ class Cells(NamedTuple):
     Attributes
     ----------
     members
-        For each pattern, how many lists it has, and then their indices.
+        For each pattern, how many lists it has, then their indices, and then the other lists'.
+        A last row is for the hidden people.
     """
 
     members: Array
@@ -184,9 +85,77 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> "Cells":
-        on_first = np.argsort(-table.patterns, axis=1, kind="stable")
-        members = np.column_stack([table.patterns.sum(axis=1), on_first]).astype(np.uint8)
+        patterns = np.vstack([table.patterns, np.zeros_like(table.patterns[0])])
+        on_first = np.argsort(-patterns, axis=1, kind="stable")
+        members = np.column_stack([patterns.sum(axis=1), on_first]).astype(np.uint8)
         return cls(np.ascontiguousarray(members), table.lower.copy(), table.upper.copy())
+
+
+class Tallies(NamedTuple):
+    """Each class's people in each cell (the hidden last), in all, and on each list.
+
+    `queue` and `parts` are room for the people of two classes, and for their tallies.
+    """
+
+    counts: Array
+    people: Array
+    listed: Array
+    queue: Array
+    parts: Array
+
+    @classmethod
+    def of(cls, cells: Cells, n_classes: int) -> "Tallies":
+        rows, width = cells.members.shape
+        shapes = (n_classes, rows), n_classes, (n_classes, width - 1)
+        counts, people, listed = map(np.zeros, shapes)
+        queue = np.zeros((_MOST_REGROUPED, 2), np.int64)
+        return cls(counts, people, listed, queue, np.zeros((2, width)))
+
+
+class Scratch(NamedTuple):
+    """Room for a trial state and its rates, their sum, an order of classes, and working values.
+
+    The kernels create no array, which would add seconds to their compilation.
+    """
+
+    trial: Array
+    trial_rates: Array
+    total: Array
+    ranked: Array
+    odds: Array
+    factors: Array
+    point: Array
+    values: Array
+
+    @classmethod
+    def of(cls, cells: Cells, n_classes: int) -> "Scratch":
+        rows, width = cells.members.shape
+        return cls(
+            trial=np.zeros((n_classes, width - 1 - SIZE)),
+            trial_rates=np.zeros((n_classes, rows)),
+            total=np.zeros(rows),
+            ranked=np.zeros(n_classes, np.int64),
+            odds=np.zeros(width - 1),
+            factors=np.zeros(width),
+            point=np.zeros(n_classes * width),
+            values=np.zeros(n_classes * width),
+        )
+
+
+@subroutine
+def copy_into(source: Array, target: Array) -> None:
+    """Copy one matrix into another."""
+    for k in range(len(source)):
+        for column in range(source.shape[1]):
+            target[k, column] = source[k, column]
+
+
+@subroutine
+def log_gamma_ratio(count: float, value: float) -> float:
+    """Return log(Gamma(count + value) / Gamma(count + 1)), which cancels for huge counts."""
+    if count > 1e8:
+        return (value - 1) * math.log(count)
+    return math.lgamma(count + value) - math.lgamma(count + 1)
 
 
 @subroutine
@@ -198,12 +167,21 @@ def fill_rates(members: Array, state: Array, k: int, odds: Array, rates: Array) 
         seen += unseen * chance
         unseen *= 1 - chance
         odds[j] = chance / (1 - chance)
-    for cell in range(len(members)):
+    for cell in range(len(members) - 1):
         rate = unseen
         for place in range(members[cell, 0]):
             rate *= odds[members[cell, place + 1]]
         rates[k, cell] = rate
     rates[k, -1] = seen
+
+
+@subroutine
+def unseen_rate(state: Array, k: int) -> float:
+    """Return how many of class k are expected to be on no list."""
+    rate = state[k, SIZE]
+    for j in range(state.shape[1] + SIZE):
+        rate *= 1 - state[k, j]
+    return rate
 
 
 @subroutine

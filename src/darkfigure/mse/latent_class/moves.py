@@ -18,13 +18,15 @@ import math
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.compiling import subroutine
 from darkfigure.mse.latent_class.model import (
     LEAST_PEOPLE,
     LOG_SIZE,
     SIZE,
     Cells,
+    Scratch,
     add_rates,
+    copy_into,
     fill_rates,
     log_idle_density,
     log_likelihood,
@@ -43,14 +45,14 @@ _SIZE_SD, _LIST_SD, _LIST_SLOPE = 2.0, 1.7, 0.6
 _SPLIT, _MERGE, _RESIZE = 0.15, 0.30, 0.38
 
 
-@compiled
+@subroutine
 def explore(
-    rng: np.random.Generator, cells: Cells, state: Array, rates: Array, total: Array, moves: int
+    rng: np.random.Generator, cells: Cells, state: Array, rates: Array, scratch: Scratch, moves: int
 ) -> None:
-    """Try `moves` moves on a state whose `rates` are filled, and leave their sum in `total`."""
-    n_classes, n_lists = len(state), state.shape[1] + SIZE
-    trial, trial_rates = state.copy(), rates.copy()
-    odds, factors, ranked = np.empty(n_lists), np.empty(n_lists + 1), np.empty(n_classes, np.int64)
+    """Try `moves` moves on a state whose `rates` are filled, and leave their sum in `scratch`."""
+    n_classes, (trial, trial_rates, total, ranked, odds, factors, _, _) = len(state), scratch
+    copy_into(state, trial)
+    copy_into(rates, trial_rates)
     add_rates(rates, total)
     density = log_likelihood(cells, total) + log_size_prior(state)
     shortest = min(10 / math.sqrt(total[-1]), 0.3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled
+from darkfigure.inference.compiling import slow_to_compile, subroutine
 from darkfigure.inference.mcmc import Run, run_in_stages
 from darkfigure.mse.latent_class.gibbs import sweep
 from darkfigure.mse.latent_class.jumps import Atlas, fit_atlas, jump, locate
@@ -15,9 +15,12 @@ from darkfigure.mse.latent_class.model import (
     MARK,
     SIZE,
     Cells,
+    Scratch,
+    Tallies,
     fill_rates,
     log_likelihood,
     rank_classes,
+    unseen_rate,
 )
 from darkfigure.mse.latent_class.moves import explore
 from darkfigure.mse.table import Table
@@ -28,7 +31,7 @@ __all__ = ["FIGURES", "LatentChains", "sample"]
 
 FIGURES = ("hidden", "seen", "classes", "expected_hidden", "log_likelihood", "active")
 
-_MOVES, _JUMPS = 30, 10
+_MOVES, _JUMPS, _REGROUPINGS = 30, 10, 16
 # With more patterns than this a sweep is dear, and the conjugate step does most of the work.
 _FEW_PATTERNS = 256
 _CHAINS, _CHAINS_FOR_MANY_PATTERNS = 32, 8
@@ -38,10 +41,11 @@ _DRAWS_MAPPED = 192
 
 
 class Effort(NamedTuple):
-    """How many pair moves and jumps go with each sweep, and how many sweeps with each draw."""
+    """How many moves of each kind go with each sweep, and how many sweeps with each draw."""
 
     moves: int
     jumps: int
+    regroupings: int
     sweeps: int
 
 
@@ -59,12 +63,15 @@ def _dispersed_start(rng: np.random.Generator, table: Table, n_classes: int) -> 
     return state
 
 
-@compiled
+@slow_to_compile("the sampler of latent-class")
 def _advance(
     rng: np.random.Generator,
     cells: Cells,
     atlas: Atlas,
     effort: Effort,
+    tallies: Tallies,
+    scratch: Scratch,
+    rates: Array,
     state: Array,
     figures: Array,
     points: Array,
@@ -73,29 +80,42 @@ def _advance(
 
     `points` gets the map coordinates of the last draws, as many as it has rows.
     """
-    n_classes, n_lists = len(state), state.shape[1] + SIZE
-    rates, total = np.empty((n_classes, len(cells.lower) + 1)), np.empty(len(cells.lower) + 1)
-    odds, ranked = np.empty(n_lists), np.empty(n_classes, np.int64)
-    for k in range(n_classes):
-        fill_rates(cells.members, state, k, odds, rates)
     for draw in range(len(figures)):
-        row = figures[draw]
-        for _ in range(effort.sweeps):
-            row[0], row[1], row[2] = sweep(rng, cells, state, rates)
-            for k in range(n_classes):
-                fill_rates(cells.members, state, k, odds, rates)
-            jump(rng, cells, atlas, state, rates, effort.jumps)
-            explore(rng, cells, state, rates, total, effort.moves)
-        row[3] = 0.0
-        for k in range(n_classes):
-            unseen = state[k, SIZE]
-            for j in range(n_lists):
-                unseen *= 1 - state[k, j]
-            row[3] += unseen
-        active = rank_classes(state, ranked)
-        row[4], row[5] = log_likelihood(cells, total), active
-        if active and len(figures) - draw <= len(points):
-            locate(state, ranked, active, points[draw - len(figures)])
+        row, mapped = figures[draw], draw + len(points) - len(figures)
+        for left in range(effort.sweeps, 0, -1):
+            _fill_all_rates(cells.members, state, scratch.odds, rates)
+            jump(rng, cells, atlas, state, rates, scratch, effort.jumps)
+            explore(rng, cells, state, rates, scratch, effort.moves)
+            if left == 1:
+                point = scratch.point if mapped < 0 else points[mapped]
+                row[3], row[4], row[5] = _describe(
+                    cells, state, scratch.total, scratch.ranked, point
+                )
+            row[0], row[1], row[2] = sweep(
+                rng, cells, state, rates, tallies, scratch, effort.regroupings
+            )
+
+
+# Numba compiles a subroutine once for kernels and again for subroutines, so these two keep
+# `_advance` from calling any that the others call.
+@subroutine
+def _fill_all_rates(members: Array, state: Array, odds: Array, rates: Array) -> None:
+    for k in range(len(state)):
+        fill_rates(members, state, k, odds, rates)
+
+
+@subroutine
+def _describe(
+    cells: Cells, state: Array, total: Array, ranked: Array, point: Array
+) -> tuple[float, float, int]:
+    """Return the expected hidden count, the fit and the active classes, and fill `point`."""
+    hidden = 0.0
+    for k in range(len(state)):
+        hidden += unseen_rate(state, k)
+    active = rank_classes(state, ranked)
+    if active:
+        locate(state, ranked, active, point)
+    return hidden, log_likelihood(cells, total), active
 
 
 class LatentChains:
@@ -107,6 +127,9 @@ class LatentChains:
         chains = _CHAINS if self.cheapness == 1 else _CHAINS_FOR_MANY_PATTERNS
         self.states = [_dispersed_start(rng, table, n_classes) for _ in range(chains)]
         self.moves, self.jumps = (max(int(n * self.cheapness), n // 5) for n in (_MOVES, _JUMPS))
+        self.regroupings = _REGROUPINGS if n_classes > 1 else 0
+        scratch = Scratch.of(self._cells, n_classes)
+        self._room = Tallies.of(self._cells, n_classes), scratch, scratch.trial_rates.copy()
         self._active = np.zeros((chains, 0), dtype=int)
         self._points = np.zeros((chains, 0, n_classes * (self._n_lists + 1)))
 
@@ -115,12 +138,14 @@ class LatentChains:
         chains, _, width = self._points.shape
         points = self._points.reshape(-1, width)
         atlas = fit_atlas(self._rng, self._active.ravel(), points, self._n_lists)
-        effort, mapped = Effort(self.moves, self.jumps, sweeps), min(draws * 3 // 4, _DRAWS_MAPPED)
+        effort = Effort(self.moves, self.jumps, self.regroupings, sweeps)
+        mapped = min(draws * 3 // 4, _DRAWS_MAPPED)
         self._active = np.zeros((chains, mapped), dtype=int)
         self._points = np.zeros((chains, mapped, width))
         for chain, state in enumerate(self.states):
             figures = np.empty((draws, len(FIGURES)))
-            _advance(self._rng, self._cells, atlas, effort, state, figures, self._points[chain])
+            points = self._points[chain]
+            _advance(self._rng, self._cells, atlas, effort, *self._room, state, figures, points)
             self._active[chain] = figures[-mapped:, FIGURES.index("active")]
             yield figures
 
