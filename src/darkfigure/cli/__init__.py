@@ -1,5 +1,7 @@
 """The command line: arguments in, text or JSON out."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +12,7 @@ from darkfigure.parallel.threads import THREAD_VARIABLES
 __all__ = ["main"]
 
 _INTERRUPTED = 130
+_OBJECTS_A_COLLECTION = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -18,6 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # slow them. The setting must be made before NumPy is imported.
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # Imports and plots make many objects and little garbage, so the usual search for it after
+    # every 700 is time lost, and so are the searches as the interpreter shuts down.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
     try:
         import_extra("typer", extra=None, purpose="The command line")
         from darkfigure.cli.app import run

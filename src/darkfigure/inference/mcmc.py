@@ -30,7 +30,6 @@ __all__ = [
     "Target",
     "Verdict",
     "effective_size",
-    "leapfrog",
     "not_converged",
     "r_hat",
     "run_chains",
@@ -369,28 +368,6 @@ def _diagnose(watched: Array) -> Convergence:
     low, high = np.quantile(main, [0.025, 0.975])
     tails = (effective_size(1.0 * beyond) for beyond in (main < low, main > high))
     return convergence._replace(min_ess=min(convergence.min_ess, *tails))
-
-
-def leapfrog(
-    position: Array,
-    momentum: Array,
-    step: Array,
-    leaps: int,
-    force: Callable[[Array], Array],
-    drift: Callable[[Array, Array, Array], Array],
-) -> Array:
-    """Follow Hamilton's equations, and return where the chains end. `momentum` changes in place.
-
-    `force` is in the momentum's coordinates. ``drift(position, momentum, step)`` moves in a
-    straight line, and may turn the momentum at a bound.
-    """
-    kick = step / 2 * force(position)
-    for _ in range(leaps):
-        momentum += kick
-        position = drift(position, momentum, step)
-        kick = step / 2 * force(position)
-        momentum += kick
-    return position
 
 
 class Chains(NamedTuple):

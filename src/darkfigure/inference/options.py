@@ -144,6 +144,8 @@ class Method:
         The options that it takes, beside those that apply to every method.
     computation, assumes
         What follows "Computed by", and what this method assumes beyond its family, in plain words.
+    summary, source
+        What it does, in one sentence for a report, and the paper that the report cites for it.
     defaults
         Its own defaults, where they are not the options'.
     is_posterior
@@ -167,6 +169,8 @@ class Method:
     computation: str
     assumes: str = ""
     _: KW_ONLY
+    summary: str = ""
+    source: str = ""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     is_posterior: bool = True
     strata_correlation: float = 0.0

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
@@ -39,6 +40,7 @@ _TITLES = {"hidden": "Hidden population", "total": "Total population"}
 _RISKS = {"secondary_attack_risk": "Secondary attack risk", "community_risk": "Community risk"}
 _MAX_COLUMNS = 4
 _BINS = 50
+_SVG_DPI = 72
 _MAX_TICKS = 6
 
 
@@ -50,7 +52,24 @@ class _ShownFigure(Figure):
 
     def savefig(self, fname: Any, **keywords: Any) -> None:  # type: ignore[override]
         with legible(self):
+            if keywords.get("format") == "svg":
+                self._save_svg(fname, keywords)
+            else:
+                super().savefig(fname, **keywords)
+
+    def _save_svg(self, fname: Any, keywords: dict[str, Any]) -> None:
+        """Lay the figure out directly. Matplotlib would draw all of it an extra time to do so."""
+        engine, dpi = self.get_layout_engine(), self.dpi
+        try:
+            if engine:
+                self.set_dpi(_SVG_DPI)
+                with matplotlib.rc_context({"savefig.format": "svg"}):
+                    engine.execute(self)
+            self.set_layout_engine(None)
             super().savefig(fname, **keywords)
+        finally:
+            self.set_layout_engine(engine)
+            self.set_dpi(dpi)
 
     def _repr_png_(self) -> bytes:
         from io import BytesIO
@@ -91,7 +110,8 @@ def label_log_axis(axis: Axis, low: float, high: float) -> None:
     else:
         axis.set_major_locator(FixedLocator(ticks[:: -(-len(ticks) // most)].tolist()))
     axis.set_major_formatter(PLAIN_NUMBERS)
-    axis.set_minor_formatter(NullFormatter())
+    # Minor ticks would say nothing beside these, and take longer to draw than the data.
+    axis.set_minor_locator(NullLocator())
 
 
 def shortened(label: str, most: int = 64) -> str:

@@ -266,6 +266,11 @@ class Keywords(TypedDict, total=False):
 _PRIOR = ("prior", "interaction_sd", "pairs")
 _SEARCH = ("pairs", "inclusion_prior", "draws", "progress")
 _frequentist = partial(Method, is_posterior=False)
+_main_model = partial(
+    Method,
+    summary="A Bayesian log-linear model of how pairs of lists are related.",
+    source="Marsh et al. 2026",
+)
 
 _METHODS = {
     "robust": Method(
@@ -277,31 +282,33 @@ _METHODS = {
         batching="always",
         # Strata draw on the same lists, so what their data cannot show is much the same in each.
         strata_correlation=0.7,
+        summary="Averages over many ways in which lists may be related and people may differ.",
+        source="Marsh et al. 2026",
     ),
-    "auto": Method(
+    "auto": _main_model(
         "loglinear.auto",
         (*_PRIOR, "network", "draws", "pool", "progress"),
         "a neural network's draws, corrected by the exact likelihood",
         batching="strata",
     ),
-    "npe": Method(
+    "npe": _main_model(
         "loglinear.npe",
         (*_PRIOR, "network", "draws"),
         "a neural network's draws, uncorrected",
         defaults={"draws": 10_000},
     ),
-    "nbe": Method(
+    "nbe": _main_model(
         "loglinear.nbe",
         (*_PRIOR, "network"),
         "a neural network's quantiles, uncorrected",
         batching="always",
     ),
-    "exact": Method(
+    "exact": _main_model(
         "loglinear.exact",
         (*_PRIOR, "draws", "pool", "progress"),
         "sampling the exact posterior, with no network",
     ),
-    "nuts": Method(
+    "nuts": _main_model(
         "loglinear.nuts",
         (*_PRIOR, "draws", "progress"),
         "sampling the exact posterior with NumPyro's NUTS",
@@ -312,15 +319,23 @@ _METHODS = {
         ("pairs", "interval"),
         "maximum likelihood",
         defaults={"interval": "wald"},
+        summary="A log-linear model of related pairs, with no prior.",
+        source="Fienberg 1972",
     ),
     "petersen": _frequentist(
-        "likelihood.petersen", (), "Petersen's formula with Chapman's correction"
+        "likelihood.petersen",
+        (),
+        "Petersen's formula with Chapman's correction",
+        summary="The classical formula for two independent lists.",
+        source="Seber 1982",
     ),
     "independence": _frequentist(
         "likelihood.closed_population:estimate_independence",
         ("interval",),
         "maximum likelihood",
         defaults={"interval": "profile"},
+        summary="Takes the lists to be unrelated.",
+        source="Fienberg 1972",
     ),
     "chao": _frequentist(
         "likelihood.chao",
@@ -329,6 +344,8 @@ _METHODS = {
         "the lists are independent for each person and about equally likely to find them",
         joint="estimate_jointly",
         register="likelihood.times_seen:chao",
+        summary="A lower bound, if people differ in how easily they are found.",
+        source="Chao et al. 2001",
     ),
     "zelterman": _frequentist(
         "likelihood.times_seen:zelterman_of_lists",
@@ -336,12 +353,16 @@ _METHODS = {
         "Zelterman's formula, from the people seen once and twice",
         "the lists are independent for each person and about equally likely to find them",
         register="zelterman",
+        summary="Takes the hidden to be like those seen once or twice.",
+        source="Zelterman 1988",
     ),
     "sample-coverage": _frequentist(
         "likelihood.sample_coverage",
         ("estimator", "progress"),
         "Chao's sample coverage",
         "the dependence between lists shows in their pairs, as far as the estimator allows for it",
+        summary="Measures the lists' dependence by their overlap.",
+        source="Chao et al. 2001",
     ),
     "huggins": _frequentist(
         "covariates.huggins",
@@ -351,6 +372,8 @@ _METHODS = {
         defaults={"pairs": "none"},
         joint="estimate_jointly",
         takes_people=True,
+        summary="Lets each person's chances depend on covariates.",
+        source="Huggins 1989",
     ),
     "m0": _frequentist(
         "likelihood.closed_population:estimate_m0",
@@ -359,12 +382,16 @@ _METHODS = {
         "everybody has the same chance of being on each list, independently",
         defaults={"interval": "multinomial"},
         register="likelihood.times_seen:m0",
+        summary="Takes all people and all lists to be alike.",
+        source="Otis et al. 1978",
     ),
     "mt": _frequentist(
         "likelihood.closed_population:estimate_mt",
         ("interval",),
         "maximum likelihood in the model Mt",
         defaults={"interval": "multinomial"},
+        summary="Takes people to be alike, and the lists to be unrelated.",
+        source="Otis et al. 1978",
     ),
     "mh": _frequentist(
         "likelihood.closed_population:estimate_mh",
@@ -372,6 +399,8 @@ _METHODS = {
         "maximum likelihood in the model Mh",
         "the lists are alike, and are related only because some people are easier to find",
         defaults={"interval": "multinomial"},
+        summary="Lets people differ, but not the lists.",
+        source="Baillargeon and Rivest 2007",
     ),
     "mth": _frequentist(
         "likelihood.closed_population:estimate_mth",
@@ -379,6 +408,8 @@ _METHODS = {
         "maximum likelihood in the model Mth",
         "the lists are related only because some people are easier to find",
         defaults={"interval": "multinomial"},
+        summary="Lets both people and lists differ.",
+        source="Baillargeon and Rivest 2007",
     ),
     "search": _frequentist(
         "likelihood.search",
@@ -386,6 +417,8 @@ _METHODS = {
         "maximum likelihood in the best of all hierarchical models",
         "the lists depend on each other only as the chosen model says",
         defaults={"interval": "multinomial"},
+        summary="Picks the best of all hierarchical log-linear models.",
+        source="Baillargeon and Rivest 2007",
     ),
     "stepwise": _frequentist(
         "likelihood.stepwise",
@@ -393,12 +426,16 @@ _METHODS = {
         "maximum likelihood, with pairs of lists selected stepwise",
         batching="always",
         replicates="replicates",
+        summary="Adds related pairs of lists one at a time.",
+        source="Chan et al. 2020",
     ),
     "graphical": Method(
         "graphical.method",
         ("kappa", "beta", "complete_graph", "grid", "draws", "progress"),
         "averaging over decomposable graphical models",
         "some two lists are independent once the others are known",
+        summary="Averages over patterns of related lists.",
+        source="Madigan and York 1997",
     ),
     "latent-class": Method(
         "latent_class.method",
@@ -406,6 +443,8 @@ _METHODS = {
         "sampling a mixture of latent classes",
         "the lists are independent within each of a few unobserved classes of people",
         defaults={"draws": 2000},
+        summary="Splits people into unobserved classes.",
+        source="Manrique-Vallier 2016",
     ),
     "ssvs": Method(
         "averaging.ssvs",
@@ -413,12 +452,16 @@ _METHODS = {
         "a stochastic search over interactions, with the unit-information prior",
         "lists and covariates depend on each other at most in pairs",
         joint="estimate_jointly",
+        summary="Averages over log-linear models by a stochastic search.",
+        source="Farcomeni",
     ),
     "average": Method(
         "averaging.average",
         (*_SEARCH, "prior", "interaction_sd"),
         "sampling the exact posterior, averaged over which pairs of lists are related",
         "lists depend on each other at most in pairs",
+        summary="Averages over which pairs of lists are related.",
+        source="Overstall and King 2014",
     ),
 }
 

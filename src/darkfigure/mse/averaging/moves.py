@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.mcmc import leapfrog
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.averaging.proposals import Cascade, Catalogue
 from darkfigure.mse.averaging.surrogate import Gaussians, Surrogate
@@ -161,7 +160,12 @@ class Population:
         momentum = self.rng.standard_normal(self.coefficients.shape)
         energy = (momentum**2).sum(axis=1) / 2
         with np.errstate(all="ignore"):
-            position = leapfrog(self.coefficients, momentum, steps, leaps, self._force, self._drift)
+            position, kick = self.coefficients, steps / 2 * self._force(self.coefficients)
+            for _ in range(leaps):
+                momentum += kick
+                position = self._drift(position, momentum, steps)
+                kick = steps / 2 * self._force(position)
+                momentum += kick
             moved = self._try(position, self._sd, energy - (momentum**2).sum(axis=1) / 2)
         return np.count_nonzero(moved) / n
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from darkfigure.arrays import Array
+from darkfigure.arrays import Array, reuse_freed_memory
 from darkfigure.inference.mcmc import (
     MAX_R_HAT,
     Convergence,
@@ -115,6 +115,7 @@ def warm_up(
     model: Model, rng: np.random.Generator, wanted: int, progress: Progress = silent
 ) -> tuple[Population, Kernel]:
     """Return chains that have left their dispersed starts, and moves that no longer change."""
+    reuse_freed_memory()
     chains = _dispersed(model, rng, int(np.clip(wanted // _DRAWS_A_CHAIN, *_CHAINS)))
     kernel = Kernel(chains.surrogate, 0.3, _even_flips(model))
     # The more walls there are, the sharper each must be for a trajectory to end inside them all.

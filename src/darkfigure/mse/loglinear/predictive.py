@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PredictiveCheck",
+    "cell_figures",
     "draw_seen",
     "fit_p_value",
     "model_p_value",
@@ -76,25 +77,31 @@ class PredictiveCheck:
         """
         import pandas as pd
 
-        reaches_up = self.replicates >= self.lower[:, None]
-        reaches_down = self.replicates <= self.upper[:, None]
-        predicted = Predicted.of(self.lower, self.upper, self.replicates, self.level)
-        columns = {
-            "lower": self.lower,
-            "upper": self.upper,
-            "predicted": predicted.centre,
-            "predicted_lower": predicted.lower,
-            "predicted_upper": predicted.upper,
-            "inside": (reaches_up & reaches_down).mean(axis=1),
-            "tail": np.minimum(reaches_up.mean(axis=1), reaches_down.mean(axis=1)),
-        }
-        return pd.DataFrame(columns, index=pd.Index(self.cells, name="cell"))
+        return pd.DataFrame(cell_figures(self), index=pd.Index(self.cells, name="cell"))
 
     def plot(self) -> Figure:
         """Plot each cell's observed count or interval against its predicted interval."""
         from darkfigure.mse.loglinear.plots import plot_predictive
 
-        return plot_predictive(self.summary(), level=self.level, p_value=self.p_value)
+        return plot_predictive(
+            self.cells, cell_figures(self), level=self.level, p_value=self.p_value
+        )
+
+
+def cell_figures(check: PredictiveCheck) -> dict[str, Array]:
+    """Return the columns of its summary. The report reads them without loading pandas."""
+    reaches_up = check.replicates >= check.lower[:, None]
+    reaches_down = check.replicates <= check.upper[:, None]
+    predicted = Predicted.of(check.lower, check.upper, check.replicates, check.level)
+    return {
+        "lower": check.lower,
+        "upper": check.upper,
+        "predicted": predicted.centre,
+        "predicted_lower": predicted.lower,
+        "predicted_upper": predicted.upper,
+        "inside": (reaches_up & reaches_down).mean(axis=1),
+        "tail": np.minimum(reaches_up.mean(axis=1), reaches_down.mean(axis=1)),
+    }
 
 
 def predictive_check(table: Table, result: Result) -> PredictiveCheck:

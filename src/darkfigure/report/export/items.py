@@ -147,7 +147,7 @@ class Items:
             f"Large counts beside those that the model predicts{where}. The p-value is {p_value}.",
             ("lists", "count", *columns[1:]),
             [(name, *map(int, values)) for name, *values in cells[columns].itertuples()],
-            partial(plot_predictive, cells, level=self._level, p_value=p_value),
+            partial(plot_predictive, list(cells.index), cells, level=self._level, p_value=p_value),
         )
 
     def sensitivity(self, found: Findings) -> Iterator[Item]:

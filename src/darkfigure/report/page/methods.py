@@ -49,37 +49,6 @@ _REFERENCES = {
     "with application to capture-recapture experiments. Journal of Statistical Planning and "
     "Inference 18(2), 225-237.",
 }
-_MAIN_MODEL = (
-    "A Bayesian log-linear model of how pairs of lists are related.",
-    "Marsh et al. 2026",
-)
-_DESCRIPTIONS = {
-    "robust": (
-        "Averages over many ways in which lists may be related and people may differ.",
-        "Marsh et al. 2026",
-    ),
-    **dict.fromkeys(("auto", "npe", "nbe", "exact", "nuts"), _MAIN_MODEL),
-    "mle": ("A log-linear model of related pairs, with no prior.", "Fienberg 1972"),
-    "petersen": ("The classical formula for two independent lists.", "Seber 1982"),
-    "independence": ("Takes the lists to be unrelated.", "Fienberg 1972"),
-    "chao": ("A lower bound, if people differ in how easily they are found.", "Chao et al. 2001"),
-    "zelterman": ("Takes the hidden to be like those seen once or twice.", "Zelterman 1988"),
-    "sample-coverage": ("Measures the lists' dependence by their overlap.", "Chao et al. 2001"),
-    "huggins": ("Lets each person's chances depend on covariates.", "Huggins 1989"),
-    "m0": ("Takes all people and all lists to be alike.", "Otis et al. 1978"),
-    "mt": ("Takes people to be alike, and the lists to be unrelated.", "Otis et al. 1978"),
-    "mh": ("Lets people differ, but not the lists.", "Baillargeon and Rivest 2007"),
-    "mth": ("Lets both people and lists differ.", "Baillargeon and Rivest 2007"),
-    "search": (
-        "Picks the best of all hierarchical log-linear models.",
-        "Baillargeon and Rivest 2007",
-    ),
-    "stepwise": ("Adds related pairs of lists one at a time.", "Chan et al. 2020"),
-    "graphical": ("Averages over patterns of related lists.", "Madigan and York 1997"),
-    "latent-class": ("Splits people into unobserved classes.", "Manrique-Vallier 2016"),
-    "ssvs": ("Averages over log-linear models by a stochastic search.", "Farcomeni"),
-    "average": ("Averages over which pairs of lists are related.", "Overstall and King 2014"),
-}
 _OF_A_REGISTER = (
     ("People are matched correctly.", "Missed repeats make the estimate too high."),
     ("Few people enter or leave.", "People who come and go make it too high."),
@@ -98,9 +67,7 @@ _CHECK_FIGURES = {
 
 def description(method: str) -> str:
     """Say in one sentence what a method does."""
-    if method in _DESCRIPTIONS:
-        return _DESCRIPTIONS[method][0]
-    return f"Computed by {METHODS[method].computation}."
+    return METHODS[method].summary or f"Computed by {METHODS[method].computation}."
 
 
 def assumptions_section(evidence: Evidence) -> Content:
@@ -170,7 +137,7 @@ def technical_section(evidence: Evidence) -> Content:
     """Describe the methods in a paragraph that a publication can take over."""
     job, result, parts = evidence.job, evidence.result, evidence.parts
     method = evidence.method
-    cited = f"; {_DESCRIPTIONS[method][1]}" if method in _DESCRIPTIONS else ""
+    cited = f"; {METHODS[method].source}" if METHODS[method].source else ""
     n_lists = len(evidence.table.lists)
     source = f"the overlap of {n_lists} lists by multiple systems estimation (Bird and King 2018)"
     source = source if n_lists > 1 else "how often people were seen on one register"
@@ -194,7 +161,7 @@ def technical_section(evidence: Evidence) -> Content:
         )
     if not isinstance(compared := parts["methods"], Failure):
         others = [
-            f"{name} ({_DESCRIPTIONS[name][1]})" if name in _DESCRIPTIONS else name
+            f"{name} ({METHODS[name].source})" if METHODS[name].source else name
             for name in (row["method"] for row in compared.found.rows)
             if name != method
         ]

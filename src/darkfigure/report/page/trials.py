@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from darkfigure.inference.result_text import count_text, interval_text
+from darkfigure.mse.loglinear.predictive import cell_figures
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
 from darkfigure.report.evidence.gathering import Evidence, Fit
@@ -31,9 +32,13 @@ _SOURCES = {"observed": "These data", "independent": "Simulated independent list
 def fit_section(evidence: Evidence, found: Fit) -> Content:
     """Show the counts beside those that the fitted model would produce."""
     check, level = found.check, level_text(evidence.job.level)
-    cells = check.summary().sort_values("tail", kind="stable")
-    is_outside = (cells.upper < cells.predicted_lower) | (cells.lower > cells.predicted_upper)
-    outside = f"the predicted {level} misses {is_outside.sum() or 'none'} of the {len(cells):,}"
+    columns = cell_figures(check)
+    lower, upper, centre, low, high = (
+        columns[name]
+        for name in ("lower", "upper", "predicted", "predicted_lower", "predicted_upper")
+    )
+    is_outside = (upper < low) | (lower > high)
+    outside = f"the predicted {level} misses {is_outside.sum() or 'none'} of the {len(lower):,}"
     subject = "The model" if found.is_of_estimate else "The main model, fitted for this check,"
     verdict = "poorly" if check.p_value < _POOR_FIT else "adequately"
     finding = f"{subject} reproduces the counts {verdict} ({_p(check.p_value)}): {outside}."
@@ -57,12 +62,12 @@ def fit_section(evidence: Evidence, found: Fit) -> Content:
         blocks.append(grid(title, ("Stratum", "p-value"), values, "<>"))
     rows = [
         (
-            str(cell.Index),
-            range_label(cell.lower, cell.upper),
-            count_text(cell.predicted),
-            interval_text(cell.predicted_lower, cell.predicted_upper) + " (outside)" * missed,
+            check.cells[cell],
+            range_label(lower[cell], upper[cell]),
+            count_text(centre[cell]),
+            interval_text(low[cell], high[cell]) + " (outside)" * bool(is_outside[cell]),
         )
-        for cell, missed in zip(cells.itertuples(), is_outside.tolist(), strict=True)
+        for cell in columns["tail"].argsort(kind="stable")
     ]
     header = ("Lists, the worst fitted first", "Observed", "Predicted", level)
     figure = picture(
