@@ -1,4 +1,4 @@
-"""Speed, agreement with conting, and calibration of the methods ssvs and average.
+"""Agreement with conting, speed beside it, and calibration of the method ssvs.
 
     python benchmarks/averaging_methods.py [--lists ../shared/data/lists] [--calibrate 200]
 
@@ -25,7 +25,6 @@ from darkfigure.mse.table import all_patterns
 SHARED_LISTS = Path(__file__).resolve().parents[2] / "shared" / "data" / "lists"
 # conting 1.7: effective draws a second, and the mean total with its Monte Carlo error.
 CONTING = {None: (0.35, 22_811, 234), "ignore": (0.085, 31_411, 764)}
-TARGET_SPEED_UP = 100
 
 
 def timed(data: Any, method: str, **options: Any) -> tuple[Result, float]:
@@ -48,23 +47,13 @@ def scotland(path: Path) -> None:
     for comparator, (baseline, mean, error) in list(CONTING.items())[: sized(None, 1)]:
         result, seconds = timed(strata, "ssvs", joint=True, comparator=comparator)
         speed = result.checks["ess"] / seconds
-        target = "" if comparator else f" (target {TARGET_SPEED_UP})"
         print(f"Scotland, censoring {'ignored' if comparator else 'kept'}:")
         print(f"  {describe(result, seconds)}")
         print(
             f"  {speed:,.0f} effective draws a second; R {baseline}; "
-            f"{speed / baseline:,.0f} times as many{target}"
+            f"{speed / baseline:,.0f} times as many"
         )
         print(f"  mean {result.estimates['total'].mean:,.0f}; R {mean:,} with error {error}")
-
-
-def simulated(n_lists: int) -> mse.Table:
-    """Return 3,000 people on lists of unequal sizes, with two pairs related."""
-    rng, patterns = np.random.default_rng(0), all_patterns(n_lists)
-    log_odds = patterns @ np.linspace(-1, -3.5, n_lists)
-    odds = np.exp(log_odds + patterns[:, 0] * (patterns[:, 1] - 0.7 * patterns[:, 2]))
-    counts = rng.poisson(3000 * odds / (1 + odds.sum()))
-    return mse.Table([f"list{number}" for number in range(n_lists)], patterns, counts)
 
 
 def calibrate(replicates: int) -> None:
@@ -110,9 +99,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--lists", type=Path, default=SHARED_LISTS, help="the published tables")
     parser.add_argument(
-        "--most-lists", type=int, default=sized(8, 0), help="the largest simulated table"
-    )
-    parser.add_argument(
         "--calibrate", type=int, default=sized(0, 2), help="how many tables to simulate"
     )
     parser.add_argument("--tiny", action="store_true", help="only show that it runs")
@@ -123,17 +109,10 @@ def main() -> None:
         scotland(path)
     else:
         print(f"Scotland is skipped: there is no {path}.")
-    tables = {name: mse.read_table(name) for name in sized(("uk", "king"), ("king",))}
-    tables |= {f"{n} lists": simulated(n) for n in range(8, arguments.most_lists + 1, 2)}
-    for name, table in tables.items():
-        for method in ("ssvs", "average"):
-            print(f"{name:9}{method:8}{describe(*timed(table, method))}", flush=True)
     if arguments.calibrate:
         calibrate(arguments.calibrate)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        f"Peak memory {peak / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB (limit 1,000)"
-    )
+    print(f"Peak memory {peak / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB")
 
 
 if __name__ == "__main__":

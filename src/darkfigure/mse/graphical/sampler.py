@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import compiled, subroutine
+from darkfigure.inference.compiling import compiled, slow_to_compile, subroutine
 from darkfigure.inference.mcmc import Run, run_in_stages
 from darkfigure.mse.graphical.model import Model, collapse
 from darkfigure.mse.poisson import NARROW_WIDTH
@@ -85,7 +85,7 @@ class Guide(NamedTuple):
     factors: Array
 
 
-@compiled
+@slow_to_compile("the sampler of graphical")
 def _advance(
     rng: np.random.Generator,
     problem: Problem,
