@@ -188,7 +188,9 @@ def test_every_method_is_described_with_a_listed_reference(method):
     failed = dict.fromkeys(("methods", "consistency"), Failure(""))
     evidence = Evidence(job_of(TWO_LISTS, method), TWO_LISTS, Failure(""), failed)
     paragraph, *references = methods.technical_section(evidence).blocks
-    author, year = re.search(rf"method {method}; ([\w-]+).*? (\d{{4}})", paragraph.text).groups()
+    assert METHODS[method].summary
+    assert f"method {method}; {METHODS[method].source}" in paragraph.text
+    author, year = re.fullmatch(r"([\w-]+)\D*(\d*)", METHODS[method].source).groups()
     assert any(each.text.startswith(author) and year in each.text for each in references)
 
 
