@@ -18,6 +18,7 @@ from darkfigure.files.delimited import read_delimited
 from darkfigure.files.frames import sheet_from_array, sheet_from_columns, sheet_from_frame
 from darkfigure.files.grid import sheet_from_rows
 from darkfigure.files.limits import MAX_SHEETS, check_limit
+from darkfigure.files.questions import ask, choice
 from darkfigure.files.r_data import is_r_data, read_r_data
 from darkfigure.files.sheet import Sheet
 from darkfigure.files.statistical import read_statistical, statistical_format
@@ -133,9 +134,11 @@ def decimal_mark_of(table: Sheet, name: str) -> str:
     for text in column.texts if table.decimal_comma_likely else ():
         readings = {parse_number(text, mark) for mark in ".,"}
         if len(readings - {None}) == 2:
-            raise InputError(
+            raise ask(
                 f"{table.place(column.first(text), name)}: {quoted(text)} may have a decimal mark "
-                "or a thousands separator. Name the decimal mark with --decimal."
+                "or a thousands separator.",
+                "Which is it?",
+                [choice(f"It is {parse_number(text, mark):g}", decimal=mark) for mark in ",."],
             )
     return "."
 

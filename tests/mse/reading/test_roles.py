@@ -363,6 +363,7 @@ def test_a_role_can_be_changed():
     roles = dict.fromkeys(LISTS, "list") | {"Nr": "person", "Tag": "date", "Geschl": "covariate"}
     assert read_table(frame).roles == roles
     assert read_table(frame, roles=roles | {"Heim": "covariate"}).lists == ("Amt", "Spital")
+    assert read_table(TRUE.to_frame(), roles={"Heim": "record"}).lists == ("Amt", "Spital")
     frame = frame.assign(arm=COIN[0])
     assert question(frame).roles["arm"] == "list"
     assert read_table(frame, roles=["arm=covariate"]) == TRUE

@@ -162,7 +162,8 @@ def _unread_flag(
     others = [each for each in names if each != name and not sheet.columns[each].bulky]
     if len(others) > 1 and not options.lists:
         is_needed = not np.any([on_list(sheet.columns[each], options) for each in others], 0).all()
-        without = lists_choice(f"{quoted(name)} is not a list", sheet, others)
+        given = name.removeprefix("column ") if name in sheet.unnamed else name
+        without = choice(f"{quoted(name)} is not a list", roles={given: "covariate"})
         choices.insert(len(choices) if is_needed else 0, without)
     return ask(
         f"{sheet.place(column.first(text), name)}: {_shown(text)}{more} does not say whether "

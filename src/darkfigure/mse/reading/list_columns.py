@@ -227,7 +227,7 @@ def check_detected_lists(
         )
     on_no_list = records.codes == 0
     if on_no_list.any():
-        _refuse_missed_lists(records, others, on_no_list)
+        _refuse_missed_lists(records, [n for n in others if n not in options.roles], on_no_list)
 
 
 def _refuse_same_names(records: Records) -> None:

@@ -13,7 +13,7 @@ from darkfigure.errors import InputError
 from darkfigure.files.cells import fold, is_total, listed, natural_order, quoted, words
 from darkfigure.files.column import Column
 from darkfigure.files.columns import is_missing
-from darkfigure.files.questions import ask, choice
+from darkfigure.files.questions import QuestionError, ask, choice
 from darkfigure.files.sheet import Sheet, gathered
 from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.count_columns import (
@@ -194,7 +194,14 @@ def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:
     others = [each for each in sheet.columns if each not in (name, *tokens)]
     count = named_count(sheet, [each for each in others if each in free], options)
     others = [each for each in others if each not in count]
-    count = settle_count(sheet, count, codes, len(rounds), others, options, notes)
+    try:
+        count = settle_count(sheet, count, codes, len(rounds), others, options, notes)
+    except QuestionError as error:
+        # The layout people would have the tokens read as lists.
+        numbers = [n for each in error.choices for n in each.keywords.get("count", ())]
+        people = choice("Each row is one person", roles=dict.fromkeys(numbers, "covariate"))
+        choices = (people if "layout" in each.keywords else each for each in error.choices)
+        raise ask(error.problem, str(error.question), choices) from None
     lists = tuple(f"{name} {text}" if text.isdecimal() else text for text in rounds)
     description = f"the rounds in {quoted(name)}, and earlier tokens in {listed(tokens, 30)}"
     return Records(sheet, "rounds", description, lists, codes, (name, *tokens), count)

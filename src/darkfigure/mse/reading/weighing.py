@@ -47,7 +47,8 @@ def read_or_ask(read: Reader, options: Options, notes: Notes) -> Rows:
         islice(_tried(read, options, question.choices, _FURTHER_QUESTIONS), _MOST_CHOICES + 1)
     )
     if len(trials) > _MOST_CHOICES:
-        trials = list(_tried(read, options, question.choices, 0))
+        likeliest, *others = question.choices
+        trials = [*_tried(read, options, (likeliest,), 1), *_tried(read, options, tuple(others), 0)]
     if _all_agree(trials):
         del notes[before:]
         return read(with_keywords(options, trials[0].choice.keywords), notes)
