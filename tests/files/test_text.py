@@ -163,3 +163,9 @@ def test_labels_that_do_not_recur_are_neither_a_header_nor_a_note(tmp_path):
     frame = read_frame(path)
     assert list(frame.columns) == ["variable", "level", "share"]
     assert len(frame) == len(rows)
+
+
+def test_the_last_row_of_a_first_group_is_no_header():
+    rows = [[home, test] for home in "ABCDEF" for test in ("index", "négatif", f"positif {home}")]
+    (sheet,) = read_sheets([["foyer", "test"], *rows])
+    assert (list(sheet.columns), len(sheet)) == (["foyer", "test"], 18)

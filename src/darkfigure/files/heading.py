@@ -237,6 +237,9 @@ def _is_later_header(
     if sum(_width(each) == _width(row) > 1 and profile.judge(each)[0] > 0 for each in skipped) > 2:
         return False
     top, *between = skipped
+    # The last row of a first group, whose label never recurs, has that label like those above.
+    if len(between) > 1 and not after_gap and row[0] and all(each[0] == row[0] for each in between):
+        return False
     if between and not after_gap and _continues(row, top, between):
         return False
     if _width(row) == 1:

@@ -362,13 +362,13 @@ def _expected_alone(own: Array, rest: Array, people: Array) -> float:
     held = rest.sum(axis=1)
     once, twice = people[held == 1].sum(), people[held == 2].sum()
     missed = (1 - 1 / rest.shape[1]) * once * (once - 1) / (2 * (twice + 1))
-    return float(missed * people[own].sum() / people.sum())
+    return float(missed * people[own].sum() / max(people.sum(), 1))
 
 
 def _crosses_patterns(own: Array, rest: Array, people: Array) -> bool:
     """Whether the column splits most patterns of the others, as a covariate in a table does."""
     with_it, without = ({row.tobytes() for row in rest[part]} for part in (own, ~own))
-    share = people[own].sum() / people.sum()
+    share = people[own].sum() / max(people.sum(), 1)
     return len(with_it & without) >= max(3, 0.7 * len(with_it | without)) and 0.05 < share < 0.95
 
 
@@ -406,7 +406,9 @@ def _avoids_a_pattern(own: Array, rest: Array, people: Array) -> bool:
         return False
     pattern = np.unique(rest, axis=0, return_inverse=True)[1].ravel()
     sizes, with_it = np.bincount(pattern, people), np.bincount(pattern, people * own)
-    return bool((sizes[with_it == 0] * with_it.sum() / people.sum() > 2 * _TELLING_PEOPLE).any())
+    return bool(
+        (sizes[with_it == 0] * with_it.sum() / max(people.sum(), 1) > 2 * _TELLING_PEOPLE).any()
+    )
 
 
 def _refuse_missed_lists(records: Records, others: list[str], on_no_list: Array) -> None:

@@ -42,7 +42,9 @@ def read_times_seen(sheet: Sheet, options: Options) -> Records | None:
     found = [
         (name, count)
         for name, column in columns.items()
-        if not (vocabulary.is_covariate(name) or vocabulary.is_label(name)) and _is_even(column)
+        if not (vocabulary.is_covariate(name) or vocabulary.is_label(name))
+        and not vocabulary.is_identifier(name)
+        and _is_even(column)
         for count, values in counts.items()
         if count != name and not is_serial(columns[count])
         if _fall(column.texts, np.bincount(column.codes, values).tolist())

@@ -48,7 +48,10 @@ def read_or_ask(read: Reader, options: Options, notes: Notes) -> Rows:
     )
     if len(trials) > _MOST_CHOICES:
         likeliest, *others = question.choices
-        trials = [*_tried(read, options, (likeliest,), 1), *_tried(read, options, tuple(others), 0)]
+        trials = [
+            *_tried(read, options, (likeliest,), _FURTHER_QUESTIONS),
+            *_tried(read, options, tuple(others), 0),
+        ]
     if _all_agree(trials):
         del notes[before:]
         return read(with_keywords(options, trials[0].choice.keywords), notes)
