@@ -81,6 +81,15 @@ def test_an_empty_list_changes_nothing_and_is_named():
     assert "empty_list" in codes(wider)
 
 
+@pytest.mark.parametrize(
+    ("name", "figures"), [("uk", [19_047, 10_592, 45_992]), ("king", [3248, 1593, 10_110])]
+)
+def test_the_features_are_still_those_that_the_network_was_trained_on(name, figures):
+    # The file's own probe starts from features, so it cannot notice a change in them.
+    total = mse.estimate(mse.read_table(name), "robust").estimates["total"]
+    assert list(total[:3]) == pytest.approx(figures, rel=1e-3)
+
+
 def test_another_seed_hardly_moves_the_interval():
     uk = mse.read_table("uk")
     figures = [mse.estimate(uk, "robust", seed=seed).estimates["total"][:3] for seed in range(5)]
