@@ -1,16 +1,25 @@
-"""The examples run as written."""
+"""The examples run as written, and the pages agree with each other and with the code."""
 
 import importlib
 import re
 import runpy
 import shutil
+import sys
+import types
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from darkfigure import __version__, mse
+from darkfigure.inference.options import Method
+from darkfigure.mse.methods import METHODS
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS = ROOT / "docs"
+SOURCE = ROOT / "src" / "darkfigure"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+NEW_METHOD = "mse/likelihood/twice.py"
 
 
 def test_the_example_script(tmp_path, monkeypatch):
@@ -42,17 +51,97 @@ def test_python_blocks(page, tmp_path, monkeypatch, capsys, request):
         assert "total" in printed
 
 
+def prose_of(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def links_in(page):
+    """Return each link within the repository, as its file and its anchor."""
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose_of(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in links]
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    return [
+        f"{path.name}#{anchor}"
+        for path, anchor in links_in(page)
+        if not path.exists() or (anchor and anchor not in anchors_of(path))
+    ]
+
+
+def test_a_broken_link_is_found(tmp_path):
+    page = tmp_path / "a.md"
+    page.write_text("# Use `--by`, or not\n[1](#use---by-or-not) [2](a.md#use) [3](b.md) [4](a.md)")
+    assert broken_links(page) == ["a.md#use", "b.md#"]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert broken_links(page) == []
+
+
+def test_every_page_is_in_the_index():
+    index = DOCS / "README.md"
+    listed = {index, *(path for path, _ in links_in(index))}
+    assert [page.name for page in DOCS.rglob("*.md") if page not in listed] == []
+
+
+def paths_named_in(page):
+    return set(re.findall(r"`([\w/]+(?:/|\.py))`", prose_of(page)))
+
+
+@pytest.mark.parametrize("name", ["references.md", "architecture.md"])
+def test_the_modules_that_a_page_names_exist(name):
+    paths = paths_named_in(DOCS / name) - {NEW_METHOD}
+    assert len(paths) > 20
+    assert [
+        path for path in paths if not ((SOURCE / path).exists() or (ROOT / path).exists())
+    ] == []
+
+
+def test_the_architecture_names_every_folder_of_the_upper_two_levels():
+    folders = [*SOURCE.glob("*/__init__.py"), *SOURCE.glob("*/*/__init__.py")]
+    names = {f"{each.parent.relative_to(SOURCE).as_posix()}/" for each in folders}
+    unnamed = names - paths_named_in(DOCS / "architecture.md")
+    assert [name for name in unnamed if not name.startswith(("studies/", "app/"))] == []
+
+
+def test_every_method_for_lists_has_a_source():
+    page = (DOCS / "references.md").read_text("utf-8")
+    assert [name for name in METHODS if f"`{name}`" not in page] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_recipe_for_a_new_method(monkeypatch):
+    page = (DOCS / "architecture.md").read_text("utf-8")
+    source, record = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    module = types.ModuleType("darkfigure.mse.likelihood.twice")
+    exec(source, vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(
+        METHODS._methods, "twice", eval(f"{{{record}}}", {"Method": Method})["twice"]
+    )
+    uk = mse.read_table("uk")
+    assert mse.estimate(uk, "twice").estimates["total"].estimate == 2 * 2744
+    assert mse.compare(uk, ["twice"]).summary()["total"].tolist() == [2 * 2744]
+    people = pd.DataFrame({"a": [1, 0, 1] * 2, "b": [0, 1, 1] * 2, "sex": [*"fffmmm"]})
+    result = mse.estimate(mse.read_strata(people, by="sex"), "twice")
+    assert result.estimates["total"].estimate == 12
 
 
 @pytest.mark.parametrize(
     "package", ["", ".mse", ".report", ".epidemic", ".selection", ".neural", ".studies"]
 )
 def test_the_api_page_lists_the_public_names(package):
-    page = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
+    page = (DOCS / "reference" / "api.md").read_text("utf-8")
     section = page.split(f"## `darkfigure{package}`\n")[1].split("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
     module = importlib.import_module(f"darkfigure{package}")
