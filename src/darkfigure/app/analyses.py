@@ -7,7 +7,10 @@ from typing import Any
 
 from darkfigure import report
 
-__all__ = ["Analysis", "Source", "Study"]
+__all__ = ["FOR_PEOPLE", "Analysis", "Source", "Study"]
+
+FOR_PEOPLE = "huggins"
+"""The method that takes each person's own covariates, and not strata."""
 
 _LONGEST_LINE = 80
 
@@ -54,15 +57,19 @@ class Analysis:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def reading_with(self, changes: Mapping[str, Any]) -> "Analysis":
-        """Lay keywords over those of the reader. An empty one is taken away."""
+        """Lay keywords over the reader's, or name a ``method``. An empty one is taken away."""
         reading = {name: value for name, value in {**self.reading, **changes}.items() if value}
-        return replace(self, reading=reading, joint=self.joint and "by" in reading)
+        method, options = reading.pop("method", self.method), dict(self.options)
+        if "by" in reading:
+            return replace(self, reading=reading, method=method)
+        options.pop("pool", None)
+        return Analysis(self.source, reading, False, method, options)
 
     @property
     def reader(self) -> tuple[str, dict[str, Any]]:
         """The function of `mse` that reads the data, and its keywords."""
         keywords = dict(self.reading)
-        if self.joint and self.method == "huggins":
+        if self.joint and self.method == FOR_PEOPLE:
             return "read_people", {"covariates": keywords.pop("by"), **keywords}
         return "read_strata" if "by" in keywords else "read_table", keywords
 

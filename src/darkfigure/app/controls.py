@@ -5,11 +5,11 @@ whole when it is submitted and is never redrawn, so a refusal loses nothing that
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from htmltools import Tag, TagChild, tags
+from htmltools import Tag, TagAttrs, TagChild, tags
 
 from darkfigure import InputError
 from darkfigure.app.guard import MAX_UPLOAD_BYTES, TOO_LARGE
@@ -23,16 +23,17 @@ __all__ = [
     "file_drop",
     "go_to",
     "more",
+    "pending",
     "select",
     "slider",
     "status",
     "submit",
 ]
 
-UNBOUND = {"data-shiny-no-bind-input": ""}
+UNBOUND: TagAttrs = {"data-shiny-no-bind-input": ""}
 """Keeps Shiny from sending a control at every keystroke."""
 
-_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)(=?)")
+_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)(?: (\w[\w-]*))?")
 _SINGULAR = {"marks": "mark", "roles": "role"}
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([, ]\d{3})+")
 
@@ -124,22 +125,31 @@ class Form:
         }
 
     def field_named_in(self, message: str) -> str | None:
-        named = (self._by_flag.get(flag) for flag, _ in _FLAG.findall(message))
-        return next((each.name for each in named if each), None)
+        return next((field for _, field in self.pieces(message) if field), None)
+
+    def pieces(self, message: str) -> Iterator[tuple[str, str | None]]:
+        """Part a message, with the label and the name of a field in place of its flag."""
+        start = 0
+        for match in _FLAG.finditer(message):
+            if found := self._by_flag.get(match[1]):
+                choice = found.choices.get(match[2]) if match[2] else None
+                label = f"{found.label}: {choice}" if choice else found.label
+                yield message[start : match.start()], None
+                yield f"\u201c{label}\u201d", found.name
+                start = match.end() if choice else match.end(1)
+        yield message[start:], None
 
     def worded(self, message: str) -> str:
-        """Put the label of a field in place of each flag that has one."""
-
-        def label(match: re.Match[str]) -> str:
-            found = self._by_flag.get(match[1])
-            return f"\u201c{found.label}\u201d{' ' * len(match[2])}" if found else match[0]
-
-        return _FLAG.sub(label, message)
+        return "".join(text for text, _ in self.pieces(message))
 
     def _control(self, each: Field) -> Tag:
         key = f"{self.name}-{each.name}"
         hint = tags.p(each.hint, id=f"{key}-hint", class_="hint") if each.hint else None
-        own = {"id": key, "name": each.name, "aria-describedby": f"{key}-hint" if hint else None}
+        own: TagAttrs = {
+            "id": key,
+            "name": each.name,
+            "aria-describedby": f"{key}-hint" if hint else None,
+        }
         if each.kind == "radio":
             return _choices("radio", each.name, each.label, each.choices, [each.default], hint)
         if each.kind == "select":
@@ -232,17 +242,21 @@ def file_drop(name: str, label: str, *, multiple: bool = False) -> Tag:
 
 def button(*label: TagChild, send: str, value: object = "", **attributes: Any) -> Tag:
     """A button that sends its `value` as the input `send`."""
-    own = {"type": "button", "data-send": send, "data-value": str(value)}
+    own: TagAttrs = {"type": "button", "data-send": send, "data-value": str(value)}
     return tags.button(*label, own, **{"class_": "btn btn-outline-primary", **attributes})
 
 
-def submit(label: str) -> Tag:
-    return tags.button(label, type="submit", class_="btn btn-primary")
+def submit(label: str, *, is_main: bool = True) -> Tag:
+    return tags.button(label, type="submit", class_=_look(is_main))
+
+
+def pending() -> Tag:
+    """Shown beside a form's button while it has changes that the figures do not reflect."""
+    return tags.span("Your changes apply once you press this button.", class_="pending")
 
 
 def go_to(step: str, label: str, *, is_main: bool = True) -> Tag:
-    look = "btn btn-primary" if is_main else "btn btn-outline-primary"
-    return tags.button(label, {"data-go": step}, type="button", class_=look)
+    return tags.button(label, {"data-go": step}, type="button", class_=_look(is_main))
 
 
 def more(summary: str, *children: TagChild, is_open: bool = False) -> Tag:
@@ -260,6 +274,10 @@ def status(job: str) -> Tag:
         button("Start again", send="again", value=job, class_=f"{small} again"),
         class_="status",
     )
+
+
+def _look(is_main: bool) -> str:
+    return "btn btn-primary" if is_main else "btn btn-outline-primary"
 
 
 def _fault(form: str) -> Tag:

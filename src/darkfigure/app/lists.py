@@ -30,7 +30,7 @@ class Lists:
     roles
         The columns' roles in the latest reading that got as far as finding them.
     earlier
-        The analyses of the same source that came before, for undoing a change.
+        The analyses that came before, for undoing a change.
     on_change
         What the steps do when the analysis is new.
     """
@@ -43,7 +43,7 @@ class Lists:
         self.on_change: list[Callable[[Analysis], None]] = []
         self._followers: list[Job] = []
         self._plots: dict[str, Plot] = {}
-        self._previewed: object = None
+        self._previewed: tuple[Any, ...] = ()
         self.preview = visit.job("preview", "drawing", "Opening the file")
         self.reading = self.job("reading", "estimating", "Reading the data")
         self.answer = self.job("answer", "estimating", "Estimating")
@@ -60,13 +60,8 @@ class Lists:
         return self._followers[-1]
 
     def begin(self, analysis: Analysis, failed: Callable[[Problem], None] | None = None) -> None:
-        """Start afresh with other data, and delete the last."""
-        last = self.analysis()
-        self.earlier.set(())
-        self.roles.set({})
-        self.preview.clear()
-        self._run(analysis, failed)
-        self._visit.discard(last.source if last else None)
+        """Start with other data. The last are kept, in case these were given by mistake."""
+        self.change(analysis, failed)
         self._visit.tell("has_data")
         self._visit.tell("go", step="reading")
 
@@ -99,6 +94,10 @@ class Lists:
         for job in self._followers:
             job.clear()
         self._plots.clear()
+        if (last := self.analysis()) and last.source != analysis.source:
+            self.roles.set({})
+            self.preview.clear()
+            self._previewed = ()
         self.analysis.set(analysis)
         self._visit.tell("mended", within="lists")
         for react in self.on_change:
@@ -126,8 +125,9 @@ class Lists:
     def _open(self, analysis: Analysis, row: int | None) -> None:
         """Get rows to show, unless those that are shown will do."""
         opening = {name: analysis.reading[name] for name in _OPENING if name in analysis.reading}
-        wanted = (analysis.source, opening, row)
-        if analysis.source.paths and wanted != self._previewed:
+        wanted, shown = (analysis.source, opening, row), self._previewed
+        will_do = wanted == shown or (row is None and wanted[:2] == shown[:2])
+        if analysis.source.paths and not will_do:
             self._previewed = wanted
             self.preview.start(partial(tasks.preview, *wanted))
 

@@ -36,10 +36,15 @@ _LAYOUTS = {
     "groups": "A row for each group, such as A&B",
     "inclusive": "Groups that include those on further lists",
     "histories": "Histories, such as 0110",
-    "transposed": "A row for each list",
+    "transposed": "A row for each list, and a row of counts",
     "long": "A row for each sighting",
     "ids": "The IDs on each list",
     "hub": "The Hidden Harms Hub's template",
+    "rows": "A row for each list, and a column for each person",
+    "sizes": "The sizes of two lists, and their overlap",
+    "exclusive": "On the first list only, the second only, and both",
+    "rounds": "Rounds of a survey that hands out tokens",
+    "times-seen": "One register, with the times that each person was seen",
 }
 
 READING = Form(
@@ -83,25 +88,25 @@ ADJUSTING = Form(
     ),
     Field(
         "groups",
-        "Use those columns to",
+        "What to do with those columns",
         kind="radio",
         choices={
             "apart": "Estimate each group (stratum) alone, and add them up",
-            "pooled": "Estimate each group, letting small ones borrow from the rest",
+            "pooled": "Let small groups borrow from the rest, and add them up",
             "joint": "Fit one model, with the columns as covariates",
         },
         default="apart",
     ),
     Field("bands", "Bands", "To group numbers or dates: age=15,30,45 or date=month.", "lines"),
-    Field("not_covered", "Groups that a list does not cover", "Such as shelter=south.", "lines"),
+    Field("not_covered", "Groups not covered", "By a list, such as shelter=south.", "lines"),
     Field(
         "missing",
         "Blank values",
         kind="select",
         choices={
-            "": "Fill them in if being blank depends on the lists",
-            "impute": "Always fill them in (impute)",
-            "stratum": "Keep them as a group of their own",
+            "": "Fill in, where it matters",
+            "impute": "Always fill in (impute)",
+            "stratum": "Keep as a group",
         },
     ),
     Field("missed_matches", "Matches missed", "The share that linking missed: 5%, or 2-8%."),
@@ -110,8 +115,10 @@ ADJUSTING = Form(
         "method",
         "Method",
         kind="select",
-        choices={"": "Robust, with the main model beside it"} | METHODS,
+        choices={"": "Robust, and main model"} | METHODS,
     ),
+    Field("pairs", "Pairs of related lists", "For the main model: A:B,A:C, or none. Usually all."),
+    Field("interaction_sd", "Strength of relations", "For the main model. By default 4.", "number"),
     Field("level", "Level of the intervals", "By default 0.95.", "number"),
     Field("seed", "Seed", "Of the random numbers. By default 0.", "whole"),
 )
@@ -121,7 +128,7 @@ ALL = Form(
     *READING.fields.values(),
     *ADJUSTING.fields.values(),
     Field("covariates", "Fit one model"),
-    Field("pool", "Letting small ones borrow"),
+    Field("pool", "Let small groups borrow"),
     Field("roles", "The role above a column"),
 )
 """For wording messages, which may name the field of either form."""

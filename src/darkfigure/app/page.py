@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from htmltools import Tag, TagChild, tags
+from htmltools import HTMLDependency, Tag, TagChild, tags
 from shiny import App, Inputs, Outputs, Session, ui
 
 from darkfigure import __version__
@@ -15,6 +15,14 @@ from darkfigure.app.visit import Visit
 __all__ = ["make_app"]
 
 _STATIC = Path(__file__).resolve().with_name("static")
+# Shiny puts these on every page. We use none, and two run inline scripts, which the guard forbids.
+_UNUSED = (
+    "bootstrap-datepicker",
+    "ionrangeslider",
+    "selectize",
+    "shiny-busy-indicators",
+    "strftime",
+)
 
 
 def make_app(folder: Path) -> App:
@@ -45,6 +53,8 @@ def _layout() -> Tag:
         "prevalence": ("Prevalence", health.prevalence_layout()),
     }
     return ui.page_bootstrap(
+        # Of two dependencies with one name, the later version wins.
+        *(HTMLDependency(name, "9999") for name in _UNUSED),
         ui.head_content(
             tags.link(rel="stylesheet", href="static/app.css"),
             tags.link(rel="icon", href="data:,"),
@@ -52,7 +62,7 @@ def _layout() -> Tag:
         ),
         tags.header(
             tags.h1("darkfigure"),
-            tags.p("Your data stay on this computer, and are deleted when you close this page."),
+            tags.p("Your data stay on this computer. Closing this page deletes its copy of them."),
             button("End the visit", send="leave", class_="btn btn-sm btn-outline-primary"),
         ),
         tags.noscript("This page needs JavaScript."),
@@ -64,7 +74,9 @@ def _layout() -> Tag:
         ),
         tags.div(
             tags.h2("This visit has ended", tabindex=-1),
-            tags.p("Its data have been deleted. You can begin again while darkfigure app runs."),
+            tags.p(
+                "Its copy of the data is deleted. You can begin again while darkfigure app runs."
+            ),
             tags.a("Begin again", href="/", class_="btn btn-primary"),
             id="ended",
             hidden=True,

@@ -13,9 +13,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from darkfigure import Failure, Notice, Result, mse, report
-from darkfigure.app.analyses import Analysis, Source, Study
-from darkfigure.app.workers import progress
+from darkfigure import Choice, Failure, Notice, Result, mse, report
+from darkfigure.app.analyses import FOR_PEOPLE, Analysis, Source, Study
+from darkfigure.app.workers import Problem, progress
 
 __all__ = [
     "MOST_STRATA",
@@ -38,6 +38,17 @@ __all__ = [
 ]
 
 MOST_STRATA = 200
+
+_ONE_REGISTER = Problem(
+    "These data are one register, with the times that each person was seen. The usual methods need "
+    "two or more lists.",
+    "Which method should be used?",
+    [
+        Choice("Chao's lower bound, which lets people differ", {"method": "chao"}, ""),
+        Choice("Zelterman's formula, from those seen once and twice", {"method": "zelterman"}, ""),
+        Choice("M0, in which all are as easy to find", {"method": "m0"}, ""),
+    ],
+)
 
 _Value = TypeVar("_Value")
 
@@ -94,7 +105,9 @@ def read(analysis: Analysis) -> dict[str, Any]:
     return summary | {"strata": len(summary.get("strata", ()))}
 
 
-def answer(analysis: Analysis) -> Answer:
+def answer(analysis: Analysis) -> Answer | Problem:
+    if analysis.method is None and len(_data(analysis).lists) == 1:
+        return _ONE_REGISTER
     found = _estimate(analysis)
     if isinstance(found, Result):
         lead, main, advice = found, None, ""
@@ -109,7 +122,9 @@ def answer(analysis: Analysis) -> Answer:
 
 
 def compare(analysis: Analysis) -> mse.Findings:
-    return mse.compare(_data(analysis), progress=progress, **analysis.keywords)
+    # With covariates, one of the methods needs them person by person.
+    data = _data(replace(analysis, method=FOR_PEOPLE))
+    return mse.compare(data, progress=progress, **analysis.keywords)
 
 
 def full_way(analysis: Analysis) -> mse.Findings:

@@ -32,6 +32,7 @@ __all__ = [
     "scrolling",
     "table",
     "warnings_box",
+    "words",
 ]
 
 _PLACE = re.compile(r"^(.*?), row (\d+)(?:, column (['\"])(.*?)\3)?")
@@ -49,6 +50,15 @@ def legible(text: str) -> str:
         ascii(letter)[1:-1] if unicodedata.bidirectional(letter) in _REORDERING else letter
         for letter in text
     )
+
+
+def words(message: str, form: Form) -> Tag:
+    """Show a message, in which each option that the page has leads to its field."""
+    pieces = (
+        tags.a(text, {"data-field": field}, href="#") if field else legible(text)
+        for text, field in form.pieces(message)
+    )
+    return tags.span(*pieces)
 
 
 def count(value: float | None) -> str:
@@ -91,10 +101,10 @@ def scrolling(label: str, *children: TagChild) -> Tag:
 
 
 def table(
-    caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, words: int = 0
+    caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, of_text: int = 0
 ) -> Tag:
-    """The first column names each row. The rest hold numbers, but for the last `words` of them."""
-    looks = [None, *["number"] * (len(header) - 1 - words), *["words"] * words]
+    """The first column names each row. The rest hold numbers, but for the last `of_text`."""
+    looks = [None, *["number"] * (len(header) - 1 - of_text), *["words"] * of_text]
     head = (
         tags.th(legible(name), scope="col", class_=look)
         for name, look in zip(header, looks, strict=True)
@@ -122,7 +132,7 @@ def figure(png: bytes | None, description: str, *, send: str, name: str) -> Tag 
         src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=description
     )
     return tags.figure(
-        scrolling(f"Figure of the {name}", picture),
+        picture,
         tags.figcaption(tags.span(description, {"aria-hidden": "true"})),
         saving_buttons(send, name, "png", "svg"),
     )
@@ -160,16 +170,18 @@ def alarm(text: str) -> Tag:
     return tags.p(legible(text), class_="alarm", role="alert")
 
 
-def warnings_box(title: str, warnings: Iterable[Notice], form: Form) -> Tag | None:
-    items = [
-        tags.li(tags.b(f"{each.short} "), legible(form.worded(each.message))) for each in warnings
-    ]
-    return tags.div(tags.h3(title), tags.ul(*items), class_="warnings") if items else None
+def warnings_box(title: str, warnings: Iterable[Notice], form: Form) -> Tag:
+    items = [tags.li(tags.b(f"{each.short} "), words(each.message, form)) for each in warnings]
+    return (
+        tags.div(tags.h3(title), tags.ul(*items), class_="warnings")
+        if items
+        else tags.p("There are no warnings.")
+    )
 
 
 def remarks(result: Result, form: Form) -> TagList:
     lines = result.details.get("remarks", ())
-    return TagList(*(tags.p(legible(form.worded(line))) for line in lines))
+    return TagList(*(tags.p(words(line, form)) for line in lines))
 
 
 def computation(result: Result) -> Tag:
@@ -180,20 +192,22 @@ def computation(result: Result) -> Tag:
         "Check": _VERDICTS[result.checks["passed"]],
         "Assumes": result.assumes,
     }
-    return tags.dl(*((tags.dt(name), tags.dd(text)) for name, text in facts.items() if text))
+    return tags.dl(
+        *((tags.dt(name), tags.dd(legible(text))) for name, text in facts.items() if text)
+    )
 
 
 def failure(problem: Problem | None, form: Form) -> Tag | None:
     if problem is None:
         return None
-    return tags.p(legible(form.worded(problem.message)), class_="problem", role="alert")
+    return tags.p(words(problem.message, form), class_="problem", role="alert")
 
 
 def problem_box(problem: Problem, form: Form, *extra: TagChild, send: str) -> Tag | None:
     """Say what is wrong. A question has a button for each answer, which sends its index."""
     if not problem.choices:
         return failure(problem, form)
-    message = tags.p(legible(form.worded(problem.message)))
+    message = tags.p(words(problem.message, form))
     answers = (
         button(legible(each.label), _consequence(each), send=send, value=index)
         for index, each in enumerate(problem.choices)

@@ -18,6 +18,10 @@
     window.scrollTo({ top: 0, behavior: "instant" });
   }
 
+  function unfoldAround(element) {
+    for (const details of all("details")) details.open ||= details.contains(element);
+  }
+
   // Redrawing an output drops the focus. It goes to the control's successor, or else the output.
   $(document).on("shiny:value", (event) => {
     const output = event.target;
@@ -70,7 +74,7 @@
     }
     fault.textContent = text;
     fault.hidden = false;
-    for (const details of all("details")) details.open ||= details.contains(fault);
+    unfoldAround(fault);
     control?.focus?.({ preventScroll: true });
     fault.scrollIntoView({ block: "center", behavior: "instant" });
   }
@@ -78,8 +82,11 @@
   document.addEventListener("submit", (event) => {
     event.preventDefault();
     mend(event.target);
+    event.target.classList.remove("changed");
     send(event.target.dataset.form, valuesOf(event.target));
   });
+
+  document.addEventListener("input", ({ target }) => target.form?.classList.add("changed"));
 
   document.addEventListener("click", async (event) => {
     const button = event.target.closest("button");
@@ -90,6 +97,23 @@
       await navigator.clipboard.writeText(button.closest(".code").querySelector("code").textContent);
       button.firstChild.textContent = "Copied";
     }
+  });
+
+  // A message's link to the field that it speaks of.
+  const STANDING_FOR = { covariates: "groups", pool: "groups", roles: "column_0" };
+  document.addEventListener("click", (event) => {
+    const link = event.target.closest("a[data-field]");
+    if (!link) return;
+    event.preventDefault();
+    const find = (name) => {
+      const part = link.closest("#lists .tab-pane:not([data-value=plan])") ? "#lists" : ".tab-pane";
+      return link.closest(part).querySelector(`[name="${name}"]`);
+    };
+    const control = find(link.dataset.field) ?? find(STANDING_FOR[link.dataset.field]);
+    if (!control) return;
+    go(control.closest(".tab-pane").dataset.value);
+    unfoldAround(control);
+    control.focus();
   });
 
   // The grid of counts shows the boxes of as many lists as were chosen, under their names.
@@ -178,7 +202,8 @@
     mended: ({ within }) => mend(document.getElementById(within)),
     has_data: () => document.body.classList.add("has-data"),
     fill({ form, values }) {
-      const { elements } = formNamed(form);
+      const { elements, classList } = formNamed(form);
+      classList.remove("changed");
       for (const [name, value] of Object.entries(values)) elements.namedItem(name).value = value;
     },
     slide({ slider: name, position }) {
@@ -199,6 +224,10 @@
   Shiny.addCustomMessageHandler("darkfigure", (message) => actions[message.action](message));
 
   $(document).on("shiny:sessioninitialized", () => document.body.classList.add("connected"));
+
+  window.addEventListener("beforeunload", (event) => {
+    if (document.querySelector(".has-data main, main .changed")) event.preventDefault();
+  });
 
   // The next person at this machine must find nothing on the screen either.
   $(document).on("shiny:disconnected", () => {

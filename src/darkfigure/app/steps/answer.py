@@ -9,8 +9,8 @@ from shiny import ui
 
 from darkfigure import Estimate, Failure, InputError, Result
 from darkfigure.app import views
-from darkfigure.app.analyses import Analysis
-from darkfigure.app.controls import button, checkboxes, go_to, more, status, submit
+from darkfigure.app.analyses import FOR_PEOPLE, Analysis
+from darkfigure.app.controls import button, checkboxes, go_to, more, pending, status, submit
 from darkfigure.app.lists import Lists
 from darkfigure.app.options import ADJUSTING, ALL, METHODS
 from darkfigure.app.steps import doubts
@@ -22,7 +22,6 @@ from darkfigure.app.workers import Problem
 __all__ = ["layout", "serve"]
 
 _OF_READING = ("by", "bands", "not_covered")
-_FOR_COVARIATES = "huggins"
 
 
 def layout() -> TagList:
@@ -43,6 +42,7 @@ def layout() -> TagList:
                     ui.output_ui("split_by"),
                     ADJUSTING.controls(*list(ADJUSTING.fields)[1:]),
                     submit("Estimate again"),
+                    pending(),
                 ),
             ),
             doubts.layout(),
@@ -106,8 +106,8 @@ def _adjusted(analysis: Analysis, given: dict[str, Any]) -> Analysis:
         raise InputError("--groups needs a column. Tick one under --by, or estimate each alone.")
     if groups == "pooled":
         given["pool"] = True
-    joint = groups == "joint" or (method == _FOR_COVARIATES and bool(reading["by"]))
-    method = method or (_FOR_COVARIATES if joint else None)
+    joint = groups == "joint" or (method == FOR_PEOPLE and bool(reading["by"]))
+    method = method or (FOR_PEOPLE if joint else None)
     return replace(analysis.reading_with(reading), joint=joint, method=method, options=given)
 
 
@@ -121,7 +121,7 @@ def _whole(answer: Answer) -> TagList:
     return TagList(
         _opening(answer),
         *map(views.alarm, answer.lead.alarms),
-        tags.p(views.legible(ALL.worded(answer.advice))) if answer.advice else None,
+        tags.p(views.words(answer.advice, ALL)) if answer.advice else None,
         tags.div(_estimates(answer), _completeness(answer.lead), class_="beside"),
         views.remarks(answer.lead, ALL),
         views.warnings_box("Say this with the figure", answer.warnings, ALL),
@@ -139,8 +139,10 @@ def _opening(answer: Answer) -> TagList:
     about = float(f"{total.estimate:.3g}")
     about = about if about >= seen["lower"] else total.estimate
     interval = views.limits(total.lower, total.upper)
+    is_bound = result.method == "chao" or result.settings.get("heterogeneity") == "chao"
+    start = "At least about" if is_bound else "About"
     return TagList(
-        tags.p(f"About {views.count(about)} people", class_="headline"),
+        tags.p(f"{start} {views.count(about)} people", class_="headline"),
         tags.p(
             f"{views.interval_heading(result.level)}: {interval}"
             if interval
@@ -148,8 +150,8 @@ def _opening(answer: Answer) -> TagList:
             class_="interval",
         ),
         tags.p(
-            f"The lists hold {views.bounds(seen)} people. An estimated "
-            f"{views.count(hidden.estimate)} more are on none of them.",
+            f"{views.bounds(seen)} people were seen, and an estimated "
+            f"{views.count(hidden.estimate)} more are on no list.",
             class_="lead",
         ),
     )
@@ -183,7 +185,7 @@ def _completeness(result: Result) -> Tag | None:
         for name, each in [*shares["lists"].items(), ("All lists together", shares["all"])]
     ]
     header = ("List", "Share", views.interval_heading(result.level))
-    return views.table("How much of the population each list holds", header, rows)
+    return views.table("Completeness: the share on each list", header, rows)
 
 
 def _strata(answer: Answer) -> Tag | None:
@@ -202,7 +204,7 @@ def _strata(answer: Answer) -> Tag | None:
     if answer.n_strata > len(rows):
         caption += f" (the first {len(rows)} of {answer.n_strata:,}: the CSV file has them all)"
     header = (" / ".join(result.data["by"]), "Seen", "Total", views.interval_heading(result.level))
-    return views.table(caption, (*header, "Warnings"), rows, words=1)
+    return views.table(caption, (*header, "Warnings"), rows, of_text=1)
 
 
 def _figure_in_words(result: Result) -> str:

@@ -47,7 +47,7 @@ def layout() -> TagList:
             ),
             slider("untestable", "How wrong the assumption is", factors, _AS_ASSUMED),
             status("untestable"),
-            ui.output_ui("untestable_total", **{"aria-live": "polite"}),
+            ui.output_ui("untestable_total"),
         ),
         more(
             "What if some matches were missed?",
@@ -57,16 +57,16 @@ def layout() -> TagList:
             ),
             slider("missed", "Share of true matches that were missed", rates, 0),
             status("missed"),
-            ui.output_ui("missed_total", **{"aria-live": "polite"}),
+            ui.output_ui("missed_total"),
         ),
         more(
             "Do other methods agree?",
             tags.p("Each method makes other assumptions. Running them all can take a few minutes."),
             button("Run every method", send="compare"),
             status("compare"),
-            ui.output_ui("comparison"),
-            ui.output_ui("comparison_figure"),
             status("methods"),
+            ui.output_ui("comparison_figure"),
+            ui.output_ui("comparison"),
             status("comparison_file"),
         ),
     )
@@ -180,8 +180,7 @@ def _serve_comparison(visit: Visit, lists: Lists) -> None:
         header = ("Method", "Total", views.interval_heading(findings.level), "Notes")
         rows = [_compared(row, findings) for row in findings.rows]
         return TagList(
-            tags.p(_spread(findings), class_="lead"),
-            views.table("Every method", header, rows, words=1),
+            views.table("Every method", header, rows, of_text=1),
             views.saving_buttons("save_comparison", "methods", "csv", "json"),
             views.code(analysis.command("compare", method=None)),
         )

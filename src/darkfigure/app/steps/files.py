@@ -56,6 +56,7 @@ def layout() -> TagList:
             _EXPORT.layout(_EXPORT.controls(), submit("Save the export")),
             status("export"),
             tags.h3("The numbers"),
+            tags.p("Where there are two estimates, the names of the robust one begin with robust."),
             views.saving_buttons("save_numbers", "estimate", "csv", "json"),
             status("numbers"),
             ui.output_ui("figures"),

@@ -1,5 +1,6 @@
 """The second tab: the analyses of epidemics and of prevalence that need no training."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -27,6 +28,7 @@ _QUANTITIES = {
     "q_global": "Chance of escaping the community",
 }
 _RATES = ("r0", "lambda_local", "lambda_global")
+_OF_PREVALENCE = re.compile(r"prevalence(?:\.([^=]+?))??(?:\.([^.=]+=.*))?")
 _MOST_ROWS = 200
 
 _SHEET = Field("sheet", "Sheet", "If the workbook has several.")
@@ -100,6 +102,15 @@ _PREVALENCE = Form(
     Field("tested", "Column of people tested", "If each row is a group."),
     Field("count", "Column of counts", "If people with one result share a row."),
     Field("age_on", "Date for ages", "If the file gives dates of birth."),
+    Field(
+        "missing_odds_ratio",
+        "Odds ratio if there is no result",
+        "Of the outcome, against like people who have a result. By default 1.",
+        "number",
+    ),
+    Field(
+        "missing_odds_sd", "Doubt about that ratio", "The sd of its log. By default 0.", "number"
+    ),
     Field("intercept_mean", "Prior log odds", "By default -3, which is about 5%.", "number"),
     Field("intercept_sd", "Its standard deviation", "By default 1.", "number"),
     Field("effect_sd", "Standard deviation of each effect", "By default 0.5.", "number"),
@@ -161,7 +172,7 @@ def _chooser(name: str, label: str, hint: str) -> TagList:
         file_drop(name, label),
         tags.p(f"{hint} Up to {UPLOAD_LIMIT}.", class_="hint"),
         status(name),
-        ui.output_ui(f"{name}_chosen", **{"aria-live": "polite"}),
+        ui.output_ui(f"{name}_chosen"),
     )
 
 
@@ -276,9 +287,10 @@ def _rows(result: Result) -> list[tuple[str, str, str]]:
 
 
 def _label(name: str) -> str:
-    if name.startswith("prevalence"):
-        return "Prevalence" + name.removeprefix("prevalence").replace(".", ", ", 1)
-    return _QUANTITIES.get(name, name)
+    found = _OF_PREVALENCE.fullmatch(name)
+    if not found:
+        return _QUANTITIES.get(name, name)
+    return ", ".join(filter(None, ("Prevalence", found[1] and f"round {found[1]}", found[2])))
 
 
 def _figures(name: str, value: Estimate) -> tuple[str, str]:

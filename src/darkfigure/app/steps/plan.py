@@ -22,7 +22,7 @@ _FORM = Form(
     Field(
         "sizes",
         "People that each list will find",
-        "Such as 900,600,400 or police=900,clinic=600.",
+        "Commas part the lists: 1200,600,400 or police=1200,clinic=600.",
         required=True,
     ),
     Field(
@@ -113,8 +113,10 @@ def _design(row: Mapping[str, Any]) -> tuple[str, ...]:
 
 def _as_planned(findings: mse.Findings) -> str:
     row = findings.rows[0]
+    *others, last = map(views.count, findings.settings["sizes"].values())
     return (
-        f"If there are {findings.settings['population']:,} people, expect an interval like "
+        f"With {findings.settings['population']:,} people and {len(others) + 1} lists, of "
+        f"{'; '.join(others)} and {last}, expect an interval like "
         f"{views.limits(row['total_lower'], row['total_upper'])}."
     )
 

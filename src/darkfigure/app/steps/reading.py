@@ -8,7 +8,17 @@ from shiny import ui
 
 from darkfigure.app import views
 from darkfigure.app.analyses import Analysis
-from darkfigure.app.controls import Field, Form, button, go_to, more, select, status, submit
+from darkfigure.app.controls import (
+    Field,
+    Form,
+    button,
+    go_to,
+    more,
+    pending,
+    select,
+    status,
+    submit,
+)
 from darkfigure.app.lists import Lists
 from darkfigure.app.options import ALL, READING
 from darkfigure.app.visit import Visit
@@ -19,6 +29,8 @@ __all__ = ["ROLES", "layout", "question", "serve"]
 ROLES = {
     "list": "A list",
     "count": "Number of people",
+    "lower": "Least number",
+    "upper": "Greatest number",
     "person": "ID of a person",
     "record": "Not used",
     "date": "Date",
@@ -30,7 +42,11 @@ ROLES = {
 _ROLES = Form("roles")
 _OWN_RANGE = Form("own_range", Field("censored", "Another range", "Such as 1-9.", required=True))
 # These keywords give columns their roles too, so they give way when a role is chosen.
-_NAMING_COLUMNS = {"lists": ("list", "pattern"), "count": ("count",), "id": ("person",)}
+_NAMING_COLUMNS = {
+    "lists": ("list", "pattern"),
+    "count": ("count", "lower", "upper"),
+    "id": ("person",),
+}
 _MOST_SHEETS = 6
 _MOST_ROWS = 40
 _LONGEST_CELL = 40
@@ -41,14 +57,15 @@ def layout() -> TagList:
         status("reading"),
         ui.output_ui("verdict"),
         status("preview"),
-        ui.output_ui("file"),
+        # A screen reader would otherwise read out every cell when they change.
+        ui.output_ui("file", aria_live="off"),
         ui.output_ui("overlaps"),
         status("overlaps"),
         status("figure_file"),
         ui.output_ui("reading_notes"),
         more(
             "More options: hidden and rounded counts, merging lists, sheets",
-            READING.layout(READING.controls(), submit("Read it again")),
+            READING.layout(READING.controls(), submit("Read it again"), pending()),
         ),
     )
 
@@ -76,14 +93,16 @@ def _serve_views(visit: Visit, lists: Lists) -> None:
             )
         if summary is None:
             return tags.div(undo, class_="buttons")
-        cautions = [tags.li(_worded(each["message"])) for each in summary["warnings"]]
+        cautions = [tags.li(views.words(each["message"], ALL)) for each in summary["warnings"]]
         return TagList(
             tags.p(_in_a_sentence(summary), class_="lead"),
             tags.div(tags.h3("Check this"), tags.ul(*cautions), class_="warnings")
             if cautions
             else None,
             tags.div(_sizes(summary), _ranges(summary), class_="beside"),
-            tags.div(go_to("answer", "This is right: show the answer"), undo, class_="buttons"),
+            tags.div(
+                go_to("answer", "This is right: show the answer"), undo, class_="buttons onward"
+            ),
         )
 
     @visit.shows("file")
@@ -105,7 +124,8 @@ def _serve_views(visit: Visit, lists: Lists) -> None:
             return None
         notes = [each["message"] for each in summary["notes"] if each not in summary["warnings"]]
         return TagList(
-            tags.h3("How it was read"), tags.ul(*(tags.li(_worded(each)) for each in notes))
+            tags.h3("How it was read"),
+            tags.ul(*(tags.li(views.words(each, ALL)) for each in notes)),
         )
 
 
@@ -173,12 +193,9 @@ def question(problem: Problem, *, with_range: bool = False) -> Tag | None:
     """Show a problem of the reading, with a box for a range if it asks for one."""
     own = None
     if with_range and any("censored" in each.keywords for each in problem.choices):
+        problem = problem._replace(message=_OWN_RANGE.worded(problem.message))
         own = _OWN_RANGE.layout(_OWN_RANGE.controls(), submit("Use this range"))
     return views.problem_box(problem, ALL, own, send="choose")
-
-
-def _worded(message: str) -> str:
-    return views.legible(ALL.worded(message))
 
 
 def _in_a_sentence(summary: Mapping[str, Any]) -> str:
@@ -198,21 +215,25 @@ def _in_a_sentence(summary: Mapping[str, Any]) -> str:
 
 def _sizes(summary: Mapping[str, Any]) -> Tag:
     rows = [(name, views.bounds(size)) for name, size in summary["list_sizes"].items()]
-    return views.table("The size of each list", ("List", "People"), rows)
+    return views.table("Size of each list", ("List", "People"), rows)
 
 
 def _ranges(summary: Mapping[str, Any]) -> Tag | None:
     cells = [cell for cell in summary["cells"] if cell["lower"] != cell["upper"]]
-    rows = [(" and ".join(cell["lists"]), views.bounds(cell)) for cell in cells[:_MOST_ROWS]]
+    rows = [(_cell_name(cell), views.bounds(cell)) for cell in cells[:_MOST_ROWS]]
     caption = "Counts known only as a range"
     if len(cells) > len(rows):
         caption += f" (the first {len(rows)} of {len(cells):,})"
     return views.table(caption, ("On exactly these lists", "People"), rows) if rows else None
 
 
+def _cell_name(cell: Mapping[str, Any]) -> str:
+    return f"Times seen: {cell['times']}" if "times" in cell else " & ".join(cell["lists"])
+
+
 def _overlaps_in_words(summary: Mapping[str, Any]) -> str:
     largest = sorted(summary["cells"], key=lambda cell: -cell["lower"])[:3]
-    named = "; ".join(f"{' and '.join(cell['lists'])}, {views.bounds(cell)}" for cell in largest)
+    named = "; ".join(f"{_cell_name(cell)}, {views.bounds(cell)}" for cell in largest)
     return views.legible(
         "Each bar counts the people on exactly the lists that are dotted below it (an UpSet plot). "
         f"The largest are {named}."
@@ -250,9 +271,8 @@ def _file_with_roles(
         *tables,
         tags.p(f"There are {unseen:,} more sheets or files.") if unseen > 0 else None,
         tags.div(*others, class_="fields narrow") if others else None,
-        tags.button(
-            "Use these roles", type="submit", id="roles-submit", class_="btn btn-outline-primary"
-        ),
+        submit("Use these roles", is_main=False),
+        pending(),
     )
 
 
