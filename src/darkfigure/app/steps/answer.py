@@ -118,13 +118,16 @@ def _entered_for(analysis: Analysis) -> dict[str, str]:
 
 
 def _whole(answer: Answer) -> TagList:
+    own = answer.lead.warnings
+    other = [notice for notice in answer.warnings if notice not in own]
     return TagList(
         _opening(answer),
         *map(views.alarm, answer.lead.alarms),
         tags.p(views.words(answer.advice, ALL)) if answer.advice else None,
         tags.div(_estimates(answer), _completeness(answer.lead), class_="beside"),
         views.remarks(answer.lead, ALL),
-        views.warnings_box("Say this with the figure", answer.warnings, ALL),
+        views.warnings_box("Say this with the figure", own, ALL) if own or not other else None,
+        views.warnings_box("Warnings of the main model", other, ALL) if other else None,
         _strata(answer),
     )
 
