@@ -112,18 +112,20 @@ def test_the_order_of_rows_and_columns_changes_nothing(table, random):
     assert read_table(frame.loc[rows, columns], lists=table.lists) == table
 
 
-def test_every_note_code_is_in_the_manual():
+def test_the_manual_lists_the_notes_that_are_not_cautions():
     package = Path(darkfigure.__file__).parent
     source = "".join(
         path.read_text(encoding="utf-8")
         for folder in ("files", "mse/reading")
         for path in (package / folder).glob("*.py")
     )
-    codes = set(re.findall(r'(?:notes\.add|noting|Notice)\(\s*"(\w+)"', source)) | CAUTION_CODES
+    codes = set(re.findall(r'(?:notes\.add|noting|Notice)\(\s*"(\w+)"', source))
     manual = (Path(__file__).parents[3] / "docs" / "reference" / "input.md").read_text(
         encoding="utf-8"
     )
-    assert {code for code in codes if f"`{code}`" not in manual} == set()
+    listed = set(re.findall(r"`(\w+)`", manual.split("\n## Notes\n")[1].split("\n## ")[0]))
+    assert codes - listed - CAUTION_CODES == set()
+    assert listed & CAUTION_CODES == set()
 
 
 def test_bundled_tables_and_small_files_need_no_heavy_package(write):
