@@ -4,7 +4,6 @@ python benchmarks/main_accuracy.py [reference] [simulated] [sparse]
 """
 
 import json
-import time
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +21,7 @@ def reference() -> None:
         print("The reference posteriors in ../shared are not present.")
         return
     posteriors = json.loads((SHARED / "reference/loglinear-posterior.json").read_text())["tables"]
-    print("Worst error on the reference tables, in sd (targets: 0.08, 0.25, and 4,000 draws)")
+    print("Worst error on the reference tables, in sd")
     for method in ("auto", "exact", "npe", "nbe"):
         errors, sizes = [], []
         for name, by_prior in list(posteriors.items())[: sized(None, 1)]:
@@ -36,7 +35,7 @@ def reference() -> None:
         print(
             f"  {method:5}  median {median:.3f}  limits {max(limits):.3f}  draws {min(sizes):,.0f}"
         )
-    print("The hidden median from the exact one (targets: npe 5%, nbe 8%)")
+    print("The hidden median from the exact one")
     for name in ("uk", "king"):
         exact = np.exp(posteriors[name]["default"]["median"])
         for method in ("npe", "nbe"):
@@ -48,7 +47,7 @@ def reference() -> None:
 
 def simulated() -> None:
     n = sized(500, 3)
-    print(f"{n} fresh tables each (targets: error 0.05, coverage 93% to 97%, fallback 10%)")
+    print(f"{n} fresh tables each")
     for n_lists in sized((3, 4, 5, 6), (3,)):
         tables, truth = realistic_tables(n_lists, n, seed=0)
         print(f"  {n_lists} lists")
@@ -69,9 +68,7 @@ def simulated() -> None:
 
 
 def sparse() -> None:
-    print(
-        "Sparse tables with many lists: the intercept (target: exact passes, and agrees with nuts)"
-    )
+    print("Sparse tables with many lists: the intercept")
     cases = [
         ("11 lists", sparse_table(11, seed=0), ("exact", "nuts")),
         ("11 lists, 1-4 suppressed", sparse_table(11, seed=1, suppressed=True), ("exact", "nuts")),
@@ -79,13 +76,12 @@ def sparse() -> None:
     ]
     for name, table, methods in sized(cases, [("7 lists", sparse_table(7, seed=0), ("exact",))]):
         for method in methods:
-            start = time.perf_counter()
             result = mse.estimate(table, method)
             checks, (median, low, high, _, sd) = result.checks, result.estimates["intercept"]
             print(
                 f"  {name}, {method}: {median:.3f} ({low:.3f} to {high:.3f}), sd {sd:.3f}; "
                 f"passed {checks['passed']}, R-hat {checks.get('r_hat', np.nan):.3f}, "
-                f"{checks['ess']:,.0f} draws, {time.perf_counter() - start:.0f} s",
+                f"{checks['ess']:,.0f} draws",
                 flush=True,
             )
 

@@ -137,7 +137,8 @@ class _Ranked:
         means = by_chain.sum(axis=1) / length
         by_chain -= means[:, None]
         means -= means.sum() / halves
-        return _Scores(by_chain, scores @ scores / scores.size, means @ means / (halves - 1))
+        within, between = float(scores @ scores) / scores.size, float(means @ means) / (halves - 1)
+        return _Scores(by_chain, within, between)
 
 
 class _Scores(NamedTuple):
@@ -397,7 +398,8 @@ def sample_chains(
     sampler.warm_up(plan, progress)
     first = max(int(1.5 * wanted) // plan.chains, 200)
     budget = max(_BUDGET * wanted // plan.chains, 2000)
-    draws, is_diagnosed = np.empty(0), False
+    draws: Array = np.empty(0)
+    is_diagnosed = False
 
     def extend(iterations: int) -> Reached:
         nonlocal draws, is_diagnosed

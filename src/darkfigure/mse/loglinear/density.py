@@ -65,7 +65,7 @@ class LogDensity:
         self._statistics += 2 * self._half_precision * problem.prior_mean[0]
 
         self._groups = None
-        if _suits_groups(problem, np.count_nonzero(exact) - np.count_nonzero(~exact)):
+        if _suits_groups(problem, int(exact.sum() - (~exact).sum())):
             self._groups = _groups(problem.n_lists)
             # The sum over all patterns takes in these cells, which must come out of it again.
             summed = np.vstack([np.eye(1, len(in_model)), design[~exact]])
@@ -235,7 +235,7 @@ class Force:
         is_single = people < _MAX_PEOPLE_IN_SINGLE and not careful
 
         summed, sign, tabled = cells[exact & matters], -1.0, ~exact & matters
-        by_groups = not careful and _suits_groups(problem, len(summed) - np.count_nonzero(~exact))
+        by_groups = not careful and _suits_groups(problem, len(summed) - int((~exact).sum()))
         if by_groups:
             # The sum over all patterns takes in these cells, which must come out of it again.
             summed, sign = np.vstack([colour[:1], cells[~exact]]), 1.0
@@ -334,8 +334,8 @@ class _TabledSlopes:
     """
 
     def __init__(self, lower: Array, upper: Array, centre: Array, sd: Array, *, dtype: Any) -> None:
-        (low, high), kind = np.unique([lower, upper], axis=1, return_inverse=True)
-        kind = kind.ravel()
+        bounds, kind = np.unique(np.array([lower, upper]), axis=1, return_inverse=True)
+        low, high, kind = bounds[0], bounds[1], kind.ravel()
         start, end = np.full(len(low), np.inf), np.full(len(low), -np.inf)
         np.minimum.at(start, kind, centre - _REACH * sd)
         np.maximum.at(end, kind, centre + _REACH * sd)

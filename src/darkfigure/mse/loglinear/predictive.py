@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -205,7 +205,8 @@ def _in_blocks(
     if not (rows := np.flatnonzero(cells)).size:
         return
     # Single precision is ample for counts that are nearly all 0.
-    dtype, size = (np.float32, _SPARSE_VALUES_AT_ONCE) if sparse else (np.float64, _VALUES_AT_ONCE)
+    dtype: Any = np.float32 if sparse else np.float64
+    size = _SPARSE_VALUES_AT_ONCE if sparse else _VALUES_AT_ONCE
     columns, step = coefficients.T.astype(dtype, copy=False), max(size // len(coefficients), 1)
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
