@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from typing import cast
 
 import matplotlib
 from matplotlib import font_manager
@@ -64,7 +65,7 @@ def _plain_ticks(axis: Axis) -> list[str]:
     formatter = axis.get_major_formatter()
     if not isinstance(formatter, FixedFormatter | FuncFormatter):
         return []
-    axis.set_major_formatter(lambda value, place: _plain(str(formatter(value, place))))
+    axis.set_major_formatter(lambda value, place: _plain(str(formatter(value, cast(int, place)))))
     return axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
 
 

@@ -50,7 +50,7 @@ class _ShownFigure(Figure):
     Whatever names it holds are made fit to draw when it is saved.
     """
 
-    def savefig(self, fname: Any, **keywords: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **keywords: Any) -> None:
         with legible(self):
             if keywords.get("format") == "svg":
                 self._save_svg(fname, keywords)
