@@ -340,10 +340,15 @@ def _from_cells(table: _Table, fitting: list[str], notes: Notes) -> tuple[str, .
                     "If each row is one person, use --layout people.",
                 )
             return (name,)
-    is_table = is_planned and (plain or len(sheet) > 6 or (fitting[1:] and not _id_columns(table)))
+    is_table = is_planned and bool(
+        plain or len(sheet) > 6 or (fitting[1:] and not _id_columns(table))
+    )
+    # People seldom all differ in pattern, and an age or a weight seldom reaches down to 1.
+    is_small = any(count_values(sheet.columns[name]).min() <= 1 for name in fitting)
+    is_table |= is_small and len(counted(table.codes)[0]) == len(sheet) > 6
     if falling or is_table or (plain and table.is_even()):
         raise _count_or_people(table, fitting, people_first=not (falling or is_planned))
-    if is_planned and not _id_columns(table):
+    if table.is_even() and not _id_columns(table):
         _note_unused(fitting, notes)
     return _people(table, fitting, notes)
 
