@@ -204,7 +204,7 @@ def find_person(
     within = _replicates(sheet, [*names, label], options)
     seen = {person: _Sightings(sheet, person, within) for person in guesses}
     links = {person: seen[person].link(source) for person in guesses}
-    named = [each for each in guesses if len(each) == 1 and vocabulary.is_identifier(each[0])]
+    named = [each for each in guesses if not each[1:] and vocabulary.is_identifier(each[0])]
     telling = [person for person in guesses if links[person].is_telling]
     fitting = [
         each for each in guesses if each in telling or (each in named and not links[each].same)

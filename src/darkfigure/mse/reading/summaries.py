@@ -275,7 +275,7 @@ def _without_own_tokens(sheet: Sheet, found: _Staircase, flags: dict[str, Array]
 def _staircase(sheet: Sheet, name: str, masks: dict[str, Array], least: float) -> _Staircase | None:
     """The steps, if each value of a column fills one more mask, in at least this share of rows."""
     column = sheet.columns[name]
-    if not 1 < len(column.texts) <= len(masks) + 1 or "" in column.texts:
+    if not 1 < len(column.texts) <= len(masks) + 1 or any(map(is_missing, column.texts)):
         return None
     sizes, steps = np.array(list(column.tally.values())), {}
     for each, mask in masks.items():
