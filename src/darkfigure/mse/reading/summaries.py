@@ -28,7 +28,7 @@ from darkfigure.mse.reading.linkage import find_sources
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import Options
 from darkfigure.mse.reading.records import Cells, Records
-from darkfigure.mse.reading.roles import free_columns, is_flags, is_serial
+from darkfigure.mse.reading.roles import free_columns, holds_dates, is_flags, is_serial
 from darkfigure.mse.reading.totals import stated_total
 from darkfigure.mse.table import MAX_LISTS
 
@@ -108,6 +108,7 @@ def _three_labels(sheet: Sheet, options: Options, told: bool) -> tuple[Sheet, st
         name
         for name in free
         if holds_counts(sheet.columns[name])
+        and not holds_dates(sheet.columns[name])
         and not (
             is_serial(sheet.columns[name])
             or (len(sheet) > 3 and flag_columns(sheet, [name], options))
