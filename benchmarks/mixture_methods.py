@@ -24,7 +24,6 @@ from darkfigure.inference.result import Result
 
 R_GRAPHICAL_SECONDS = 6.106
 R_EFFECTIVE_DRAWS_A_SECOND = 2.02
-SPEED_UP = 50
 
 
 def timed(table: mse.Table, method: str, **options: int) -> tuple[float, Result]:
@@ -38,7 +37,7 @@ def graphical(uk: mse.Table) -> None:
     seconds = np.median([timed(uk, "graphical")[0] for _ in range(sized(9, 1))])
     print(
         f"graphical, uk: {seconds:.3f} s. R {R_GRAPHICAL_SECONDS} s, so "
-        f"{R_GRAPHICAL_SECONDS / seconds:.0f} times faster (target {SPEED_UP})"
+        f"{R_GRAPHICAL_SECONDS / seconds:.0f} times faster"
     )
     six = mse.Table([*uk.lists, "copy"], uk.patterns[:, [0, 1, 2, 3, 4, 0]], uk.lower)
     print(f"graphical, six lists: {timed(six, 'graphical')[0]:.2f} s")
@@ -56,7 +55,7 @@ def latent_class(name: str, table: mse.Table, seeds: int, **options: int) -> flo
     print(
         f"latent-class, {name}: {seconds.min():.1f} to {seconds.max():.1f} s, "
         f"{np.median(rates):,.0f} effective draws a second, "
-        f"worst R-hat {max(result.checks['r_hat'] for _, result in runs):.3f} (target below 1.05), "
+        f"worst R-hat {max(result.checks['r_hat'] for _, result in runs):.3f}, "
         "total {:,.0f} ({:,.0f} to {:,.0f})".format(*totals)
     )
     return float(np.median(rates))
@@ -74,14 +73,14 @@ def main() -> None:
     rate = latent_class("uk", uk, arguments.seeds, **sized({}, {"draws": 400}))
     print(
         f"  R {R_EFFECTIVE_DRAWS_A_SECOND} a second, so {rate / R_EFFECTIVE_DRAWS_A_SECOND:,.0f} "
-        f"times more (target {SPEED_UP})"
+        f"times more"
     )
     latent_class("uk with 400 draws", uk, arguments.seeds, draws=400)
     for path in arguments.tables:
         latent_class(path.stem, mse.read_table(path), arguments.seeds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"peak memory: {megabytes:.0f} MB (target under 1,000)")
+    print(f"peak memory: {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -15,13 +15,12 @@ from pathlib import Path
 from sizes import chosen, sized
 
 SCOTLAND = Path(__file__).resolve().parents[2] / "shared/data/lists/scotland_pwid.csv"
-TARGET = "target: 60 s, 1,000 MB"
 CASES = {
-    "uk": (["uk", "-o", "report.html"], TARGET),
-    "uk-first": (["uk", "-o", "report.html"], TARGET),
-    "king": (["king", "-o", "report.html"], ""),
-    "export": (["uk", "--export", "export"], ""),
-    "scotland": ([str(SCOTLAND), "--by", "Region,Gender,Age", "-o", "report.html"], ""),
+    "uk": ["uk", "-o", "report.html"],
+    "uk-first": ["uk", "-o", "report.html"],
+    "king": ["king", "-o", "report.html"],
+    "export": ["uk", "--export", "export"],
+    "scotland": [str(SCOTLAND), "--by", "Region,Gender,Age", "-o", "report.html"],
 }
 
 
@@ -50,10 +49,10 @@ def main() -> None:
         if name == "scotland" and not SCOTLAND.is_file():
             print(f"{name:10} skipped: the table is not present")
             continue
-        arguments, target = CASES[name]
+        arguments = CASES[name]
         seconds, cpu, megabytes = measure(arguments, is_first=name == "uk-first")
         print(
-            f"{name:10} {seconds:6.1f} s {cpu:6.1f} CPU s {megabytes:6.0f} MB   {target}",
+            f"{name:10} {seconds:6.1f} s {cpu:6.1f} CPU s {megabytes:6.0f} MB",
             flush=True,
         )
 

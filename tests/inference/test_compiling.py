@@ -62,3 +62,21 @@ def test_numba_never_probes_a_denied_folder(installed):
     assert result_and_cache_hits(installed, home, DENIED) == (2, 0)
     assert list(home.rglob("*.nbi"))
     assert result_and_cache_hits(installed, installed / "outer.py", DENIED) == (2, 0)
+
+
+def test_a_slow_kernel_says_why_it_waits_only_when_it_compiles(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "from darkfigure.inference.compiling import slow_to_compile\n"
+        "@slow_to_compile('the adder')\ndef run(x):\n    return x + 1\n"
+    )
+    script = (
+        "import gc, numba, slow; settings = lambda: (numba.config.OPT, gc.isenabled());"
+        "before = settings(); print(slow.run(1), settings() == before)"
+    )
+    first, second = (
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout == "2 True\n"
+    assert first.stderr.startswith("Compiling the adder")
+    assert second.stderr == ""

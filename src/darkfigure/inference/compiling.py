@@ -53,7 +53,7 @@ def compiled(function: Kernel) -> Kernel:
 def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
     """Return a `compiled` for a large kernel, which logs why the user waits if it must compile.
 
-    The wait is cut by a third by pausing the garbage collector and optimising less. That suits a
+    The wait is cut by pausing the garbage collector and optimising less. That suits a
     sampler's short and branching loops, which run as fast without being vectorised.
     """
     numba = import_extra("numba", extra=None, purpose="This method's sampler")

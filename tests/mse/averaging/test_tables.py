@@ -137,3 +137,15 @@ def test_too_many_levels_are_refused(levels, message):
     strata = mse.Strata(["district"], {(str(level),): SMALL for level in range(levels)})
     with pytest.raises(InputError, match=message):
         mse.estimate(strata, "ssvs", joint=True)
+
+
+@pytest.mark.parametrize("method", ["ssvs", "average"])
+def test_many_terms_with_huge_counts_recover_the_hidden_cell(method):
+    patterns = all_patterns(6)
+    rates = 4e8 * np.exp(patterns @ np.linspace(-1, -2, 6) + 0.3 * patterns[:, 0] * patterns[:, 1])
+    table = mse.Table("ABCDEF", patterns, np.random.default_rng(0).poisson(rates))
+    result = mse.estimate(table, method, draws=400)
+    hidden = result.estimates["hidden"]
+    assert result.checks["passed"]
+    assert abs(hidden.estimate - 4e8) < 4 * hidden.sd < 4e6
+    assert result.details["median_model"]["terms"] == [["A", "B"]]

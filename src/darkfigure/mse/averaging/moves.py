@@ -45,7 +45,7 @@ class Flips(NamedTuple):
     columns: Array
     to_add: Array
     to_drop: Array
-    count: int
+    tries: int
 
 
 def plan_flips(model: Model, chances: Array) -> list[Flips]:
@@ -61,8 +61,8 @@ def plan_flips(model: Model, chances: Array) -> list[Flips]:
     plans = []
     for width in np.unique(widths):
         terms = np.flatnonzero(widths == width)
-        columns, count = starts[terms, None] + np.arange(width), int(np.ceil(tried[terms].sum()))
-        plans.append(Flips(terms, columns, to_add[terms], to_drop[terms], count))
+        columns, tries = starts[terms, None] + np.arange(width), int(np.ceil(tried[terms].sum()))
+        plans.append(Flips(terms, columns, to_add[terms], to_drop[terms], tries))
     return plans
 
 
@@ -101,7 +101,7 @@ class Population:
         covariance = self._factor.transpose(0, 2, 1) @ self._factor
         with np.errstate(all="ignore"):
             for flips in plans:
-                for _ in range(flips.count):
+                for _ in range(flips.tries):
                     self._flip(flips, covariance)
 
     def jump(self, catalogue: Catalogue) -> float:

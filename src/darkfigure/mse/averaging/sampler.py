@@ -77,7 +77,7 @@ class Kernel(NamedTuple):
         glided = chains.glide(self.step)
         # Beside good redraws, flips need only free a chain from a place that those underrate.
         share = 1 / 3 if self.source and self.batch == _BATCH else 1
-        chains.flip([each._replace(count=int(np.ceil(share * each.count))) for each in self.flips])
+        chains.flip([each._replace(tries=int(np.ceil(share * each.tries))) for each in self.flips])
         return jumped, glided
 
     def draws(self, chains: Population) -> list[States]:
@@ -124,10 +124,8 @@ def warm_up(
     for window, length in enumerate(_WARM_UP):
         if kernel.source and 1 < window < last:
             continue
-        kernel, jumped, states = _tune(
-            chains, kernel, _REDRAWING_WINDOW if kernel.source else length
-        )
-        progress("Warming up", sum(_WARM_UP[: window + 1]), sum(_WARM_UP))
+        start, length = sum(_WARM_UP[:window]), _REDRAWING_WINDOW if kernel.source else length
+        kernel, jumped, states = _tune(chains, kernel, range(start, start + length), progress)
         coefficients, included, height = states
         if window < last:
             sound = _sound(model, height, included)
@@ -147,6 +145,7 @@ def warm_up(
         kernel = Kernel(
             surrogate, kernel.step, flips, catalogue, source if spacing else None, spacing
         )
+    progress("Warming up", sum(_WARM_UP), sum(_WARM_UP))
     return chains, kernel
 
 
@@ -154,14 +153,17 @@ def _even_flips(model: Model) -> list[Flips]:
     return plan_flips(model, np.full(len(model.terms), 0.5))
 
 
-def _tune(chains: Population, kernel: Kernel, length: int) -> tuple[Kernel, float, States]:
+def _tune(
+    chains: Population, kernel: Kernel, iterations: range, progress: Progress
+) -> tuple[Kernel, float, States]:
     """Adapt the step for a while. Also return the jumps' acceptance, and all states end to end."""
     states, jumped = [], 0.0
-    for iteration in range(length):
+    for iteration, done in enumerate(iterations):
         share, acceptance = kernel.advance(chains)
         step = kernel.step * np.exp((acceptance - _ACCEPTANCE) * 2 / np.sqrt(iteration + 2))
-        kernel, jumped = kernel._replace(step=min(step, 1.0)), jumped + share / length
+        kernel, jumped = kernel._replace(step=min(step, 1.0)), jumped + share / len(iterations)
         states += kernel.draws(chains)
+        progress("Warming up", done + 1, sum(_WARM_UP))
     return kernel, jumped, States(*map(np.concatenate, zip(*states, strict=True)))
 
 
@@ -172,7 +174,9 @@ def _spacing(chains: Population, source: Catalogue | Cascade | None) -> int:
     # The first tries lift chains from where the posterior is low, and would flatter the rest.
     for _ in range(2):
         acceptance, _ = chains.redraw(source, 1, min(_TRIAL_REDRAWS, _most_redraws(chains)))
-    return round(_REDRAWS_A_DRAW / acceptance) if acceptance >= _LEAST_REDRAW_ACCEPTANCE else 0
+    if acceptance < _LEAST_REDRAW_ACCEPTANCE:
+        return 0
+    return min(round(_REDRAWS_A_DRAW / acceptance), _most_redraws(chains))
 
 
 def _most_redraws(chains: Population) -> int:

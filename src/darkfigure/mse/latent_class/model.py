@@ -106,10 +106,13 @@ class Tallies(NamedTuple):
     @classmethod
     def of(cls, cells: Cells, n_classes: int) -> "Tallies":
         rows, width = cells.members.shape
-        shapes = (n_classes, rows), n_classes, (n_classes, width - 1)
-        counts, people, listed = map(np.zeros, shapes)
-        queue = np.zeros((_MOST_REGROUPED, 2), np.int64)
-        return cls(counts, people, listed, queue, np.zeros((2, width)))
+        return cls(
+            counts=np.zeros((n_classes, rows)),
+            people=np.zeros(n_classes),
+            listed=np.zeros((n_classes, width - 1)),
+            queue=np.zeros((_MOST_REGROUPED, 2), np.int64),
+            parts=np.zeros((2, width)),
+        )
 
 
 class Scratch(NamedTuple):

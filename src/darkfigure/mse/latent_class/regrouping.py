@@ -2,7 +2,7 @@
 
 Where many lists tell classes apart, a blind split never fits. Here the people join one part or the
 other in turn, each by how well those before them predict their lists, so the parts shape
-themselves. This is the sequentially allocated merge-split move of Dahl (2003).
+themselves. This is known as a sequentially allocated merge-split move.
 
 A part of a people, s_j of them on list j, attracts the pattern x with the weight
 

@@ -27,7 +27,7 @@ _SLOW = ("nuts", "search", "latent-class", "average", "ssvs")
 _MAIN_MODEL = ("auto", "npe", "nbe", "exact", "nuts")
 _QUICKEST = ("robust", "nbe", "stepwise", "chao")
 _SIDE_BY_SIDE = ("auto", "mle", "independence", "stepwise", "chao", "mth", "graphical")
-# Not latent-class: its first use compiles for half a minute, which is longer than all the rest.
+# Not latent-class: its first use compiles for longer than all the rest takes.
 _SIDE_BY_SIDE_IF_SMALL = ("search",)
 _SIDE_BY_SIDE_OF_TWO = ("auto", "petersen", "independence", "chao")
 _SIDE_BY_SIDE_IF_LARGE = ("independence", "chao", "mth")
