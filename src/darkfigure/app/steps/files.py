@@ -84,7 +84,8 @@ def serve(visit: Visit, lists: Lists) -> None:
 
     @visit.on(_REPORT)
     def _report(entered: Mapping[str, str]) -> None:
-        conclusion = _REPORT.read(entered).get("conclusion")
+        # The message for a claim that cannot be read asks for quotes, which only a shell needs.
+        conclusion = _REPORT.read(entered).get("conclusion", "").strip("'\"") or None
         save(_REPORT, report, partial(tasks.save_report, current(), conclusion), "report.html")
 
     @visit.on(_EXPORT)
