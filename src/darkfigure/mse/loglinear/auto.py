@@ -17,6 +17,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
+from darkfigure.inference.blas import one_blas_thread
 from darkfigure.inference.importance import Proposal, importance_sample
 from darkfigure.inference.normals import quick_normals
 from darkfigure.inference.result import Notice, Result
@@ -39,6 +40,7 @@ __all__ = ["estimate", "sample_checked"]
 _BLOCK = 2500
 
 
+@one_blas_thread()
 def estimate(
     tables: Sequence[Table],
     requests: Sequence[Request],

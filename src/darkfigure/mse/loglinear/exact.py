@@ -9,6 +9,7 @@ weights fail their check, and always with many lists, Hamiltonian Monte Carlo ta
 """
 
 from darkfigure.arrays import Array
+from darkfigure.inference.blas import one_blas_thread
 from darkfigure.inference.hamiltonian import Plan, Steering
 from darkfigure.inference.importance import Proposal, student_proposal
 from darkfigure.inference.mcmc import Chains, weight_or_walk
@@ -34,6 +35,7 @@ _MANY_LISTS = Plan(16, 12, 54, 15)
 _MORE_CHAINS, _MAX_LISTS_FOR_MORE, _LEAST_DRAWS_FOR_MORE = Plan(24, 9, 36, 12), 12, 4000
 
 
+@one_blas_thread()
 def estimate(
     table: Table,
     request: Request,

@@ -23,6 +23,7 @@ from scipy.special import ndtri
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
+from darkfigure.inference.blas import one_blas_thread
 from darkfigure.inference.mappings import Deferred
 from darkfigure.inference.result import Estimate, Result
 from darkfigure.mse.loglinear.anchor import combine, fit_gaussian
@@ -74,6 +75,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+@one_blas_thread()
 @_collector_paused()
 def estimate(
     tables: Sequence[Table],
