@@ -251,6 +251,15 @@ def test_lists_in_rows():
     assert read_table(io.StringIO(text)) == TRUE
 
 
+def test_a_pattern_settles_that_the_columns_are_the_lists():
+    flags = np.random.default_rng(0).random((6, 12)) < 0.6
+    frame = pd.DataFrame(flags.astype(int), index=list("UVWXYZ")).add_prefix("Q")
+    frame = frame.rename_axis("Leser").reset_index()
+    columns = question(frame).choices[1]
+    assert columns.hint.count("--lists") == 1
+    assert len(read_table(frame, **columns.keywords).lists) == 12
+
+
 @pytest.mark.parametrize(
     ("text", "options"),
     [

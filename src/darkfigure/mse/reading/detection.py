@@ -17,7 +17,7 @@ from darkfigure.mse.reading.flags import entries, flag_columns, lists_choice
 from darkfigure.mse.reading.labels import MAX_LABELS, are_histories, history_digits, joins_lists
 from darkfigure.mse.reading.linkage import find_sources
 from darkfigure.mse.reading.list_columns import Cover, find_cover
-from darkfigure.mse.reading.options import Options
+from darkfigure.mse.reading.options import Options, expanded
 from darkfigure.mse.reading.roles import (
     free_columns,
     has_many_values,
@@ -198,7 +198,8 @@ def _has_lists_in_rows(sheet: Sheet, options: Options) -> bool:
     if options.layout or options.count or not 1 < len(sheet) < min(len(names), MAX_LISTS + 5):
         return False
     first = sheet.columns[names[0]]
-    if any(map(sheet.lookup, options.lists)) or (first.has_repeats() and not is_flags(first)):
+    names_columns = any(map(sheet.lookup, expanded(options.lists, names)))
+    if names_columns or (first.has_repeats() and not is_flags(first)):
         return False
     rows = [Column.of(sheet.cells(row)[1:]) for row in range(len(sheet))]
     flags = [name for name in names if is_flags(sheet.columns[name])]
