@@ -48,6 +48,7 @@ __all__ = [
     "flag_of",
     "grouped",
     "is_missing",
+    "missing_code",
     "read_columns",
     "spelling",
 ]
@@ -71,6 +72,9 @@ _RANGE = re.compile(rf"(?<=\d) ?(?:[{DASHES}]+|to) ?(?=\d)")
 _SIGN = re.compile(r" ?([^\w ]) ?")
 _BAND = re.compile(r"(<=?|>=?|under |over )?(\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?)|(\+| and over))?")
 
+_MISSING_CODES = (9, 99, 999, 9999, -1, -9, -99, -999, -9999)
+# On a shorter scale, -1 may well be the lowest step.
+_SHORT_SCALE = 10
 _MAX_COUNT = 10**9
 _FEWEST_ROWS_UNDER_UNITS = 2
 # The first days of spreadsheets and of statistical packages are 60 years apart or more.
@@ -81,6 +85,28 @@ _LEAST_SERIAL = 10_000
 def is_missing(text: str) -> bool:
     """Whether a cell says that its value is not known."""
     return _MISSING.fullmatch(fold(text)) is not None
+
+
+def missing_code(values: Array) -> int | None:
+    """Return a usual code for missing that stands apart from the other numbers, or None.
+
+    It lies further from them than they spread, or is the only negative value of a long scale.
+
+    Examples
+    --------
+    >>> missing_code(np.array([3, 40, 999])), missing_code(np.array([0, 40, -1]))
+    (999, -1)
+    >>> missing_code(np.array([3, 80, 99])), missing_code(np.array([0, 1, -1]))
+    (None, None)
+    """
+    known = values[~np.isnan(values)]
+    for code in _MISSING_CODES:
+        rest = known[known != code]
+        if 0 < len(rest) < len(known):
+            is_far = 0 < np.ptp(rest) < np.abs(rest - code).min()
+            if is_far or (code < 0 <= rest.min() and np.ptp(rest) > _SHORT_SCALE):
+                return code
+    return None
 
 
 def flag_of(text: str, *, has_signs: bool = False) -> float | None:

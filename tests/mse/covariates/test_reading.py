@@ -79,6 +79,20 @@ def test_a_measurement_without_bands_gets_the_hint(column):
     assert "measurement_as_strata" not in codes(mse.read_strata(districts, by="age"))
 
 
+@pytest.mark.parametrize("code", [999, -99, -1, None])
+def test_a_code_for_missing_is_not_silently_an_age(code):
+    frame = people()
+    frame["age"] = frame["age"].mask(frame.index % 20 == 0, np.nan if code is None else code)
+    strata = mse.read_strata(frame, by="age", bands="age=40")
+    fits = (
+        mse.estimate(strata, "independence"),
+        mse.estimate(mse.read_people(frame, "age"), "huggins"),
+    )
+    for fit in fits:
+        message = dict(fit.warnings).get("missing_code")
+        assert message is None if code is None else f"'age', {code} is unlike" in message
+
+
 def test_a_band_that_holds_nobody_is_named():
     strata = mse.read_strata(people(), by="age", bands="age=40,100")
     assert list(strata) == ["<40", "40 to <100"]

@@ -10,11 +10,11 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError
 from darkfigure.files.cells import DASHES, clean, fold, listed, parse_number, quoted, to_text
-from darkfigure.files.columns import Columns, Levels
+from darkfigure.files.columns import Columns, Levels, missing_code
 from darkfigure.files.dates import day_of, iso_date
 from darkfigure.inference.result import Notice
 
-__all__ = ["Banding", "banded", "read_bands"]
+__all__ = ["Banding", "banded", "missing_code_cautions", "read_bands"]
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -78,18 +78,19 @@ def _banding(name: str, rule: Any) -> Banding:
 
 
 def banded(columns: Columns, name: str, banding: Banding) -> tuple[Levels, list[Notice]]:
-    """Return each row's band, -1 where its value is missing, and a caution if some band is empty.
+    """Return each row's band, -1 where its value is missing, and any cautions.
 
     A band holds its lower end and not its upper one.
     """
+    notices: list[Notice] = []
     if banding.period:
         codes, labels = _periods(_days(columns, name), banding.period)
     else:
         values = _days(columns, name) if banding.are_dates else _numbers(columns, name, banding)
         codes = np.where(np.isnan(values), -1, np.searchsorted(banding.cuts, values, "right"))
         labels = banding.labels()
+        notices += [] if banding.are_dates else missing_code_cautions(name, values)
     is_used = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
-    notices = []
     if empty := [label for label, used in zip(labels, is_used, strict=True) if not used]:
         several = len(empty) > 1
         message = (
@@ -101,6 +102,17 @@ def banded(columns: Columns, name: str, banding: Banding) -> tuple[Levels, list[
     places = np.append(np.cumsum(is_used) - 1, -1)
     kept = tuple(label for label, used in zip(labels, is_used, strict=True) if used)
     return Levels(places[codes], kept), notices
+
+
+def missing_code_cautions(name: str, values: Array) -> list[Notice]:
+    """Return a caution if a number such as 999 or -1 seems to stand for a missing measurement."""
+    if (code := missing_code(values)) is None:
+        return []
+    message = (
+        f"In {quoted(name)}, {code} is unlike the other values, and was taken as a measurement. "
+        "If it stands for missing, leave those cells blank."
+    )
+    return [Notice("missing_code", message)]
 
 
 def _days(columns: Columns, name: str) -> Array:

@@ -14,6 +14,7 @@ from darkfigure.inference.result import Notice
 from darkfigure.mse.covariates.imputations import Imputations
 from darkfigure.mse.covariates.people import Covariate, People
 from darkfigure.mse.reading import vocabulary
+from darkfigure.mse.reading.bands import missing_code_cautions
 from darkfigure.mse.reading.notes import Notes
 from darkfigure.mse.reading.options import BY_OPTION, Options, checked_options, split_names
 from darkfigure.mse.reading.records import Rows
@@ -74,6 +75,8 @@ def read_people(
     )
     for name, column in columns.items():
         _refuse_useless(rows, name, column)
+        if column.labels is None:
+            notes += missing_code_cautions(name, column.values)
     subgroups = dict(in_strata[fold(name)] for name in groups)
     kept = _own_notes(notes, rows, [*columns, *subgroups])
     if not first:

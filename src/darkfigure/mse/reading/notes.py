@@ -40,6 +40,7 @@ CAUTION_CODES = frozenset(
         "may_be_subtotal",
         "measurement_as_strata",
         "may_repeat_people",
+        "missing_code",
         "occasion_not_sampled",
         "on_no_list",
         "rare_list",

@@ -8,7 +8,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.cells import listed, parse_number, quoted, to_text, truth
-from darkfigure.files.columns import Columns, grouped
+from darkfigure.files.columns import Columns, grouped, missing_code
 from darkfigure.files.dates import DAYS_PER_YEAR
 from darkfigure.inference.result import Notice
 from darkfigure.selection.multistate.cohort import Cohort
@@ -17,7 +17,6 @@ from darkfigure.selection.multistate.layouts import TIMES, USUAL_NAMES, Historie
 __all__ = ["Reading", "read_cohort"]
 
 _MAX_COVARIATES = 40
-_MISSING_CODES = (9, 99, 999, 9999, -9, -99, -999, -9999)
 # Times that differ by less than this share of the largest differ only by rounding.
 _ROUNDING = 1e-11
 # Days since 1900 or 1960, or calendar years. Ages in days are as large, but are seldom used.
@@ -290,22 +289,13 @@ def _doubts(found: Histories, cohort: Cohort) -> Iterator[Notice]:
             "healthy. Leave them out if they were ill already.",
         )
     for name, values in zip(cohort.names, cohort.covariates.T, strict=True):
-        if code := _missing_code(values):
+        if code := missing_code(values):
             yield Notice(
                 "missing_code",
                 f"The covariate {quoted(name)} is {code} for {(values == code).sum():,} of the "
                 "people, far from its other values, and that was taken as a measurement. If it "
                 "stands for missing, leave it blank, or name the column in --categorical.",
             )
-
-
-def _missing_code(values: Array) -> int | None:
-    """Return a usual code for missing that lies further from the rest than they spread."""
-    for code in _MISSING_CODES:
-        rest = values[values != code]
-        if 0 < len(rest) < len(values) and 0 < np.ptp(rest) < np.abs(rest - code).min():
-            return code
-    return None
 
 
 def _repeated_people(columns: Columns, found: Histories, covariates: list[str]) -> list[Notice]:
