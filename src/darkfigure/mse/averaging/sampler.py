@@ -88,9 +88,16 @@ class Kernel(NamedTuple):
         _, path = chains.redraw(self.source, count, self.spacing)
         return [States(*state) for state in zip(*path, strict=True)]
 
-    def steadier(self, model: Model) -> "Kernel":
-        """Return moves that try every term in each iteration, and lean less on redraws."""
-        return self._replace(flips=_even_flips(model), batch=self.batch // 3 if self.source else 1)
+    def steadier(self, model: Model, visited: Array) -> "Kernel":
+        """Return moves that try every term in each iteration, and lean less on redraws.
+
+        Jumps among the models `visited` (n, terms) exchange terms that stand in for each other.
+        """
+        catalogue = self.catalogue
+        if not has_few_models(model):
+            catalogue = make_catalogue(model, self.surrogate, visited)
+        batch = self.batch // 3 if self.source else 1
+        return self._replace(flips=_even_flips(model), catalogue=catalogue, batch=batch)
 
     def thorough(self, model: Model) -> "Kernel":
         """Return moves that try every term in each iteration, and make no redraws."""
@@ -112,7 +119,12 @@ class Draws(NamedTuple):
 
 
 def warm_up(
-    model: Model, rng: np.random.Generator, wanted: int, progress: Progress = silent
+    model: Model,
+    rng: np.random.Generator,
+    wanted: int,
+    progress: Progress = silent,
+    *,
+    redraws: bool = True,
 ) -> tuple[Population, Kernel]:
     """Return chains that have left their dispersed starts, and moves that no longer change."""
     reuse_freed_memory()
@@ -135,7 +147,7 @@ def warm_up(
             model = model.softened(coefficients[rows], sharpness)
             source = make_source(model, surrogate)
         chains = _rescued(chains, model, surrogate)
-        spacing = _spacing(chains, source)
+        spacing = _spacing(chains, source) if redraws else 0
 
         catalogue = source if isinstance(source, Catalogue) else None
         jumps_help &= not kernel.catalogue or jumped >= _LEAST_JUMP_ACCEPTANCE
@@ -222,7 +234,8 @@ def sample(
         shortfall = Verdict(reached, standard_for(wanted)).shortfall
         if goal == iterations and shortfall > _SLOW_MIXING and kernel.batch > 1:
             # That round becomes warm-up, so the moves never change among the draws that are kept.
-            kernel, kept, done, stride = kernel.steadier(chains.model), [], 0, 1
+            kernel = kernel.steadier(chains.model, np.concatenate(included))
+            kept, done, stride = [], 0, 1
             return extend(iterations)
         return reached
 

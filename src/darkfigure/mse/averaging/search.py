@@ -105,8 +105,8 @@ def _informed(
         )
 
     first = min(wanted, _CENTRAL_DRAWS)
-    chains, kernel = warm_up(central, rng, first, progress)
     # The completed tables make no redraws, and these chains must measure their memory.
+    chains, kernel = warm_up(central, rng, first, progress, redraws=False)
     kernel = kernel.thorough(central)
     draws = sample(chains, kernel, first, progress)
     return (
