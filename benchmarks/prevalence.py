@@ -32,15 +32,19 @@ def margins_of(frame: pd.DataFrame, variables: list[str], people: pd.Series) -> 
 def schools() -> tuple[pd.DataFrame, dict[str, Any], str]:
     frame = pd.read_csv(DATA / "api_schools.csv")
     margins = margins_of(frame, ["stype", "meals", "ell"], pd.Series(1, frame.index))
-    targets = "raking 0.17473; posterior mean 0.201, sd 0.027, covering the truth, 0.173"
-    return frame[frame["in_strat"] == 1], {"outcome": "missed_target", "margins": margins}, targets
+    reference = "raking 0.17473; posterior mean 0.201, sd 0.027, covering the truth, 0.173"
+    return (
+        frame[frame["in_strat"] == 1],
+        {"outcome": "missed_target", "margins": margins},
+        reference,
+    )
 
 
 def nhanes() -> tuple[pd.DataFrame, dict[str, Any], str]:
     frame = pd.read_csv(DATA / "nhanes_cholesterol_cells.csv")
     margins = margins_of(frame, ["race", "age", "sex"], frame["population"])
-    targets = "raking 0.10850 and 0.11131; the survey's own weights give 0.1121"
-    return frame, {"outcome": "positive", "margins": margins}, targets
+    reference = "raking 0.10850 and 0.11131; the survey's own weights give 0.1121"
+    return frame, {"outcome": "positive", "margins": margins}, reference
 
 
 CASES = {"schools": schools, "nhanes": nhanes}
@@ -58,8 +62,8 @@ def main() -> None:
         print(f"The data are not in {DATA}.")
         return
     for name in chosen(["schools"] if TINY else CASES):
-        sample, options, targets = CASES[name]()
-        print(f"{name}. Targets: {targets}; training within 20 minutes and 6,000 MB")
+        sample, options, reference = CASES[name]()
+        print(f"{name}. For reference: {reference}")
         for label, run in RUNS.items():
             start = time.process_time()
             result = selection.prevalence(sample, **options, **run)
