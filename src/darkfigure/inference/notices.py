@@ -176,7 +176,7 @@ CODES = {
     "may_repeat_people": Code("Some rows may be of one person."),
     "measurement_as_strata": Code("Each value of a measurement is a stratum."),
     "missing_ages": Code("Some ages are missing."),
-    "missing_code": Code("A number may stand for missing."),
+    "missing_code": Code("A value may stand for missing."),
     "missing_protection": Code("Everyone counts as unprotected."),
     "model_sensitive": Code("Other models fit as well and disagree."),
     "near_saturation": Code("Almost nobody escaped."),

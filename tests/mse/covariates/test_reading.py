@@ -93,6 +93,23 @@ def test_a_code_for_missing_is_not_silently_an_age(code):
         assert message is None if code is None else f"'age', {code} is unlike" in message
 
 
+@pytest.mark.parametrize(
+    ("word", "lists", "is_named"),
+    [
+        ("ei tiedossa", ["refuge"], True),
+        ("9", ["court", "refuge"], True),
+        ("unknown", ["refuge"], False),
+        ("island", [], False),
+    ],
+)
+def test_a_value_that_marks_who_did_not_record_it_is_named(word, lists, is_named):
+    frame = people()[["clinic", "court", "refuge", "area"]]
+    recording = frame.drop(columns=["area", *lists]).any(axis=1)
+    frame = frame.assign(area=frame["area"].where(recording, word))
+    message = dict(mse.read_strata(frame, by="area").notes).get("missing_code", "")
+    assert (f"'area' is '{word}' for exactly" in message) if is_named else not message
+
+
 def test_a_band_that_holds_nobody_is_named():
     strata = mse.read_strata(people(), by="age", bands="age=40,100")
     assert list(strata) == ["<40", "40 to <100"]

@@ -16,13 +16,15 @@ from darkfigure.mse.reading import vocabulary
 from darkfigure.mse.reading.bands import banded
 from darkfigure.mse.reading.notes import Notes, plural
 from darkfigure.mse.reading.options import BY_OPTION, Options
-from darkfigure.mse.reading.records import Records, numbered
+from darkfigure.mse.reading.records import Records, Rows, numbered, summed
 from darkfigure.mse.strata import BLANK, MAX_STRATA
 
-__all__ = ["level_order", "split_rows", "with_bands"]
+__all__ = ["check_unrecorded", "level_order", "split_rows", "with_bands"]
 
 _FEW_STRATA = 20
 _THIN_STRATUM = 30
+_TELLING_PEOPLE = 10
+_MOST_VALUES_CHECKED = 200
 
 
 def with_bands(sheet: Sheet, options: Options, notes: Notes) -> Sheet:
@@ -78,6 +80,35 @@ def split_rows(
     if one_each and len(levels) > _FEW_STRATA:
         raise _too_many(sheet, by, f"{len(levels):,} strata for {len(sheet):,} rows")
     return strata, levels
+
+
+def check_unrecorded(rows: Rows, notes: Notes) -> None:
+    """Caution against a value that holds exactly the people whom only certain lists found.
+
+    Lists that do not record a covariate leave that trace, whatever their word or code for missing.
+    """
+    if rows.strata is None or len(rows.lists) == 1:
+        return
+    cells = summed(rows.strata, rows.codes, rows.bounds, len(rows.lists))
+    seen = cells.lower > 0
+    codes, people = cells.codes[seen].astype(np.int64), cells.lower[seen]
+    strata, where = np.unique(cells.strata[seen], return_inverse=True)
+    for place, name in enumerate(rows.by):
+        values, which = np.unique([rows.levels[s][place] for s in strata], return_inverse=True)
+        for number, value in enumerate(values.tolist()[:_MOST_VALUES_CHECKED]):
+            own = which[where] == number
+            reach = np.bitwise_or.reduce(codes[own])
+            shared = people[~own & (codes & reach > 0)].sum()
+            is_telling = min(people[own].sum(), shared) >= _TELLING_PEOPLE
+            is_known = value != BLANK and not is_missing(value)
+            if is_known and is_telling and (codes[~own] & ~reach).all():
+                lists = [each for k, each in enumerate(rows.lists) if reach >> k & 1]
+                notes.add(
+                    "missing_code",
+                    f"{quoted(name)} is {quoted(value)} for exactly the people on no list but "
+                    f"{listed(lists)}. If that means not recorded, leave those cells blank, so "
+                    "that they are imputed. As a group of their own they distort the total.",
+                )
 
 
 def level_order(level: tuple[str, ...]) -> list[object]:

@@ -18,7 +18,7 @@ from darkfigure.mse.reading.people import one_row_each
 from darkfigure.mse.reading.records import Cells, Records, Rows, crossed, numbered, summed
 from darkfigure.mse.reading.repeats import check_repeats
 from darkfigure.mse.reading.roles import roles_of
-from darkfigure.mse.reading.splitting import split_rows, with_bands
+from darkfigure.mse.reading.splitting import check_unrecorded, split_rows, with_bands
 from darkfigure.mse.reading.summaries import check_exclusive, from_rounds, made_exclusive
 from darkfigure.mse.reading.totals import margin_rows, stated_total
 
@@ -53,6 +53,7 @@ def counted_rows(records: Records, options: Options, notes: Notes) -> Rows:
         check_detected_lists(records, whole, others, options, notes)
     check_repeats(records, others, options, notes)
     _check_total(records, whole, notes)
+    check_unrecorded(rows, notes)
     return rows
 
 
