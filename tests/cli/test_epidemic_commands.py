@@ -99,9 +99,8 @@ def test_a_network_for_samples(darkfigure, tmp_path):
     assert (
         "populations of 150, not 120" in darkfigure(*data[:2], "abakaliki", "--network", path).err
     )
-    assert (
-        "'final-size'" in darkfigure("epidemic", "households", "seattle-a", "--network", path).err
-    )
+    refusal = darkfigure("epidemic", "households", "seattle-a", "--network", path).err
+    assert "final-size in the network, epidemic-households here" in refusal
 
 
 @pytest.mark.parametrize("recipe", ["anchored", "plain"])

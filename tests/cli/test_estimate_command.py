@@ -80,7 +80,9 @@ def test_bad_input_gets_one_message_and_status_2(darkfigure, file, text, options
     outcome = darkfigure("estimate", file(text), "--json", *options)
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
-    assert outcome.err.count("\n") == 1
+    first, *choices = outcome.err.splitlines()
+    assert first.startswith("Error: ")
+    assert all(line.startswith("  ") and ": --" in line for line in choices)
 
 
 def test_a_damaged_network_gets_status_2(darkfigure, file):
@@ -136,6 +138,7 @@ def test_strata_in_text_json_and_csv(darkfigure, file, tmp_path):
     assert "no maximum likelihood estimate" in rows[1]["error"]
 
 
+@pytest.mark.slow
 def test_train_then_estimate(darkfigure, tmp_path):
     path = tmp_path / "four.npz"
     options = "--lists 4 --censored 1-4 --epochs 1 --simulations 128 --width 16 --test-tables 5"

@@ -99,6 +99,7 @@ def test_two_lists_against_quadrature(sampler, prior):
     )
 
 
+@pytest.mark.slow
 def test_sparse_eight_lists_agree_with_nuts(shared_lists):
     table = mse.read_table(shared_lists / "new_orleans_8.csv")
     exact, nuts = mse.estimate(table, "exact"), mse.estimate(table, "nuts", draws=4000)
@@ -117,6 +118,7 @@ def test_sparse_eleven_lists_converge():
     assert "used_exact" in codes(result)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_on_every_kind_of_cell():
     cells = {"A": 120, "B": (60, 140), "C": (0, np.inf), "AB": (1, 4), "AC": (10, np.inf), "BC": 9}
     table = table_of(3, cells | {"ABC": (0, 4)})
@@ -129,14 +131,18 @@ def test_nuts_agrees_on_every_kind_of_cell():
 
 
 @pytest.mark.filterwarnings("ignore::darkfigure.CheckFailedWarning")
-@pytest.mark.parametrize("n_lists", [3, 4, 5, 6])
+@pytest.mark.parametrize(
+    "n_lists", [3, *(pytest.param(each, marks=pytest.mark.slow) for each in (4, 5, 6))]
+)
 def test_the_shipped_networks_on_simulated_tables(n_lists):
     """Ranks of the truth are uniform, and both heads stay near the weighted posterior."""
     recipe = Recipe("anchored", n_lists, ("default",), (4.0, 4.0), "any")
     problems, truth = recipe.tables(np.random.default_rng(n_lists), 200)
     usual = np.flatnonzero((problems.prior_sd[:, 1:] == 4).all(axis=1))[:60]
     tables = [dense_table(problems.lower[row], problems.upper[row]) for row in usual]
-    checked = mse.estimate_many(tables, draws=1500)
+    # The tables share one seed, so the medians' Monte Carlo errors do not average out. With 1,500
+    # draws they would use up the whole tolerance.
+    checked = mse.estimate_many(tables, draws=15_000)
     ranks = [
         (result.draws["intercept"] < truth[row, 0]).mean()
         for result, row in zip(checked, usual, strict=True)

@@ -55,6 +55,7 @@ def test_a_network_for_other_lists_is_refused(plain):
         mse.estimate(independent_table(0, [0.2] * 7, 900), "npe")
 
 
+@pytest.mark.slow
 def test_an_anchored_network_for_seven_lists(tmp_path):
     path, table = tmp_path / "seven.npz", independent_table(0, [0.3] * 7, 3000)
     mse.train_network(path, lists=7, heads="npe", epochs=1, simulations=128, **TINY)

@@ -66,6 +66,7 @@ def test_rejection_keeps_draws_inside_the_support_and_is_bounded(network):
         network.sample(inputs, rng, 500)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_network(tmp_path):
     path, epochs = tmp_path / "run.checkpoint", []
 

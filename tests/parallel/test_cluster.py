@@ -93,7 +93,7 @@ def test_killing_a_worker_and_then_the_client_loses_nothing(running, tmp_path, m
     assert 15 <= len(before) < 30
 
     command = "-m darkfigure estimate areas.csv --by area --draws 400 --json --checkpoint saved"
-    command += f" --scheduler {running.address}"
+    command += f" --method auto --scheduler {running.address}"
     resumed = subprocess.check_output([sys.executable, *command.split()], timeout=300)
     alone = mse.estimate(mse.read_strata("areas.csv", by=["area"]), draws=400)
     assert json.loads(resumed) == alone.to_dict()

@@ -59,7 +59,7 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
     numba = import_extra("numba", extra=None, purpose="This method's sampler")
     config, event = numba.config, numba.core.event
 
-    class Watcher(event.Listener):  # type: ignore[name-defined,misc]
+    class Watcher(event.Listener):  # type: ignore[name-defined]
         def __init__(self, kernel: Any) -> None:
             self.kernel = kernel
 

@@ -58,8 +58,12 @@ def check_failed(message: str) -> Notice:
 
 
 def failures_first(notices: Iterable[Notice]) -> tuple[Notice, ...]:
-    """Put failed checks before the other notices, which keep their order."""
-    return tuple(sorted(notices, key=lambda notice: notice.code != CHECK_FAILED))
+    """Put failed checks before the other notices, which keep their order.
+
+    Data outside a network's range come first of all, as the likely cause of any other failure.
+    """
+    ranks = {"outside_network_range": 0, CHECK_FAILED: 1}
+    return tuple(sorted(notices, key=lambda notice: ranks.get(notice.code, len(ranks))))
 
 
 CODES = {

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import darkfigure
@@ -49,7 +49,8 @@ def reads_or_refuses(source, options):
         data = (read_strata if "by" in options else read_table)(source, **options)
     except InputError as error:
         return len(str(error)) > 20
-    return len(data.lists) >= 2 and data.notes[0].code == "layout"
+    fewest = 1 if options.get("layout") == "times-seen" else 2
+    return len(data.lists) >= fewest and data.notes[0].code == "layout"
 
 
 @settings(max_examples=400)
@@ -65,6 +66,7 @@ def test_any_cell_is_an_interval_or_refused(text):
 
 
 @settings(max_examples=400)
+@example([["2"]], ",", {"layout": "rows"})
 @given(st.lists(st.lists(CELL, max_size=5), max_size=8), st.sampled_from(",; \t"), OPTIONS)
 def test_any_grid_is_a_table_or_refused(rows, separator, options):
     assert reads_or_refuses(io.StringIO("\n".join(map(separator.join, rows))), options)

@@ -142,9 +142,9 @@ def _imputed(register: Register, request: Request) -> Array:
             "A count of the register has no upper bound, and the others do not determine it. Give "
             "the range that it lies in."
         )
-    bounds = (each.astype(np.int64)[:, None] for each in (register.lower, register.upper + 1))
+    low, high = (each.astype(np.int64)[:, None] for each in (register.lower, register.upper + 1))
     size = len(register.lower), IMPUTATIONS
-    return np.random.default_rng(request.seed).integers(*bounds, size).astype(float)
+    return np.random.default_rng(request.seed).integers(low, high, size).astype(float)
 
 
 def _once_and_twice(register: Register, counts: Array, subject: str) -> tuple[Array, Array]:
@@ -199,6 +199,7 @@ def _result(
     if counts.shape[1] > 1:
         details["remarks"].append("Counts known only as a range are imputed evenly over it.")
         details["interval_cells"] = "multiple_imputation"
+    given: dict[str, Any] = {"checks": {"passed": None}, "warnings": ()} | fields
     return make_result(
         register,
         request,
@@ -209,5 +210,5 @@ def _result(
             f"each person's records are matched correctly, and {assumes}. The interval does not "
             "allow for these being wrong."
         ),
-        **{"checks": {"passed": None}, "warnings": ()} | fields,
+        **given,
     )
