@@ -69,6 +69,11 @@ def read_source(sheets: list[Sheet], options: Options, notes: Notes) -> tuple[Re
     options = _with_hub_bounds(sheet, options)
     is_turned = False
     if not by_part and (turned := with_lists_in_columns(sheet, options)) is not None:
+        if not len(turned):
+            raise InputError(
+                f"{sheet.where} has no column of people beside the lists' names. With lists in "
+                "rows, each further column is one person. Otherwise leave out --layout rows."
+            )
         sheet, options, is_turned = turned, replace(options, layout=None), True
     if by_part:
         sheet = _one_stratum_each(_with_one_count(tables), by_part[0], notes)

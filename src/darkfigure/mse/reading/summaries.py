@@ -168,7 +168,7 @@ def read_rounds(sheet: Sheet, options: Options, notes: Notes) -> Records | None:
         for name, column in sheet.columns.items()
         if name in free and not column.bulky and len(column.texts) <= MAX_LISTS
     }
-    some = replace(sheet, columns=few).take(slice(None, None, max(1, -(-len(sheet) // _MOST_ROWS))))
+    some = replace(sheet, columns=few).take(slice(None, None, -(-len(sheet) // _MOST_ROWS)))
     alike = {name: each.respelled(_one_spelling(each)) for name, each in some.columns.items()}
     found = _find_rounds(replace(some, columns=alike), options)
     # In a row for each sighting, one list may leave a covariate blank.
