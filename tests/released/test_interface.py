@@ -20,7 +20,10 @@ from darkfigure.inference.notices import CODES
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
 # With no method named, prevalence gives the same posterior from the likelihood, and still uses a
 # network when it is given one or an option of training.
-NEW_DEFAULTS = {("darkfigure.selection:prevalence", "method"): ["'auto'"]}
+NEW_DEFAULTS = {
+    ("darkfigure.selection:prevalence", "method"): ["'auto'"],
+    ("darkfigure:Result", "version"): [repr(darkfigure.__version__)],
+}
 
 
 @pytest.mark.parametrize("package", RELEASED["names"])
