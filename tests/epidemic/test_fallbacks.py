@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -85,6 +85,9 @@ def test_every_method_obeys_the_prior():
 
 @settings(max_examples=40)
 @given(st.floats(0.4, 8.5), st.floats(0, 1), st.floats(-5, 0.5), st.sampled_from([0, 1, 30]))
+@example(2, 0, -2, 0)
+@example(2, 0, -0.69, 0)
+@example(2, 0, -1.69, 1)
 def test_no_final_size_is_a_dead_end(log_people, share, log_fraction, variance):
     people = int(10**log_people)
     sampled = int(np.clip(people * 10**log_fraction, 1, people))

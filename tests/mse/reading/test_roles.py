@@ -413,3 +413,7 @@ def test_each_hint_gives_what_it_promises_when_pasted(name, tmp_path):
             choice.overlap[0],
         )
         assert set(shown["roles"]) == set(QUESTIONS[name])
+
+
+def test_counts_that_repeat_like_ids_do_not_hide_a_column_of_groups():
+    assert outcome(random_study(24905)) == "first hint"

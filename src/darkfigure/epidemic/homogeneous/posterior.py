@@ -77,8 +77,10 @@ def exact_posterior(
         least, greatest = np.log(np.quantile(rough["draws"]["r0"], [0.001, 0.999]))
         low, high = 1.5 * least - greatest / 2, 1.5 * greatest - least / 2
         highest = prior.log_range[1]
-    # A vague prior gives log r0 a long tail to the left.
-    points = 61 * math.ceil(1 / prior.shape) if most <= 30 else 25
+    # Few cases, even if only among those sampled, leave log r0 the prior's long tail to the left.
+    points = 61 * math.ceil(1 / prior.shape) if outbreak.infected <= 30 else 25
+    if most > 30 and outbreak.infected <= 3:
+        points = 2 * points - 1  # The outbreak may also have been a major one, far to the right.
     for _ in range(_ROUNDS):
         nodes = np.linspace(low, min(high, highest), points)
         parts, chances = np.array_split(np.exp(nodes), 1 if is_quick(outbreak, variance) else 5), []

@@ -87,7 +87,10 @@ def detect_family(sheet: Sheet, options: Options) -> Family:
     if label is not None and (label in chosen or _are_plain_labels(sheet, label, flags, free)):
         rest = free if label in chosen else [name for name in free if name != label]
         is_history = are_histories(sheet.columns[label].sample)
-        return (not (count or is_history) and _long(sheet, rest, options)) or Family("labels")
+        long = None if count or is_history else _long(sheet, rest, options)
+        if long and label not in chosen and _names_groups(sheet, label):
+            raise _groups_or_sightings(sheet, label, long)
+        return long or Family("labels")
     if label is not None and len(sheet) > 30 and not (count or sheet.columns[label].has_repeats()):
         label = None
     cover = find_cover(sheet, free, options)
@@ -108,6 +111,20 @@ def detect_family(sheet: Sheet, options: Options) -> Family:
     if label is None and (cover.names[1:] or find_label(sheet, free, options) is None):
         return Family("none", cover.names)
     return Family("labels")
+
+
+def _groups_or_sightings(sheet: Sheet, label: str, long: Family) -> InputError:
+    """Counts can repeat between rows as the IDs of people on several lists do."""
+    source = long.columns[0]
+    return ask(
+        f"{sheet.where}: {quoted(label)} seems to name groups of lists, but each row may also be "
+        f"a sighting on the list that {quoted(source)} names.",
+        "What names the lists?",
+        [
+            choice(f"The groups in {quoted(label)}", layout="groups", lists=label),
+            lists_choice(f"The values of {quoted(source)}", sheet, [source]),
+        ],
+    )
 
 
 def _are_plain_labels(sheet: Sheet, label: str, flags: list[str], free: list[str]) -> bool:
