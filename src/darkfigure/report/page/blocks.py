@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -106,8 +105,7 @@ def picture(
 ) -> Picture:
     """Embed a figure as an SVG image, in which a browser runs and fetches nothing."""
     text = io.StringIO()
-    with matplotlib.rc_context(_SVG_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"(?s)Glyph .* missing|Matplotlib currently does not")
+    with matplotlib.rc_context(_SVG_SETTINGS):
         figure.savefig(text, format="svg", metadata=_NO_METADATA)
     svg = text.getvalue()
     svg = _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", svg[svg.index("<svg") :])
