@@ -3,14 +3,23 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from scipy.special import gammaln
+from scipy.special import digamma, gammaln
 
 from darkfigure import mse
 from darkfigure.errors import NotEstimableError
-from darkfigure.mse.likelihood import solver
+from darkfigure.mse.likelihood import existence, search, solver
 from darkfigure.mse.likelihood.existence import find_support
-from darkfigure.mse.likelihood.fit import arrange, main_terms, maximise, term_columns, terms_of_size
+from darkfigure.mse.likelihood.fit import (
+    arrange,
+    fit_models,
+    main_terms,
+    maximise,
+    term_columns,
+    terms_of_size,
+)
 from darkfigure.mse.likelihood.search import hierarchical_models
+from darkfigure.mse.table import all_patterns
+from darkfigure.progress import silent
 
 Z = stats.norm.ppf(0.975)
 
@@ -110,3 +119,35 @@ def test_a_fit_that_has_not_converged_is_refused(monkeypatch, method):
     monkeypatch.setattr(solver, "_MAX_STEPS", 1)
     with pytest.raises(NotEstimableError, match="did not converge"):
         mse.estimate(mse.read_table("king"), method)
+
+
+def test_the_shortcuts_find_the_cells_that_the_linear_programme_does():
+    moves = np.random.default_rng(0).choice([-1.0, 0, 0, 1, 2], (400, 3, 6))
+    expected = existence._escaping_by_programme(moves)
+    assert 0 < expected.mean() < 1
+    assert (existence._escaping(moves) == expected).all()
+
+
+@pytest.mark.parametrize("counts", [(40, 30, 6), (5, 3, 1), (4e6, 3e6, 9e5)])
+def test_the_multinomial_maximum_of_two_lists_solves_its_score_equation(counts):
+    seen, sizes = sum(counts), np.array(counts[:2]) + counts[2]
+
+    def score(hidden):
+        total = seen + hidden
+        return digamma(total + 1) - digamma(hidden + 1) + np.log1p(-sizes / total).sum()
+
+    table = mse.Table("AB", [[1, 0], [0, 1], [1, 1]], counts)
+    found = mse.estimate(table, "independence", interval="multinomial").details
+    expected = optimize.brentq(score, 0.1, 100 * seen)
+    assert found["multinomial_hidden"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_search_scores_models_with_idle_terms_as_their_own_fits_do():
+    counts = np.random.default_rng(0).poisson(20, 15) * (np.arange(1, 16) & 3 != 3)
+    cells, family = arrange(mse.Table("ABCD", all_patterns(4), counts)), hierarchical_models(4, 3)
+    scores = search._score_models(cells, family, "aic", silent)
+    for index, (aic, usable) in enumerate(zip(*scores, strict=True)):
+        columns = term_columns(family.model(index), 4)
+        own = fit_models(columns[None], cells.lower[None], cells.upper[None])
+        assert usable == own.usable[0]
+        assert aic == pytest.approx(2 * len(columns) - 2 * own.peak.log_likelihood[0], abs=1e-8)

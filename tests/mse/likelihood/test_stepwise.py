@@ -7,7 +7,13 @@ from scipy import stats
 from darkfigure import mse
 from darkfigure.errors import CheckFailedWarning
 from darkfigure.inference.result import Failure
-from darkfigure.mse.likelihood.pair_selection import bca_interval, coarsen, select_pairs
+from darkfigure.mse.likelihood import pair_selection
+from darkfigure.mse.likelihood.pair_selection import (
+    bca_interval,
+    coarsen,
+    reusing_selections,
+    select_pairs,
+)
 from darkfigure.mse.table import all_patterns
 
 Z = stats.norm.ppf(0.975)
@@ -51,6 +57,20 @@ def test_suppression_neither_invents_pairs_nor_hides_a_strong_one():
     assert hidden < exact + 3 * np.sqrt(2 * exact / 1000)
     planted = rng.poisson(rates * np.exp(1.5 * flags[:, 2] * flags[:, 3]), (200, 15))
     assert (select_pairs(*suppressed(planted, 9), 0.02).added[:, 0] == 0b1100).mean() > 0.9
+
+
+def test_a_lower_threshold_needs_no_fit_and_selects_as_it_would_alone(monkeypatch):
+    rng = np.random.default_rng(0)
+    bounds = suppressed(rng.poisson(rng.gamma(0.4, 10, (300, 15))), 2)
+    alone = {threshold: select_pairs(*bounds, threshold) for threshold in (0, 0.001, 0.02, 0.3)}
+    assert (alone[0.02].failed >= 0).any()
+    with reusing_selections():
+        select_pairs(*bounds, 0.01)
+        select_pairs(*bounds, 0.3)
+        monkeypatch.delattr(pair_selection, "fit_pairs")
+        for threshold, expected in alone.items():
+            for found, own in zip(select_pairs(*bounds, threshold), expected, strict=True):
+                np.testing.assert_allclose(found, own, rtol=1e-9)
 
 
 def test_the_strongest_pair_comes_first_when_p_values_underflow():

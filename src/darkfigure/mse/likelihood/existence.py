@@ -13,7 +13,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
 
-__all__ = ["Support", "find_support"]
+__all__ = ["Support", "find_support", "has_nobody"]
 
 _ROUNDING = 1e-7
 _LEAST_PIVOT = 1e-10
@@ -62,14 +62,13 @@ class Support(NamedTuple):
 def find_support(columns: Array, lower: Array, upper: Array) -> Support:
     """Return the support of models (n, p, cells) whose columns each keep one sign."""
     known, two_sided = (lower > 0) | (upper < np.inf), (lower > 0) & (upper < np.inf)
-    touches = columns != 0
-    nobody = ~(touches & (lower > 0)[:, None]).any(axis=2) & (touches & known[:, None]).any(axis=2)
-    vanishing = (touches & nobody[:, :, None]).any(axis=1)
+    nobody = has_nobody(columns, lower, upper)
+    vanishing = (nobody[:, None] @ np.abs(columns))[:, 0] > 0
     candidates, escaping = known & ~vanishing, np.zeros_like(known)
 
     needed, free = _eliminate(columns, two_sided)
-    # If the cells with two bounds alone fix every coefficient, nothing can run off.
-    if (rows := np.flatnonzero(~needed.all(axis=1))).size:
+    # If the cells with two bounds alone fix every other coefficient, nothing more can run off.
+    if (rows := np.flatnonzero(~(needed | nobody).all(axis=1))).size:
         towards_harm = (candidates & ~two_sided)[rows] * np.where(lower[rows] == 0, 1, -1)
         escaping[rows] = _escaping(free[rows] @ columns[rows] * towards_harm[:, None])
         needed[rows], free[rows] = _eliminate(columns[rows], (candidates & ~escaping)[rows])
@@ -81,6 +80,13 @@ def find_support(columns: Array, lower: Array, upper: Array) -> Support:
         exists=np.count_nonzero(escaping, axis=1) == 0,
         identified=(needed | nobody).all(axis=1),
     )
+
+
+def has_nobody(columns: Array, lower: Array, upper: Array) -> Array:
+    """Whether each column (..., p) is known to have cells that may all be empty, and no others."""
+    cells = np.stack([lower > 0, upper < np.inf], axis=-1)
+    touched = np.abs(columns) @ cells > 0
+    return ~touched[..., 0] & touched[..., 1]
 
 
 def _eliminate(columns: Array, cells: Array) -> tuple[Array, Array]:
@@ -104,18 +110,41 @@ def _escaping(moves: Array) -> Array:
 
     A positive entry harms its cell. A cell that can escape constrains no other, so it is set aside.
     """
+    escaping = _set_aside_one_way(moves)
+    # One move that pulls both ways frees no cell. Several may, and mixing them often shows it.
+    if (rows := np.flatnonzero(moves.any(axis=2).sum(axis=1) > 1)).size:
+        mixed = _unmixed(moves[rows])
+        escaping[rows] |= _set_aside_one_way(mixed)
+        rows = rows[_unmixed(mixed).any(axis=2).sum(axis=1) > 1]
+    if rows.size:
+        escaping[rows] |= _escaping_by_programme(moves[rows] * ~escaping[rows, None])
+    return escaping
+
+
+def _set_aside_one_way(moves: Array) -> Array:
+    """Return the cells of each move that pulls all of its cells one way, and blank them."""
     moves[np.abs(moves) < _ROUNDING] = 0
     escaping = np.zeros(moves[:, 0].shape, dtype=bool)
-    # A move that pulls all of its cells one way needs no linear programme.
     for _ in range(moves.shape[1]):
         one_way = (moves > 0).any(axis=2) != (moves < 0).any(axis=2)
         if not one_way.any():
             break
         escaping |= ((moves != 0) & one_way[:, :, None]).any(axis=1)
         moves *= ~escaping[:, None]
-    if (rows := np.flatnonzero(moves.any(axis=2).sum(axis=1) > 1)).size:
-        escaping[rows] |= _escaping_by_programme(moves[rows])
     return escaping
+
+
+def _unmixed(moves: Array) -> Array:
+    """Return the moves after Gauss-Jordan elimination: each has a cell of its own, or is zero."""
+    moves, models = moves[:, moves.any(axis=(0, 2))], np.arange(len(moves))
+    for index in range(moves.shape[1]):
+        move = moves[:, index].copy()
+        in_cell = moves[models, :, np.abs(move).argmax(axis=1)]
+        pivot = in_cell[:, index, None]
+        moves -= (in_cell / np.where(pivot == 0, np.inf, pivot))[:, :, None] * move[:, None]
+        moves[:, index] = move
+        moves[np.abs(moves) < _ROUNDING] = 0
+    return moves
 
 
 def _escaping_by_programme(moves: Array) -> Array:

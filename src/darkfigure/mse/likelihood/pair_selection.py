@@ -18,7 +18,10 @@ and each limit is the replicates' quantile at Phi(z0 + (z0 + z) / (1 - a (z0 + z
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
+from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +53,7 @@ __all__ = [
     "bca_interval",
     "coarsen",
     "fit_pairs",
+    "reusing_selections",
     "run_bootstrap",
     "select_pairs",
     "tables_at_once",
@@ -87,6 +91,44 @@ class Selection(NamedTuple):
     total: Array
 
 
+class _Trial(NamedTuple):
+    """The fits of some tables, each with one more pair after the `step` that it has.
+
+    `place` is the pair's in `terms_of_size`, and `failed` is as in `Selection`.
+    """
+
+    step: int
+    rows: Array
+    place: Array
+    p_value: Array
+    failed: Array
+    figures: Array
+
+
+class _Path(NamedTuple):
+    """Every fit on the way to a threshold, from the hidden counts and totals (2, n) at the start.
+
+    The way to a lower threshold is the first part of this one.
+    """
+
+    threshold: float
+    start: Array
+    trials: list[_Trial]
+
+
+_PATHS: ContextVar[dict[tuple[int, bytes], _Path] | None] = ContextVar("paths", default=None)
+
+
+@contextmanager
+def reusing_selections() -> Iterator[None]:
+    """Within this, tables whose pairs were selected need no fit for a lower threshold."""
+    token = _PATHS.set({})
+    try:
+        yield
+    finally:
+        _PATHS.reset(token)
+
+
 def tables_at_once(n_lists: int) -> int:
     """Return how many tables to give `select_pairs`."""
     return models_at_once(n_coefficients(n_lists), 2**n_lists - 1)
@@ -101,24 +143,49 @@ def fit_pairs(lower: Array, upper: Array, pairs: Array) -> Fits:
 
 def select_pairs(lower: Array, upper: Array, threshold: float) -> Selection:
     """Run the selection on tables (n, cells). A pair that would fail a check is passed over."""
+    path = _path(lower, upper, threshold)
+    pairs = np.array(terms_of_size(lower.shape[1].bit_length(), 2))
+    shape, figures = (len(lower), len(pairs)), path.start.copy()
+    added, p_values, failed = np.zeros(shape, int), np.ones(shape), np.full(shape, -1)
+    has_ended = np.zeros(len(lower), dtype=bool)
+    for trial in path.trials:
+        has_ended[trial.rows] |= trial.p_value >= threshold
+        made = ~has_ended[trial.rows]
+        failed[trial.rows[made], trial.place[made]] = trial.failed[made]
+        good = made & (trial.failed < 0)
+        rows = trial.rows[good]
+        added[rows, trial.step] = pairs[trial.place[good]]
+        p_values[rows, trial.step] = trial.p_value[good]
+        figures[:, rows], failed[rows] = trial.figures[:, good], -1
+    return Selection(added, p_values, failed, *figures)
+
+
+def _path(lower: Array, upper: Array, threshold: float) -> _Path:
+    """Return a path that reaches at least to `threshold`."""
+    if (known := _PATHS.get()) is None:
+        return _walk(lower, upper, threshold)
+    key = len(lower), sha256(lower.tobytes() + upper.tobytes()).digest()
+    if key not in known or known[key].threshold < threshold:
+        known[key] = _walk(lower, upper, threshold)
+    return known[key]
+
+
+def _walk(lower: Array, upper: Array, threshold: float) -> _Path:
     n_lists = lower.shape[1].bit_length()
     pairs = np.array(terms_of_size(n_lists, 2))
     on_both, shape = term_columns(pairs, n_lists).T, (len(lower), len(pairs))
-    hidden, total = np.full((2, len(lower)), np.nan)
-    state = Selection(np.zeros(shape, int), np.ones(shape), np.full(shape, -1), hidden, total)
-    log_p, in_model = np.zeros(shape), np.zeros(shape, dtype=bool)
+    added, log_p, in_model = np.zeros(shape, int), np.zeros(shape), np.zeros(shape, dtype=bool)
 
-    def adopt(fits: Fits, good: Array, rows: Array) -> None:
-        hidden[rows] = fits.hidden[good]
-        total[rows] = hidden[rows] + fits.expected()[good].sum(axis=1)
+    def adopt(fits: Fits, good: Array, rows: Array) -> Array:
+        """Test the pairs that the `good` fits lack, and return all hidden counts and totals."""
         expected = fits.peak.precision[good] @ on_both
         observed = expected + fits.peak.slope[good] @ on_both
-        log_p[rows] = np.where(in_model[rows], 0, _log_p_values(observed, expected))
-        state.failed[rows] = -1
+        log_p[rows] = _log_p_values(observed, expected, ~in_model[rows])
+        return np.where(good, [fits.hidden, fits.hidden + fits.expected().sum(axis=1)], np.nan)
 
-    start = fit_pairs(lower, upper, state.added[:, :0])
+    start = fit_pairs(lower, upper, added[:, :0])
     rows = np.flatnonzero(start.usable)
-    adopt(start, rows, rows)
+    path = _Path(threshold, adopt(start, start.usable, rows), [])
     for step in range(len(pairs)):
         trying = rows
         for _ in range(len(pairs)):
@@ -128,30 +195,30 @@ def select_pairs(lower: Array, upper: Array, threshold: float) -> Selection:
             trying, best, p_value = trying[significant], best[significant], p_value[significant]
             if not trying.size:
                 break
-            proposed = np.column_stack([state.added[trying, :step], pairs[best]])
+            proposed = np.column_stack([added[trying, :step], pairs[best]])
             fits = fit_pairs(lower[trying], upper[trying], proposed)
             good = fits.support.exists & fits.support.identified & fits.usable
-            kept = trying[good]
-            state.added[kept, step], state.p_values[kept, step] = pairs[best[good]], p_value[good]
-            in_model[kept, best[good]] = True
-            adopt(fits, good, kept)
+            kept, failed = trying[good], np.where(good, -1, fits.support.exists)
+            added[kept, step], in_model[kept, best[good]] = pairs[best[good]], True
+            path.trials.append(_Trial(step, trying, best, p_value, failed, adopt(fits, good, kept)))
             trying, best = trying[~good], best[~good]
-            log_p[trying, best], state.failed[trying, best] = 0, fits.support.exists[~good]
-        rows = rows[state.added[rows, step] > 0]
+            log_p[trying, best] = 0
+        rows = rows[added[rows, step] > 0]
         if not rows.size:
             break
-    return state
+    return path
 
 
-def _log_p_values(observed: Array, expected: Array) -> Array:
+def _log_p_values(observed: Array, expected: Array, wanted: Array) -> Array:
     """Return logs, which still rank the pairs of a large table when the p-values underflow."""
     log_p = np.zeros(observed.shape)
-    tested = expected > _NEGLIGIBLE
     counts = np.where(observed > _NEGLIGIBLE, observed, 0)
-    log_p[tested] = log_at_most(counts[tested], np.log(expected[tested]))
-    some = counts > 0
-    log_rate = np.log(np.maximum(expected[some], 1e-300))
-    log_p[some] = np.minimum(log_p[some], log_at_least(counts[some], log_rate))
+    # The median is within 1 of the mean, so beyond that only one tail can be the smaller.
+    few = wanted & (expected > _NEGLIGIBLE) & (counts < expected + 1)
+    log_p[few] = log_at_most(counts[few], np.log(expected[few]))
+    many = wanted & (counts > np.maximum(expected - 1, 0))
+    log_rate = np.log(np.maximum(expected[many], 1e-300))
+    log_p[many] = np.minimum(log_p[many], log_at_least(counts[many], log_rate))
     # Pairs that are tied by symmetry must not be told apart by rounding error.
     return log_p.astype(np.float32).astype(float)
 

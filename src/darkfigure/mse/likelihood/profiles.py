@@ -3,12 +3,12 @@
 Limits are logs of the hidden count. None is a limit that the likelihood does not set.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from darkfigure.arrays import Array
 from darkfigure.errors import NotEstimableError
@@ -26,6 +26,9 @@ _INTERCEPT_RANGE = (-60.0, 80.0)
 _LOG_COUNT_RANGE = (0.0, 40.0)
 # Up to this change of a log rate, the normal approximation is the better start for a refit.
 _NEAR = 3.0
+# Slopes are differences over this many standard errors to each side.
+_NUDGE = 1e-3
+_MAX_REFITS = 100
 
 
 class MultinomialProfile(NamedTuple):
@@ -95,28 +98,34 @@ def multinomial_profile(
     fitted: dict[float, Array] = {}
 
     # The search runs over log(1 + h), which reaches h = 0.
+    @cache
     def height(place: float) -> float:
         lower[0, 0] = upper[0, 0] = np.expm1(place)
-        nearest = min(fitted, key=lambda other: abs(other - place), default=np.inf)
-        start = fitted[nearest] if abs(nearest - place) < 0.5 else None
-        peak = climb_poisson(columns, lower, upper, offset=offset, start=start)
+        peak = climb_poisson(columns, lower, upper, offset=offset, start=_start_at(place, fitted))
         fitted[place] = peak.coefficients
-        people = (
-            outside + rate_of(predict(columns, peak.coefficients) + offset)[support.cells].sum()
-        )
+        means = rate_of(predict(columns, peak.coefficients) + offset) + peak.slope
+        people = outside + means[support.cells].sum()
         return _height(peak) - float(log_pmf(people, np.log(people)))
 
     spread, near = float(np.hypot(log_sd, (1 + guess) ** -0.5)), float(np.log1p(guess))
-    bounds = max(near - spread * max(spread, 2), 0), near + spread
-    best = minimize_scalar(
-        lambda place: -height(place), bounds=bounds, options={"xatol": 1e-5 * spread}
-    )
-    centre = 0.0 if bounds[0] == 0 and height(0) >= -best.fun else float(best.x)
+    centre = _summit(height, max(near - spread * max(spread, 2), 0), near + spread, spread)
     low, high = (
         float(np.log(np.expm1(end))) if end else None
         for end in _limits(height, centre, spread, z, _LOG_COUNT_RANGE)
     )
     return MultinomialProfile(float(np.expm1(centre)), (low, high))
+
+
+def _start_at(place: float, fitted: dict[float, Array]) -> Array | None:
+    """Return coefficients from the nearest refits: on the line through two, if that is short."""
+    near = sorted(fitted, key=lambda other: abs(other - place))
+    if not near or (gap := abs(near[0] - place)) >= 0.5:
+        return None
+    first = near[0]
+    second = next((other for other in near[1:] if abs(other - first) >= gap), None)
+    if second is None:
+        return fitted[first]
+    return fitted[first] + (fitted[second] - fitted[first]) * (place - first) / (second - first)
 
 
 def _height(peak: Peak) -> float:
@@ -125,6 +134,18 @@ def _height(peak: Peak) -> float:
             "A refit for the profile interval did not converge. Use --method auto."
         )
     return float(peak.log_likelihood[0])
+
+
+def _summit(height: Callable[[float], float], low: float, high: float, spread: float) -> float:
+    """Return where `height` is greatest between `low` and `high`."""
+    nudge = _NUDGE * spread
+
+    def rise(place: float) -> float:
+        return height(place + nudge) - height(place - nudge)
+
+    if rise(low + nudge) <= 0:
+        return low
+    return high if rise(high) >= 0 else _root(rise, low + nudge, high, 1e-6 * spread)
 
 
 def _limits(
@@ -147,10 +168,34 @@ def _limits(
         for doubling in range(60):
             outer = float(np.clip(centre + sign * 1.2 * 2**doubling * z * spread, *within))
             if excess(outer) > 0:
-                return float(brentq(excess, inner, outer, xtol=1e-7 * spread))
+                return _root(excess, inner, outer, 1e-7 * spread)
             if outer in within:
                 break
             inner = outer
         return None
 
     return limit(-1), limit(1)
+
+
+def _root(function: Callable[[float], float], far: float, last: float, tolerance: float) -> float:
+    """Find a zero between two places of opposite sign, by false position.
+
+    SciPy has such searches, but importing them takes longer than all the refits.
+    """
+    at_far, at_last = function(far), function(last)
+    for _ in range(_MAX_REFITS):
+        place = last - at_last * (last - far) / (at_last - at_far)
+        if abs(last - far) < 2 * tolerance:
+            return place
+        # A step of at least the tolerance lands beyond the zero, and so closes the bracket.
+        if abs(place - last) < tolerance:
+            place = last + math.copysign(tolerance, far - last)
+        if (value := function(place)) == 0:
+            return place
+        if (value > 0) != (at_last > 0):
+            far, at_far = last, at_last
+        else:
+            # Shrinking the end that stays keeps it from staying for ever.
+            at_far *= max(1 - value / at_last, 0.5)
+        last, at_last = place, value
+    raise NotEstimableError("The search for a profile interval did not end. Use --method auto.")

@@ -210,7 +210,7 @@ def likelihood_populations(fit: Fit, interval: str, level: float) -> Populations
     )
 
 
-def criteria(log_likelihood: Any, n_coefficients: int, people: float) -> dict[str, Any]:
+def criteria(log_likelihood: Any, n_coefficients: Any, people: float) -> dict[str, Any]:
     """Return AIC and BIC. A coefficient at minus infinity is charged for like any other."""
     return {
         "aic": 2 * n_coefficients - 2 * log_likelihood,

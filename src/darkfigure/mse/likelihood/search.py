@@ -18,6 +18,7 @@ from darkfigure.arrays import Array, read_only
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.options import one_of
 from darkfigure.inference.result import Notice, Result
+from darkfigure.mse.likelihood.existence import has_nobody
 from darkfigure.mse.likelihood.fit import (
     NO_OVERLAP,
     Cells,
@@ -173,7 +174,7 @@ def _about_unusable(better: int, criterion: str) -> list[Notice]:
 
 
 class Family(NamedTuple):
-    """Some terms (terms,), and whether each model (models, terms) has each. Smallest first."""
+    """Some terms (terms,), and whether each model (models, terms) has each."""
 
     terms: Array
     has: Array
@@ -192,7 +193,7 @@ class Scores(NamedTuple):
 
 @cache
 def hierarchical_models(n_lists: int, max_order: int) -> Family:
-    """Return the models with all main effects, and with the parts of every term that they have."""
+    """Return the models with all main effects and every part of their terms, smallest first."""
     terms = main_terms(n_lists)
     has = np.ones((1, len(terms)), dtype=bool)
     for size in range(2, max_order + 1):
@@ -219,9 +220,26 @@ def _generators(terms: list[int]) -> list[int]:
 
 
 def _score_models(cells: Cells, family: Family, criterion: str, progress: Progress) -> Scores:
-    """Fit every model, those of one size together."""
-    sizes = family.has.sum(axis=1)
-    scores = Scores(np.empty(len(sizes)), np.empty(len(sizes), dtype=bool))
+    """Score every model, and fit only once those that differ in nothing but idle terms.
+
+    A term is idle if nobody has some part of it, because that part has emptied its cells already.
+    """
+    terms = family.terms
+    empty = terms[has_nobody(term_columns(terms, cells.n_lists), cells.lower, cells.upper), None]
+    is_idle = ((terms & empty == empty) & (terms != empty)).any(axis=0)
+    working = family.has[:, ~is_idle]
+    # Each model becomes one string of bytes, which sorts far faster than a row.
+    codes = np.ascontiguousarray(working).view(f"S{working.shape[1]}")[:, 0]
+    _, first, same_as = np.unique(codes, return_index=True, return_inverse=True)
+    heights, usable = _fit_all(cells, Family(terms[~is_idle], working[first]), progress)
+    found = criteria(heights[same_as], family.has.sum(axis=1), cells.lower.sum())
+    return Scores(found[criterion], usable[same_as])
+
+
+def _fit_all(cells: Cells, family: Family, progress: Progress) -> tuple[Array, Array]:
+    """Return each model's log likelihood and `Fits.usable`. Those of one size go together."""
+    sizes, done = family.has.sum(axis=1), 0
+    heights, usable = np.empty(len(sizes)), np.empty(len(sizes), dtype=bool)
     for size in np.unique(sizes).tolist():
         models, step = np.flatnonzero(sizes == size), models_at_once(size, len(cells.lower))
         for start in range(0, len(models), step):
@@ -229,8 +247,7 @@ def _score_models(cells: Cells, family: Family, criterion: str, progress: Progre
             terms = family.terms[np.nonzero(family.has[rows])[1]].reshape(len(rows), size)
             lower, upper = (np.tile(bound, (len(rows), 1)) for bound in (cells.lower, cells.upper))
             fits = fit_models(term_columns(terms, cells.n_lists), lower, upper)
-            scores.usable[rows] = fits.usable
-            found = criteria(fits.peak.log_likelihood, size, cells.lower.sum())
-            scores.criterion[rows] = found[criterion]
-            progress("Fitting models", int(rows[-1]) + 1, len(sizes))
-    return scores
+            heights[rows], usable[rows] = fits.peak.log_likelihood, fits.usable
+            done += len(rows)
+            progress("Fitting models", done, len(sizes))
+    return heights, usable

@@ -23,6 +23,7 @@ from darkfigure.inference.result import Estimate, Notice, Result, summarise_draw
 from darkfigure.mse.call import describe_run
 from darkfigure.mse.covariates.imputations import Data
 from darkfigure.mse.estimation import estimate_either
+from darkfigure.mse.likelihood.pair_selection import reusing_selections
 from darkfigure.mse.methods import METHODS, Keywords
 from darkfigure.mse.reliability import variations
 from darkfigure.mse.reliability.findings import Findings, figures_of
@@ -133,10 +134,12 @@ def sensitivity(
     call = call_with(method, level, seed, options)
     choices = {**call.request._asdict(), "analyses": None if analyses is None else chosen}
     run = describe_run("sensitivity", table, options, **choices, covariates=joint or None)
-    with Workers(jobs, scheduler, checkpoint, run) as workers:
+    with Workers(jobs, scheduler, checkpoint, run) as workers, reusing_selections():
         baseline = estimate_either(table, call, workers, silent, joint=joint)
         labels, fits = _plan(table, method, chosen, level, seed, options)
-        outcomes = run_fits(fits, "Changing one choice at a time", workers, progress, joint=joint)
+        # Run backwards, the sweep of thresholds starts with the one whose fits serve the others.
+        stage = "Changing one choice at a time"
+        outcomes = run_fits(fits[::-1], stage, workers, progress, joint=joint)[::-1]
 
     rows = [_label("baseline", method, "as given") | figures_of(baseline)]
     rows += [label | figures_of(each) for label, each in zip(labels, outcomes, strict=True)]
