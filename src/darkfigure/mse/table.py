@@ -29,6 +29,7 @@ __all__ = [
     "dense_bounds",
     "describe",
     "people_text",
+    "recounted",
 ]
 
 MAX_LISTS = 40
@@ -148,6 +149,17 @@ class Table(Displayed):
             cells,
             [Paragraph(note.message) for note in self.notes],
         ]
+
+
+def recounted(table: Table, counts: Array) -> Table:
+    """Return a table's cells with other exact counts, which the caller knows to be valid.
+
+    Skipping the checks makes this ten times quicker than `Table`.
+    """
+    kept, other = counts > 0, object.__new__(Table)
+    exact, patterns = read_only(counts[kept].astype(float)), read_only(table.patterns[kept])
+    vars(other).update(lists=table.lists, patterns=patterns, lower=exact, upper=exact, notes=())
+    return other
 
 
 def people_text(least: float, most: float) -> str:

@@ -70,3 +70,13 @@ def test_workers_change_nothing():
         for jobs in (1, 2)
     )
     assert alone.to_dict() == shared.to_dict()
+
+
+def test_orderings_that_are_fitted_together_get_the_figures_that_they_do_alone(tmp_path):
+    together, alone = (
+        mse.trajectory(mse.read_table("king"), "nbe", orderings=20, points=4, checkpoint=folder)
+        for folder in (None, tmp_path / "saved")
+    )
+    for row, own in zip(together.rows, alone.rows, strict=True):
+        # Totals are rounded to whole people.
+        assert dict(row) == pytest.approx(dict(own), abs=1.5 / row["seen"])

@@ -1,5 +1,6 @@
 """Estimates along random orderings of the people seen, continued to twice their number."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -9,7 +10,7 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.files.writing import PathLike
 from darkfigure.inference.options import whole_number
-from darkfigure.inference.result import Notice
+from darkfigure.inference.result import Failure, Notice, Result
 from darkfigure.mse.call import Call, describe_run
 from darkfigure.mse.loglinear.auto import sample_checked
 from darkfigure.mse.loglinear.model import prepare
@@ -26,7 +27,7 @@ from darkfigure.mse.reliability.fits import (
 )
 from darkfigure.mse.results import Request, require_people
 from darkfigure.mse.robust.features import independent_counts
-from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds
+from darkfigure.mse.table import MAX_DENSE_LISTS, Table, all_patterns, dense_bounds, recounted
 from darkfigure.parallel.fingerprints import saved_as
 from darkfigure.parallel.workers import Scheduler, Workers
 from darkfigure.progress import Progress, silent
@@ -107,13 +108,12 @@ def trajectory(
             overview["independent"] = {"seen": seen, "true_ratio": population / seen}
 
     rows: list[dict[str, Any]] = []
-    follow = partial(_follow, call, np.linspace(0.5, 2, points))
     sizes = {"orderings": orderings, "points": points}
     run = describe_run("trajectory", table, given, **call.request._asdict(), **sizes)
     with Workers(jobs, scheduler, checkpoint, run) as workers:
-        for done, path_rows in enumerate(workers.map(follow, paths), 1):
-            rows += path_rows
-            (progress or silent)("Following orderings", done, len(paths))
+        for found in _followed(call, np.linspace(0.5, 2, points), paths, workers):
+            rows += found
+            (progress or silent)("Following orderings", len(rows) // points, len(paths))
     if all(row["error"] for row in rows if row["source"] == "observed"):
         raise NotEstimableError(f"No point of any ordering has an estimate: {rows[0]['error']}")
     for source, figures in overview.items():
@@ -129,46 +129,70 @@ def trajectory(
     )
 
 
+def _followed(
+    call: Call, shares: Array, paths: list[_Path], workers: Workers
+) -> Iterator[list[dict[str, Any]]]:
+    """Yield the rows of a few orderings at a time. A checkpoint knows each ordering on its own."""
+    if workers.sends_or_saves or not call.is_quick:
+        return workers.map(partial(_follow, call, shares), paths)
+    at_once = call.tables_a_task(len(paths) * len(shares), len(paths[0].table.lists))
+    size = max(at_once // len(shares), 1)
+    groups = [paths[start : start + size] for start in range(0, len(paths), size)]
+    return workers.map(partial(_follow_together, call, shares), groups)
+
+
 @saved_as("trajectory")
 def _follow(call: Call, shares: Array, path: _Path) -> list[dict[str, Any]]:
-    rng = np.random.default_rng([call.request.seed, 3, path.source == "observed", path.ordering])
-    tables, rows = growing_tables(path.table, shares, rng), []
-    for share, table, outcome in zip(shares.tolist(), tables, call.many(tables), strict=True):
-        seen, figures = table.seen[0], figures_of(outcome)
-        total = (figures[f"total{end}"] for end in ("", "_lower", "_upper"))
-        ratios = (None if value is None else value / seen for value in total)
-        rows.append(
-            {
-                "source": path.source,
-                "ordering": path.ordering,
-                "share": share,
-                "seen": seen,
-                **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
-                "passed": figures["passed"],
-                "error": figures["error"],
-            }
-        )
-    return rows
+    return _follow_together(call, shares, [path])
+
+
+def _follow_together(call: Call, shares: Array, paths: list[_Path]) -> list[dict[str, Any]]:
+    points = []
+    for path in paths:
+        seed = [call.request.seed, 3, path.source == "observed", path.ordering]
+        tables = growing_tables(path.table, shares, np.random.default_rng(seed))
+        points += [(path, *each) for each in zip(shares.tolist(), tables, strict=True)]
+    # All orderings meet in the whole table, and again in its double.
+    distinct = list(dict.fromkeys(table for *_, table in points))
+    outcomes = dict(zip(distinct, call.many(distinct), strict=True))
+    return [_row(*point, outcomes[point[-1]]) for point in points]
+
+
+def _row(path: _Path, share: float, table: Table, outcome: Result | Failure) -> dict[str, Any]:
+    seen, figures = table.seen[0], figures_of(outcome)
+    total = (figures[f"total{end}"] for end in ("", "_lower", "_upper"))
+    ratios = (None if value is None else value / seen for value in total)
+    return {
+        "source": path.source,
+        "ordering": path.ordering,
+        "share": share,
+        "seen": seen,
+        **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
+        "passed": figures["passed"],
+        "error": figures["error"],
+    }
 
 
 def _bands(rows: list[dict[str, Any]], points: int, level: float) -> list[dict[str, Any]]:
-    def quantile(at_size: list[dict[str, Any]], name: str, share: float) -> float | None:
-        values = [row[name] for row in at_size if row[name] is not None]
-        return float(np.quantile(values, share)) if values else None
+    def quantiles(name: str, share: float) -> list[float | None]:
+        """Return the quantile over the orderings at each size, of the fits that have a figure."""
+        values = np.array([row[name] for row in rows], dtype=float).reshape(-1, points)
+        if not np.isnan(values).any():
+            return np.quantile(values, share, axis=0).tolist()
+        known = (at_size[~np.isnan(at_size)] for at_size in values.T)
+        return [float(np.quantile(each, share)) if each.size else None for each in known]
 
-    return [
-        {
-            "share": at_size[0]["share"],
-            "seen": quantile(at_size, "seen", 0.5),
-            "median": quantile(at_size, "ratio", 0.5),
-            "lower": quantile(at_size, "ratio", (1 - level) / 2),
-            "upper": quantile(at_size, "ratio", (1 + level) / 2),
-            "interval_lower": quantile(at_size, "ratio_lower", 0.5),
-            "interval_upper": quantile(at_size, "ratio_upper", 0.5),
-            "failed": sum(row["ratio"] is None for row in at_size),
-        }
-        for at_size in (rows[point::points] for point in range(points))
-    ]
+    columns = {
+        "share": [row["share"] for row in rows[:points]],
+        "seen": quantiles("seen", 0.5),
+        "median": quantiles("ratio", 0.5),
+        "lower": quantiles("ratio", (1 - level) / 2),
+        "upper": quantiles("ratio", (1 + level) / 2),
+        "interval_lower": quantiles("ratio_lower", 0.5),
+        "interval_upper": quantiles("ratio_upper", 0.5),
+        "failed": [sum(row["ratio"] is None for row in rows[at::points]) for at in range(points)],
+    }
+    return [dict(zip(columns, band, strict=True)) for band in zip(*columns.values(), strict=True)]
 
 
 def _about(rows: list[dict[str, Any]], table: Table) -> list[Notice]:
@@ -230,7 +254,7 @@ def growing_tables(table: Table, shares: Array, rng: np.random.Generator) -> lis
             found, waiting = found + waiting, counts.copy()
         arrivals = rng.multivariate_hypergeometric(waiting, size - found.sum())
         found, waiting = found + arrivals, waiting - arrivals
-        tables.append(Table(table.lists, table.patterns, found))
+        tables.append(recounted(table, found))
     return tables
 
 
