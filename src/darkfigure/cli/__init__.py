@@ -12,7 +12,7 @@ from darkfigure.parallel.threads import THREAD_VARIABLES
 __all__ = ["main"]
 
 _INTERRUPTED = 130
-_OBJECTS_A_COLLECTION = 100_000
+_OBJECTS_A_COLLECTION = 1_000_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
