@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from darkfigure.inference.plots import new_figure
+from darkfigure.inference.plots import new_figure, shortened
 
 
 def figure_with(name):
@@ -48,3 +48,9 @@ def test_a_long_title_stays_inside_the_figure():
     figure = figure_with("Night shelter and day centre outreach register of the northern district")
     figure.savefig(io.BytesIO(), format="png")
     assert figure.get_tightbbox().x1 <= figure.get_figwidth()
+
+
+def test_a_wide_letter_counts_twice_when_a_label_is_shortened():
+    assert shortened("abcdefghijk", 11) == "abcdefghijk"
+    assert shortened("abcdefghijkl", 11) == "abcd...ijkl"
+    assert shortened("一二三四五六", 11) == "一二...五六"

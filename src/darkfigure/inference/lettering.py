@@ -10,6 +10,7 @@ from typing import cast
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -17,7 +18,7 @@ from matplotlib.ticker import FixedFormatter, FuncFormatter
 
 from darkfigure.files.quoting import printable
 
-__all__ = ["legible"]
+__all__ = ["legible", "titles_of"]
 
 _MISSING_GLYPH = r"(?s)Glyph .* missing|Matplotlib currently does not"
 _NO_FONT = (
@@ -56,6 +57,13 @@ def legible(figure: Figure) -> Iterator[None]:
         log.setLevel(level)
 
 
+def titles_of(axes: Axes) -> list[Text]:
+    """Return those of the left, centre and right titles that have any text."""
+    titles = {axes.get_title(side) for side in ("left", "center", "right")} - {""}
+    texts = (each for each in axes.get_children() if isinstance(each, Text))
+    return [text for text in texts if text.get_text() in titles]
+
+
 def _plain(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
 
@@ -73,15 +81,13 @@ def _wrap_titles(figure: Figure) -> None:
     for axes in figure.axes:
         grid = axes.get_gridspec()
         inches = figure.get_figwidth() / (grid.ncols if grid else 1)
-        titles = [axes.get_title(side) for side in ("left", "center", "right")]
-        for text in axes.get_children():
-            if isinstance(text, Text) and text.get_text() in titles and text.get_text():
-                width = int(inches / (_LETTER_WIDTH * float(text.get_fontsize())))
-                lines = text.get_text().split("\n")
-                wrapped = (textwrap.fill(line, max(width, _LEAST_LETTERS)) for line in lines)
-                text.set_text("\n".join(wrapped))
-                # The lines fit a column of the figure, but long tick labels may have moved them.
-                text.set_wrap(True)
+        for text in titles_of(axes):
+            width = int(inches / (_LETTER_WIDTH * float(text.get_fontsize())))
+            lines = text.get_text().split("\n")
+            wrapped = (textwrap.fill(line, max(width, _LEAST_LETTERS)) for line in lines)
+            text.set_text("\n".join(wrapped))
+            # The lines fit a column of the figure, but long tick labels may have moved them.
+            text.set_wrap(True)
 
 
 @lru_cache(maxsize=64)

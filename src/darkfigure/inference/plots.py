@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import east_asian_width
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -30,6 +30,7 @@ __all__ = [
     "save_figure",
     "shortened",
     "tidy",
+    "title",
 ]
 
 INK, MAIN, PALE, ACCENT = "#222222", "#2f6690", "#bcd2e4", "#c1440e"
@@ -40,7 +41,6 @@ _TITLES = {"hidden": "Hidden population", "total": "Total population"}
 _RISKS = {"secondary_attack_risk": "Secondary attack risk", "community_risk": "Community risk"}
 _MAX_COLUMNS = 4
 _BINS = 50
-_SVG_DPI = 72
 _MAX_TICKS = 6
 
 
@@ -52,24 +52,7 @@ class _ShownFigure(Figure):
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         with legible(self):
-            if keywords.get("format") == "svg":
-                self._save_svg(fname, keywords)
-            else:
-                super().savefig(fname, **keywords)
-
-    def _save_svg(self, fname: Any, keywords: dict[str, Any]) -> None:
-        """Lay the figure out directly. Matplotlib would draw all of it an extra time to do so."""
-        engine, dpi = self.get_layout_engine(), self.dpi
-        try:
-            if engine:
-                self.set_dpi(_SVG_DPI)
-                with matplotlib.rc_context({"savefig.format": "svg"}):
-                    engine.execute(self)
-            self.set_layout_engine(None)
             super().savefig(fname, **keywords)
-        finally:
-            self.set_layout_engine(engine)
-            self.set_dpi(dpi)
 
     def _repr_png_(self) -> bytes:
         from io import BytesIO
@@ -87,7 +70,13 @@ def new_figure(width: float, height: float) -> Figure:
 def tidy(axes: Axes) -> None:
     """Leave only the horizontal axis."""
     axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", left=False, length=0)
+
+
+def title(axes: Axes, text: str, size: float | str = "large") -> None:
+    """Put a title in bold at the top left."""
+    # Without a height, Matplotlib measures all the tick labels to find one, at every drawing.
+    axes.set_title(text, loc="left", y=1, fontsize=size, fontweight="bold", parse_math=False)
 
 
 def label_log_axis(axis: Axis, low: float, high: float) -> None:
@@ -116,8 +105,12 @@ def label_log_axis(axis: Axis, low: float, high: float) -> None:
 
 def shortened(label: str, most: int = 64) -> str:
     """Cut the middle out of a label that would squeeze the plot away."""
-    half = (most - 3) // 2
-    return label if len(label) <= most else f"{label[:half]}...{label[-half:]}"
+    # Chinese, Japanese and Korean letters are twice as wide as others.
+    widths = np.array([1 + (east_asian_width(letter) in ("W", "F")) for letter in label], dtype=int)
+    if widths.sum() <= most:
+        return label
+    head, tail = (int((each.cumsum() <= (most - 3) // 2).sum()) for each in (widths, widths[::-1]))
+    return f"{label[:head]}...{label[-tail:]}"
 
 
 def figure_format(path: PathLike) -> str:
@@ -189,9 +182,7 @@ def _panel(
 ) -> None:
     tidy(axes)
     axes.set_yticks([])
-    axes.set_title(
-        (_TITLES | _RISKS).get(name, name), loc="left", fontweight="bold", parse_math=False
-    )
+    title(axes, (_TITLES | _RISKS).get(name, name))
     if figures.estimate is None:
         axes.set_xticks([])
         axes.set_xlabel("not determined by the data")
@@ -205,7 +196,7 @@ def _panel(
         label_log_axis(axes.xaxis, min(max(low, 1e-9), 1) / 1.3, max(high, 1) * 1.3)
     elif is_log:
         axes.set_xscale("symlog" if low < 10 else "log")
-        axes.set_title("log scale", loc="right", fontsize=8)
+        axes.set_title("log scale", loc="right", y=1, fontsize=8)
         label_log_axis(axes.xaxis, max(low, 1) / 2, max(high, 1) * 2)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4 if high < 1e8 else 2, integer=is_count))
@@ -219,8 +210,9 @@ def _panel(
         if is_log:
             heights /= np.diff(np.log(edges + 1.5))
         inside = (edges[1:] > low) & (edges[:-1] < high)
-        axes.stairs(heights / heights.max(), edges, fill=True, color=PALE)
-        axes.stairs(heights / heights.max() * inside, edges, fill=True, color=MAIN)
+        for shown, colour in ((heights, PALE), (heights * inside, MAIN)):
+            steps = np.append(shown, 0) / heights.max()
+            axes.fill_between(edges, steps, step="post", color=colour, linewidth=0)
     axes.plot([low, high], [-0.08, -0.08], color=INK, linewidth=2, solid_capstyle="butt")
     axes.plot([figures.estimate], [-0.08], "o", color=INK)
     axes.set_ylim(-0.16, 0 if draws is None else 1.05)

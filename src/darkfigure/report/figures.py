@@ -4,7 +4,7 @@ Each is drawn from rows, which are also its table.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,14 +15,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from darkfigure.arrays import Array
-from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened
+from darkfigure.inference.plots import ACCENT, INK, MAIN, PALE, new_figure, shortened, title
 from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.plots import Rows, column
 from darkfigure.mse.table import Table
 
 __all__ = [
     "MOST_BARS",
     "MOST_ROWS",
-    "Rows",
     "largest_first",
     "plot_bands",
     "plot_full_way",
@@ -32,8 +32,6 @@ __all__ = [
     "sensitivity_groups",
 ]
 
-
-Rows = Sequence[Mapping[str, Any]]
 
 MOST_ROWS = 30
 _GROUPS = {
@@ -72,8 +70,8 @@ def plot_full_way(rows: Rows, level: float, mark: float | None = None) -> Figure
     """Draw the total against the full-way interaction, with a line at a conclusion's total."""
     figure = new_figure(8, 3.2)
     axes = figure.add_subplot()
-    gamma, totals = _column(rows, "gamma"), _column(rows, "total")
-    lower, upper = _column(rows, "total_lower"), _column(rows, "total_upper")
+    gamma, totals = column(rows, "gamma"), column(rows, "total")
+    lower, upper = column(rows, "total_lower"), column(rows, "total_upper")
     if not np.isnan(lower + upper).all():
         axes.fill_between(gamma, lower, upper, color=PALE, label=f"{level * 100:g}% interval")
     axes.plot(gamma, totals, color=MAIN, linewidth=2, label="estimate")
@@ -92,22 +90,18 @@ def plot_bands(bands: Mapping[str, Rows], level: float) -> Figure:
     """Draw trajectories' bands against the share of the people seen, with no count on an axis."""
     figure = new_figure(8, 3.4)
     panels = figure.subplots(1, len(bands), squeeze=False, sharey=True)[0]
-    for axes, (title, rows) in zip(panels, bands.items(), strict=True):
-        share, ends = _column(rows, "share"), (_column(rows, "lower"), _column(rows, "upper"))
+    for axes, (name, rows) in zip(panels, bands.items(), strict=True):
+        share, ends = column(rows, "share"), (column(rows, "lower"), column(rows, "upper"))
         axes.fill_between(share, *ends, color=PALE, label=f"{level * 100:g}% of orderings")
-        axes.plot(share, _column(rows, "median"), color=MAIN, linewidth=2, label="median")
+        axes.plot(share, column(rows, "median"), color=MAIN, linewidth=2, label="median")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set(xlabel="Share of the people seen", xticks=(0.5, 1, 1.5, 2))
-        axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+        title(axes, name, 10)
         _finish(axes)
     panels[0].set_ylim(bottom=0)
     panels[0].set_ylabel("Total over people seen")
     panels[-1].legend(frameon=False, fontsize=9)
     return figure
-
-
-def _column(rows: Rows, name: str) -> Array:
-    return np.array([row[name] for row in rows], dtype=float)
 
 
 def _finish(axes: Axes) -> None:
@@ -141,7 +135,7 @@ def plot_upset(table: Table, label: Callable[[float, float], str] = range_label)
     dots.set_xlim(-margin, len(rows) - 1 + margin)
     for axes in (bars, dots):
         axes.spines[:].set_visible(False)
-        axes.tick_params(length=0)
+        axes.tick_params(left=False, length=0)
         axes.set_xticks([])
     return figure
 
@@ -180,11 +174,13 @@ def _dots(axes: Axes, table: Table, patterns: Array, is_range: Array) -> None:
     order = np.argsort(-(table.lower @ table.patterns), kind="stable")
     for line in range(0, len(order), 2):
         axes.axhspan(line - 0.5, line + 0.5, color="#f3f4f5", linewidth=0)
-    for place, pattern in enumerate(patterns[:, order]):
-        on, off = np.flatnonzero(pattern), np.flatnonzero(pattern == 0)
-        colour = ACCENT if is_range[place] else INK
-        axes.plot([place] * len(off), off, "o", color="#d5d8db", markersize=4)
-        axes.plot([place] * len(on), on, "o-", color=colour, markersize=6.5, linewidth=1.4)
+    is_on = patterns[:, order] > 0
+    axes.plot(*np.nonzero(~is_on), "o", color="#d5d8db", markersize=4)
+    first, last = is_on.argmax(axis=1), len(order) - 1 - is_on[:, ::-1].argmax(axis=1)
+    for chosen, colour in ((~is_range, INK), (is_range, ACCENT)):
+        places = np.flatnonzero(chosen)
+        axes.vlines(places, first[places], last[places], color=colour, linewidth=1.4)
+        axes.plot(*np.nonzero(is_on & chosen[:, None]), "o", color=colour, markersize=6.5)
     names = [shortened(table.lists[index], 32) for index in order]
     axes.set_yticks(range(len(order)), names, fontsize=9, parse_math=False)
     axes.set_ylim(len(order) - 0.5, -0.5)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from darkfigure.arrays import Array
 from darkfigure.inference.plots import (
     ACCENT,
     INK,
@@ -19,10 +20,11 @@ from darkfigure.inference.plots import (
     new_figure,
     shortened,
     tidy,
+    title,
 )
 from darkfigure.mse.reliability.text import TITLES, Json
 
-__all__ = ["PLOTS"]
+__all__ = ["PLOTS", "Rows", "column"]
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -34,40 +36,39 @@ _MAX_PANELS = 24
 _MAX_REACH = 6
 
 
-def _column(rows: Rows, name: str) -> Any:
+def column(rows: Rows, name: str) -> Array:
+    """Return one figure of each row, with NaN where it has none."""
     return np.array([row[name] for row in rows], dtype=float)
 
 
 def _limits(rows: Rows, also: Sequence[float] = ()) -> tuple[float, float]:
     """Return the range of a log axis that holds the totals, and their intervals within reason."""
-    totals = np.append(_column(rows, "total"), also)
+    totals = np.append(column(rows, "total"), also)
     if np.isnan(totals).all():
         return 1, 10
-    ends = np.concatenate([totals, _column(rows, "total_lower"), _column(rows, "total_upper")])
+    ends = np.concatenate([totals, column(rows, "total_lower"), column(rows, "total_upper")])
     return max(np.nanmin(ends), 1) / 1.1, min(np.nanmax(ends), _MAX_REACH * np.nanmax(totals)) * 1.1
 
 
 def _forest(axes: Axes, rows: Rows, labels: Sequence[str], limits: tuple[float, float]) -> None:
     axes.set_xscale("log")
-    for place, row in enumerate(rows):
-        if row["total"] is None:
-            axes.text(
-                0.01,
-                place,
-                "no estimate",
-                transform=axes.get_yaxis_transform(),
-                va="center",
-                color="#666666",
-                fontsize=8,
-            )
-            continue
-        colour = ACCENT if row.get("passed") is False else MAIN
-        if row["total_lower"] is not None:
-            upper = min(row["total_upper"] or math.inf, limits[1] / 1.02)
-            axes.plot([row["total_lower"], upper], [place, place], color=colour, linewidth=2)
-            if upper != row["total_upper"]:
-                axes.plot([upper], [place], ">", color=colour, markersize=5)
-        axes.plot([row["total"]], [place], "o", color=colour, markersize=5)
+    totals, lower, upper = (column(rows, f"total{end}") for end in ("", "_lower", "_upper"))
+    places, has_failed = (
+        np.arange(len(rows)),
+        np.array([row.get("passed") is False for row in rows]),
+    )
+    for place in places[np.isnan(totals)]:
+        look: dict[str, Any] = {"va": "center", "color": "#666666", "fontsize": 8}
+        axes.text(0.01, place, "no estimate", transform=axes.get_yaxis_transform(), **look)
+    ends = np.fmin(upper, limits[1] / 1.02)
+    for chosen, colour in ((~has_failed, MAIN), (has_failed, ACCENT)):
+        bars = chosen & ~np.isnan(totals + lower)
+        if bars.any():
+            look = {"color": colour, "linewidth": 2, "capstyle": "projecting"}
+            axes.hlines(places[bars], lower[bars], ends[bars], **look)
+        for shown, at, marker in ((bars & (ends != upper), ends, ">"), (chosen, totals, "o")):
+            if shown.any():
+                axes.plot(at[shown], places[shown], marker, color=colour, markersize=5)
     tidy(axes)
     marked = [
         f"{label} (check failed)" if row.get("passed") is False else label
@@ -116,12 +117,7 @@ def _sensitivity(findings: Json) -> Figure:
         if baseline["total"] is not None:
             axes.axvline(baseline["total"], color=INK, linewidth=0.8, linestyle=":")
         part = f", the extremes of {len(rows)}" if len(shown) < len(rows) else ""
-        axes.set_title(
-            f"{TITLES[name]} ({rows[0]['method']}{part})",
-            loc="left",
-            fontsize=10,
-            fontweight="bold",
-        )
+        title(axes, f"{TITLES[name]} ({rows[0]['method']}{part})", 10)
         axes.tick_params(axis="x", labelsize=8)
     figure.supxlabel(f"{_total_label(findings)}. Dotted: the estimate as given.", fontsize=10)
     return figure
@@ -142,10 +138,8 @@ def _consistency(findings: Json) -> Figure:
         _forest(axes, rows, [row["method"] for row in rows], _limits(rows, [truth]))
         axes.axvline(truth, color=INK, linewidth=1)
         axes.tick_params(labelsize=8, labelleft=index % columns == 0)
-        title = shortened(f"{first['table']}: " * has_names + first["list"], 30) + (
-            " (excluded)" if first["excluded"] else ""
-        )
-        axes.set_title(title, loc="left", fontsize=9, fontweight="bold", parse_math=False)
+        name = shortened(f"{first['table']}: " * has_names + first["list"], 30)
+        title(axes, name + " (excluded)" * bool(first["excluded"]), 9)
     part = f" The first {len(shown)} of {len(cases)} tables." if len(shown) < len(cases) else ""
     figure.supxlabel(f"Estimated size of the list. Black: its true size.{part}", fontsize=10)
     return figure
@@ -157,14 +151,14 @@ def _trajectory(findings: Json) -> Figure:
     panels = figure.subplots(1, len(findings["summary"]), squeeze=False, sharey=True)[0]
     for axes, (source, figures) in zip(panels, findings["summary"].items(), strict=True):
         rows, bands = [row for row in findings["rows"] if row["source"] == source], figures["bands"]
-        seen, paths = _column(bands, "seen"), _column(rows, "ratio").reshape(-1, points).T
-        own = _column(bands, "interval_lower"), _column(bands, "interval_upper")
-        band = _column(bands, "lower"), _column(bands, "upper")
+        seen, paths = column(bands, "seen"), column(rows, "ratio").reshape(-1, points).T
+        own = column(bands, "interval_lower"), column(bands, "interval_upper")
+        band = column(bands, "lower"), column(bands, "upper")
         axes.fill_between(
             seen, *band, color=PALE, label=f"{(findings['level'] or 0) * 100:g}% of orderings"
         )
         axes.plot(seen, paths[:, :50], color=MAIN, linewidth=0.4, alpha=0.4)
-        axes.plot(seen, _column(bands, "median"), color=INK, linewidth=1.6, label="median estimate")
+        axes.plot(seen, column(bands, "median"), color=INK, linewidth=1.6, label="median estimate")
         if not np.isnan(own).all():
             axes.plot(seen, own[0], seen, own[1], color=INK, linewidth=0.8, linestyle="--")
             axes.lines[-1].set_label("its usual interval")
@@ -175,7 +169,7 @@ def _trajectory(findings: Json) -> Figure:
         axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.set(yscale="log", xlabel="People seen (dotted: all of them)")
-        axes.set_title(titles[source], loc="left", fontsize=10, fontweight="bold")
+        title(axes, titles[source], 10)
     label_log_axis(panels[0].yaxis, *panels[0].get_ylim())
     panels[0].set_ylabel(f"Total over people seen ({findings['settings']['method']})")
     figure.legend(
@@ -199,8 +193,8 @@ def _bias(findings: Json) -> Figure:
                 "marker": _MARKERS[index % len(_MARKERS)],
             }
             axes.plot(
-                _column(curve, "precision"),
-                _column(curve, "bias"),
+                column(curve, "precision"),
+                column(curve, "bias"),
                 markersize=3,
                 label=f"{size} lists",
                 **style,
@@ -209,7 +203,7 @@ def _bias(findings: Json) -> Figure:
         label_log_axis(axes.xaxis, 0.5, 100)
         axes.legend(frameon=False)
     else:
-        axes.bar([f"{row['lists']} lists" for row in rows], _column(rows, "bias"), 0.5, color=MAIN)
+        axes.bar([f"{row['lists']} lists" for row in rows], column(rows, "bias"), 0.5, color=MAIN)
     axes.axhline(0, color=INK, linewidth=0.8)
     axes.spines[["top", "right"]].set_visible(False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -223,7 +217,7 @@ def _plan(findings: Json) -> Figure:
     axes = figure.add_subplot()
     _forest(axes, rows, [row["design"] for row in rows], _limits(rows, [truth]))
     axes.axvline(truth, color=INK, linestyle=":", linewidth=1)
-    axes.set_title("What a typical study would give", loc="left", fontweight="bold")
+    title(axes, "What a typical study would give")
     figure.supxlabel(f"{_total_label(findings)}. Dotted: your guess.", fontsize=10)
     return figure
 

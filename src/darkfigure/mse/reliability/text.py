@@ -7,7 +7,7 @@ from darkfigure.inference.display import Grid, Paragraph, Section
 from darkfigure.inference.notices import Notice
 from darkfigure.inference.result_text import count_text, interval_text, warnings_section
 
-__all__ = ["TITLES", "Json", "conclusion_sentences", "findings_sections"]
+__all__ = ["TITLES", "Json", "conclusion_sentences", "findings_sections", "number_text"]
 
 Json = Mapping[str, Any]
 
@@ -71,7 +71,8 @@ def _total(row: Json) -> tuple[str, str]:
     return count_text(row["total"]), interval_text(row["total_lower"], row["total_upper"]) + failed
 
 
-def _number(value: float | None, form: str = ".2f") -> str:
+def number_text(value: float | None, form: str = ".2f") -> str:
+    """Format a figure, and leave a missing one blank."""
     return "" if value is None else format(value, form)
 
 
@@ -178,7 +179,7 @@ def _consistency(findings: Json) -> list[Section]:
             name,
             str(each["tables"]),
             str(each["failed"]),
-            *(_number(each[key]) for key in ("mean", "rmse", "median", "coverage")),
+            *(number_text(each[key]) for key in ("mean", "rmse", "median", "coverage")),
         )
         for name, each in findings["summary"].items()
     ]
@@ -227,10 +228,12 @@ def _trajectory(findings: Json) -> list[Section]:
         rows = [
             (
                 count_text(band["seen"]),
-                _number(band["median"]),
+                number_text(band["median"]),
                 *(
                     " to ".join(
-                        filter(None, (_number(band[f"{kind}{end}"]) for end in ("lower", "upper")))
+                        filter(
+                            None, (number_text(band[f"{kind}{end}"]) for end in ("lower", "upper"))
+                        )
                     )
                     for kind in ("", "interval_")
                 ),
@@ -291,8 +294,8 @@ def _plan(findings: Json) -> list[Section]:
             "no estimate"
             if row["total"] is None
             else interval_text(row["total_lower"], row["total_upper"]),
-            _number(row["span"]),
-            *(_number(row[name], ".0%") for name in ("miss", "coverage")),
+            number_text(row["span"]),
+            *(number_text(row[name], ".0%") for name in ("miss", "coverage")),
         )
         for row in findings["rows"]
     ]

@@ -1,15 +1,14 @@
 """What a section is made of. All of it is plain text, which the template escapes."""
 
 import base64
-import io
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from darkfigure.inference.result_text import count_text, interval_text
+from darkfigure.report.page.drawing import svg_of
 
 __all__ = [
     "Block",
@@ -28,9 +27,6 @@ __all__ = [
 ]
 
 _MOST_ROWS = 300
-# The browser sets the text, so a name in any script is drawn. The salt keeps reruns identical.
-_SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "darkfigure"}
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -104,10 +100,7 @@ def picture(
     figure: Figure, caption: str, alt: str, table: Grid, *, beside: bool = False
 ) -> Picture:
     """Embed a figure as an SVG image, in which a browser runs and fetches nothing."""
-    text = io.StringIO()
-    with matplotlib.rc_context(_SVG_SETTINGS):
-        figure.savefig(text, format="svg", metadata=_NO_METADATA)
-    svg = text.getvalue()
+    svg = svg_of(figure)
     svg = _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", svg[svg.index("<svg") :])
     encoded = base64.b64encode(svg.encode(errors="replace")).decode()
     width = round(96 * figure.get_figwidth())

@@ -7,10 +7,11 @@ from typing import Any
 from darkfigure.inference.result import Result
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.plots import Rows
 from darkfigure.mse.reliability.sensitivity import parse_conclusion
 from darkfigure.mse.reliability.text import TITLES, conclusion_sentences
 from darkfigure.report.evidence.gathering import Evidence, FullWay
-from darkfigure.report.figures import Rows, plot_full_way, sensitivity_groups
+from darkfigure.report.figures import plot_full_way, sensitivity_groups
 from darkfigure.report.page.blocks import (
     Block,
     Content,

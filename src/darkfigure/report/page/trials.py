@@ -8,6 +8,7 @@ from darkfigure.inference.result_text import count_text, interval_text
 from darkfigure.mse.loglinear.predictive import cell_figures
 from darkfigure.mse.reading.notes import plural
 from darkfigure.mse.reliability.findings import Findings
+from darkfigure.mse.reliability.text import number_text
 from darkfigure.report.evidence.gathering import Evidence, Fit
 from darkfigure.report.figures import range_label
 from darkfigure.report.page.blocks import (
@@ -105,8 +106,8 @@ def consistency_section(evidence: Evidence, found: Findings) -> Content:
             name,
             str(each["tables"]),
             str(each["failed"]),
-            *(_number(each[key], ".2f") for key in ("mean", "rmse", "median")),
-            _number(each["coverage"], ".0%"),
+            *(number_text(each[key], ".2f") for key in ("mean", "rmse", "median")),
+            number_text(each["coverage"], ".0%"),
         )
         for name, each in found.overview.items()
     ]
@@ -198,7 +199,7 @@ def _test_heading(row: Mapping[str, Any]) -> str:
 def _band_cells(band: Mapping[str, Any]) -> tuple[str, ...]:
     return (
         count_text(band["seen"]),
-        _number(band["median"], ".2f"),
+        number_text(band["median"], ".2f"),
         _span(band["lower"], band["upper"], ".2f"),
         _span(band["interval_lower"], band["interval_upper"], ".2f"),
         str(band["failed"]),
@@ -209,10 +210,6 @@ def _swing(band: Mapping[str, Any]) -> str:
     if band["median"] is None:
         return ""
     return _span(band["lower"] / band["median"], band["upper"] / band["median"], ",.0%")
-
-
-def _number(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
 
 
 def _span(lower: float | None, upper: float | None, form: str) -> str:
