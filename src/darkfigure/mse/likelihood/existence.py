@@ -78,7 +78,7 @@ def find_support(columns: Array, lower: Array, upper: Array) -> Support:
         needed,
         free,
         exists=np.count_nonzero(escaping, axis=1) == 0,
-        identified=(needed | nobody).all(axis=1),
+        identified=np.count_nonzero(~(needed | nobody), axis=1) == 0,
     )
 
 
