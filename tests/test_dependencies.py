@@ -79,6 +79,19 @@ def test_the_main_job_imports_nothing_heavy():
     assert python(script).endswith("\n[]\n")
 
 
+def test_the_report_waits_for_neither_an_optimiser_nor_a_compiler(tmp_path):
+    script = f"""
+        import sys
+        from darkfigure.cli import main
+        try:
+            main(["report", "uk", "-o", {str(tmp_path / "report.html")!r}])
+        except SystemExit:
+            heavy = "jax numba pandas matplotlib.pyplot scipy.stats scipy.optimize".split()
+            print([name for name in heavy if name in sys.modules])
+    """
+    assert python(script).endswith("report.html.\n[]\n")
+
+
 def test_the_default_prevalence_needs_only_four_packages():
     script = """
         from darkfigure import selection
