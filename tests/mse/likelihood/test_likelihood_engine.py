@@ -151,3 +151,11 @@ def test_the_search_scores_models_with_idle_terms_as_their_own_fits_do():
         own = fit_models(columns[None], cells.lower[None], cells.upper[None])
         assert usable == own.usable[0]
         assert aic == pytest.approx(2 * len(columns) - 2 * own.peak.log_likelihood[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("interval", ["profile", "multinomial"])
+def test_the_profiles_of_the_largest_counts_are_nearly_normal(interval):
+    table = mse.Table("ABCDEFGH", all_patterns(8), np.full(255, 1e13))
+    hidden = mse.estimate(table, "independence", interval=interval).estimates["hidden"]
+    variance = hidden.sd**2 - hidden.estimate * (interval == "profile")
+    assert hidden.upper - hidden.lower == pytest.approx(2 * Z * np.sqrt(variance), rel=0.01)

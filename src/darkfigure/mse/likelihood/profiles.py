@@ -183,6 +183,7 @@ def _root(function: Callable[[float], float], far: float, last: float, tolerance
     SciPy has such searches, but importing them takes longer than all the refits.
     """
     at_far, at_last = function(far), function(last)
+    tolerance = max(tolerance, 4 * math.ulp(last))
     for _ in range(_MAX_REFITS):
         place = last - at_last * (last - far) / (at_last - at_far)
         if abs(last - far) < 2 * tolerance:
