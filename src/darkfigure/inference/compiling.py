@@ -17,7 +17,7 @@ import numpy as np
 
 from darkfigure.errors import import_extra
 
-__all__ = ["compiled", "in_blocks", "slow_to_compile", "subroutine"]
+__all__ = ["compiled", "in_blocks", "inlined", "slow_to_compile", "subroutine"]
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -54,9 +54,10 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
     """Return a `compiled` for a large kernel, which logs why the user waits if it must compile.
 
     The wait is cut by pausing the garbage collector and optimising less. That suits a
-    sampler's short and branching loops, which run as fast without being vectorised.
+    sampler's short and branching loops, which run faster for not being unrolled or vectorised.
     """
     numba = import_extra("numba", extra=None, purpose="This method's sampler")
+    llvm = import_extra("llvmlite.binding", extra=None, purpose="This method's sampler")
     config, event = numba.config, numba.core.event
 
     class Watcher(event.Listener):  # type: ignore[name-defined]
@@ -71,10 +72,13 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
                 self.usual = gc.isenabled(), config.OPT, config.LOOP_VECTORIZE
                 gc.disable()
                 config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+                # Numba has no setting for this. An LLVM that does not know it ignores it.
+                llvm.set_option("", "-unroll-runtime=false")
 
         def on_end(self, ended: Any) -> None:
             if ended.data["dispatcher"] is self.kernel:
                 collects, config.OPT, config.LOOP_VECTORIZE = self.usual
+                llvm.set_option("", "-unroll-runtime=true")
                 if collects:
                     gc.enable()
 
@@ -92,7 +96,18 @@ def subroutine(function: Kernel) -> Kernel:
     It does without Numba's reference counts, which would cost more than a small function's work.
     """
     extending = import_extra("numba.extending", extra=None, purpose="This method's sampler")
-    return extending.register_jitable(_nrt=False, error_model="numpy")(function)
+    options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return extending.register_jitable(**options)(function)
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Let the one kernel that calls a function take in its body.
+
+    A `subroutine` is compiled alone, and again within each function above it. This saves a round
+    for a function that calls many others. For any other it costs more than it saves.
+    """
+    numba = import_extra("numba", extra=None, purpose="This method's sampler")
+    return numba.njit(inline="always", error_model="numpy")(function)
 
 
 def in_blocks(

@@ -10,10 +10,11 @@ from darkfigure.inference.mcmc import effective_size
 from darkfigure.mse.latent_class.counts import (
     draw_between,
     draw_binomial,
+    draw_gamma,
     draw_poisson,
     log_between,
 )
-from darkfigure.mse.latent_class.model import LEAST_PEOPLE
+from darkfigure.mse.latent_class.model import LEAST_PEOPLE, SIZE, Cells, fill_rates, log_likelihood
 from darkfigure.mse.latent_class.sampler import FIGURES, LatentChains
 from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.table import all_patterns
@@ -56,7 +57,7 @@ def weighted():
 
 @pytest.mark.parametrize(
     ("moves", "jumps", "regroupings", "draws"),
-    [(0, 0, 0, 3000), (200, 0, 0, 300), (0, 60, 0, 300), (0, 0, 100, 1500)],
+    [(0, 0, 0, 5000), (200, 0, 0, 300), (0, 60, 0, 300), (0, 0, 100, 1500)],
     ids=["conjugate", "pair moves", "jumps", "regrouping"],
 )
 def test_each_kind_of_step_keeps_the_posterior(weighted, moves, jumps, regroupings, draws):
@@ -69,6 +70,23 @@ def test_each_kind_of_step_keeps_the_posterior(weighted, moves, jumps, regroupin
         error = np.hypot(error, values.std() / np.sqrt(effective_size(1.0 * values)))
         assert error < 0.02
         assert values.mean() == pytest.approx(mean, abs=4 * error)
+
+
+@pytest.mark.parametrize("upper", [LOWER, UPPER], ids=["exact", "censored"])
+def test_the_likelihood_follows_changes_to_the_classes(upper):
+    table, rng = mse.Table("ABC", all_patterns(3), LOWER, upper), np.random.default_rng(0)
+    cells, state = Cells.of(table), np.zeros((CLASSES, 3 - SIZE))
+    rates = np.zeros((CLASSES + 1, len(cells.members)))
+    for k in [*range(CLASSES), 2, 0, 2]:
+        state[k, :SIZE], state[k, SIZE] = rng.random(3), rng.gamma(9)
+        fill_rates(cells.members, state, k, np.zeros(3), rates)
+    chances = state[:, None, :SIZE]
+    rate = state[:, SIZE] @ np.where(all_patterns(3), chances, 1 - chances).prod(axis=2)
+    expected = np.log(stats.poisson.cdf(upper, rate) - stats.poisson.cdf(LOWER - 1, rate)).sum()
+    expected -= stats.poisson.logpmf(LOWER, LOWER)[upper == LOWER].sum()
+    assert log_likelihood(cells, rates, -np.inf) == pytest.approx(expected)
+    assert log_likelihood(cells, rates, expected - 1e-6) == pytest.approx(expected)
+    assert log_likelihood(cells, rates, -1e-6) == -np.inf
 
 
 @pytest.mark.parametrize("rate", [1e-3, 2.5, 80, 5000, 5200, 3e6, 1e12])
@@ -111,6 +129,13 @@ def test_poisson_draws_follow_the_poisson(rate):
     assert_follows(
         stats.poisson(rate), np.array([draw_poisson(rng, rate) for _ in range(4000)]), rng
     )
+
+
+@pytest.mark.parametrize("shape", [1.0, 1.25, 9.25, 1e13])
+def test_gamma_draws_follow_the_gamma(shape):
+    rng = np.random.default_rng(0)
+    draws = [draw_gamma(rng, shape) for _ in range(20_000)]
+    assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3
 
 
 def assert_follows(law, draws, rng):

@@ -1,7 +1,7 @@
-"""Binomial and Poisson counts inside kernels: their draws, and the probability of an interval.
+"""Gamma, binomial and Poisson draws inside kernels, and the probability of an interval.
 
-Numba's own binomial and Poisson samplers take seconds to compile, and lose accuracy for the huge
-counts that a class can have. These cut a large count down at an order statistic near its mean,
+Numba's own samplers take seconds to compile, and its binomial and Poisson lose accuracy for the
+huge counts that a class can have. These cut a large count down at an order statistic near its mean,
 which is exact at any size, and invert the distribution of the little that is left.
 """
 
@@ -11,7 +11,14 @@ import numpy as np
 
 from darkfigure.inference.compiling import subroutine
 
-__all__ = ["draw_between", "draw_binomial", "draw_poisson", "log_between"]
+__all__ = [
+    "draw_between",
+    "draw_binomial",
+    "draw_exponential",
+    "draw_gamma",
+    "draw_poisson",
+    "log_between",
+]
 
 _SMALL_MEAN = 24.0
 # A count with a small mean never comes near this, and each cut takes the root of a large mean.
@@ -40,6 +47,28 @@ def log_between(lower: float, upper: float, rate: float) -> float:
 
 
 @subroutine
+def draw_exponential(rng: np.random.Generator) -> float:
+    """Draw a standard exponential variate."""
+    return -math.log(1 - rng.random())
+
+
+@subroutine
+def draw_gamma(rng: np.random.Generator, shape: float) -> float:
+    """Draw a standard gamma variate with a shape of at least 1 (Marsaglia and Tsang 2000)."""
+    scale = shape - 1 / 3
+    for _ in range(_MAX_STEPS):
+        score, height = rng.standard_normal(), rng.random()
+        root = 1 + score / math.sqrt(9 * scale)
+        cube, square = root * root * root, score * score
+        if cube > 0 and (
+            height < 1 - 0.0331 * square * square
+            or math.log(height) < square / 2 + scale * (1 - cube + math.log(cube))
+        ):
+            break
+    return scale * cube
+
+
+@subroutine
 def draw_binomial(rng: np.random.Generator, count: float, chance: float) -> float:
     """Draw how many of `count` uniform numbers lie below `chance`."""
     taken, sign = 0.0, 1.0
@@ -49,8 +78,8 @@ def draw_binomial(rng: np.random.Generator, count: float, chance: float) -> floa
         if not count * chance > _SMALL_MEAN:
             break
         rank = np.floor(count * chance)
-        below = rng.standard_gamma(rank)
-        cut = below / (below + rng.standard_gamma(count + 1 - rank))
+        below = draw_gamma(rng, rank)
+        cut = below / (below + draw_gamma(rng, count + 1 - rank))
         if cut <= chance:
             taken, count, chance = taken + sign * rank, count - rank, (chance - cut) / (1 - cut)
         else:
@@ -75,12 +104,12 @@ def draw_poisson(rng: np.random.Generator, rate: float) -> float:
         if not rate > _SMALL_MEAN:
             break
         rank = np.floor(rate)
-        time = rng.standard_gamma(rank)
+        time = draw_gamma(rng, rank)
         if time > rate:
             return taken + draw_binomial(rng, rank - 1, rate / time)
         taken, rate = taken + rank, rate - time
     for _ in range(_MAX_STEPS):
-        rate -= rng.standard_exponential()
+        rate -= draw_exponential(rng)
         if not rate > 0:
             break
         taken += 1
@@ -155,5 +184,6 @@ def _log_tail(count: float, rate: float, side: float) -> float:
         score = side * (root + math.log((rate - count) / math.sqrt(count) / root) / root)
     if score > -30:
         return math.log(0.5 * math.erfc(-score / math.sqrt(2)))
-    series = 1 - 1 / score**2 + 3 / score**4
-    return -(score**2) / 2 + math.log(series / (-score * math.sqrt(2 * math.pi)))
+    square = score * score
+    series = 1 - (1 - 3 / square) / square
+    return -square / 2 + math.log(series / (-score * math.sqrt(2 * math.pi)))

@@ -8,8 +8,14 @@ import math
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import subroutine
-from darkfigure.mse.latent_class.counts import draw_between, draw_binomial, draw_poisson
+from darkfigure.inference.compiling import inlined, subroutine
+from darkfigure.mse.latent_class.counts import (
+    draw_between,
+    draw_binomial,
+    draw_exponential,
+    draw_gamma,
+    draw_poisson,
+)
 from darkfigure.mse.latent_class.model import (
     CONCENTRATION_RATE,
     CONCENTRATION_SHAPE,
@@ -24,7 +30,7 @@ from darkfigure.mse.latent_class.model import (
     log_size_prior,
     unseen_rate,
 )
-from darkfigure.mse.latent_class.regrouping import regroup
+from darkfigure.mse.latent_class.regrouping import Regrouping, regroup
 
 __all__ = ["sweep"]
 
@@ -32,7 +38,7 @@ _CONCENTRATION_STEP = 2.5
 _NEARLY_ONE = 1 - 2.0**-52
 
 
-@subroutine
+@inlined
 def sweep(
     rng: np.random.Generator,
     cells: Cells,
@@ -40,37 +46,31 @@ def sweep(
     rates: Array,
     tallies: Tallies,
     scratch: Scratch,
-    regroupings: int,
-) -> tuple[float, float, float]:
-    """Update a state whose `rates` are filled, trying to split or merge `regroupings` times.
+    regrouping: Regrouping | None,
+) -> tuple[float, float, float, float]:
+    """Update a state whose `rates` are filled, with any `regrouping` in the middle.
 
-    Returns the people drawn as hidden and as seen, and how many classes hold someone seen.
+    Returns the people drawn as hidden and as seen, how many classes hold someone seen, and the
+    expected number hidden.
     """
-    n_classes, n_lists = len(state), state.shape[1] + SIZE
     order, later, people = scratch.ranked, scratch.values, tallies.people
     _race(rng, state, scratch.trial, scratch.point, order)
-    _allocate(rng, cells, rates, order, later, tallies)
-    hidden, seen, occupied = 0.0, 0.0, 0.0
-    for k in range(n_classes):
-        unseen = tallies.counts[k, -1] = draw_poisson(rng, unseen_rate(state, k))
+    _complete(rng, cells.intervals, rates, tallies.completed)
+    _allocate(rng, cells.members, rates, order, later, tallies)
+    hidden, seen, occupied, expected = 0.0, 0.0, 0.0, 0.0
+    for k in range(len(state)):
+        rate = unseen_rate(state, k)
+        expected += rate
+        unseen = tallies.counts[k, -1] = draw_poisson(rng, rate)
         hidden, seen, occupied = hidden + unseen, seen + people[k], occupied + (people[k] > 0)
         people[k] += unseen
     _count_later(people, order, later)
     concentration = _draw_concentration(rng, state, order[-1], later)
-    for _ in range(regroupings):
-        regroup(rng, cells.members, tallies, order, concentration)
+    regroup(rng, cells.members, tallies, order, concentration, regrouping)
     _count_later(people, order, later)
-    for k in range(n_classes):
-        for j in range(n_lists):
-            if people[k] == 0:
-                state[k, j] = rng.random()
-            else:
-                on = rng.standard_gamma(1 + tallies.listed[k, j])
-                off = rng.standard_gamma(1 + people[k] - tallies.listed[k, j])
-                state[k, j] = min(on / (on + off), _NEARLY_ONE)
-    log_population = math.log(rng.standard_gamma(later[0]))
-    _break_stick(rng, state, order, people, later, concentration, log_population)
-    return hidden, seen, occupied
+    _draw_chances(rng, state, people, tallies.listed)
+    _break_stick(rng, state, order, people, later, concentration)
+    return hidden, seen, occupied, expected
 
 
 @subroutine
@@ -81,13 +81,14 @@ def _count_later(people: Array, order: Array, later: Array) -> None:
         later[place] = later[place + 1] + people[order[place]]
 
 
-@subroutine
+# As a subroutine it would need second copies of those that `jump` and `explore` call.
+@inlined
 def _race(rng: np.random.Generator, state: Array, trial: Array, times: Array, order: Array) -> None:
     """Propose new marks from their prior, and put the classes in the `order` of finishing."""
     copy_into(state, trial)
     for k in range(len(state)):
-        trial[k, MARK] = math.log(rng.standard_exponential())
-    accepted = log_size_prior(trial) - log_size_prior(state) > -rng.standard_exponential()
+        trial[k, MARK] = math.log(draw_exponential(rng))
+    accepted = log_size_prior(trial) - log_size_prior(state) > -draw_exponential(rng)
     for k in range(len(state)):
         if accepted:
             state[k, MARK] = trial[k, MARK]
@@ -99,31 +100,38 @@ def _race(rng: np.random.Generator, state: Array, trial: Array, times: Array, or
 
 
 @subroutine
+def _complete(
+    rng: np.random.Generator, intervals: Array | None, rates: Array, completed: Array
+) -> None:
+    """Draw the counts that are known only as intervals."""
+    if intervals is not None:
+        for row in range(len(intervals)):
+            cell, lower, upper = int(intervals[row, 0]), intervals[row, 1], intervals[row, 2]
+            completed[cell] = draw_between(rng, lower, upper, rates[-1, cell])
+
+
+@subroutine
 def _allocate(
     rng: np.random.Generator,
-    cells: Cells,
+    members: Array,
     rates: Array,
     order: Array,
     remaining: Array,
     tallies: Tallies,
 ) -> None:
     """Split each cell among the classes, and tally their people seen."""
-    n_classes, (counts, people, listed, _, _) = len(order), tallies
+    n_classes, (completed, counts, people, listed) = len(order), tallies
     remaining[n_classes] = 0.0
     for k in range(n_classes):
         people[k] = 0.0
         for j in range(listed.shape[1]):
             listed[k, j] = 0.0
-        for cell in range(len(cells.lower)):
+        for cell in range(len(completed)):
             counts[k, cell] = 0.0
-    for cell in range(len(cells.lower)):
-        count, upper = cells.lower[cell], cells.upper[cell]
-        if upper == 0:
-            continue
+    for cell in range(len(completed)):
+        count = completed[cell]
         for place in range(n_classes - 1, -1, -1):
             remaining[place] = remaining[place + 1] + rates[order[place], cell]
-        if count < upper:
-            count = draw_between(rng, count, upper, remaining[0])
         for place in range(n_classes):
             if count == 0:
                 break
@@ -131,25 +139,27 @@ def _allocate(
             taken = draw_binomial(rng, count, rates[k, cell] / remaining[place])
             count, counts[k, cell] = count - taken, taken
             people[k] += taken
-            for member in range(cells.members[cell, 0]):
-                listed[k, cells.members[cell, member + 1]] += taken
+            for member in range(members[cell, 0]):
+                listed[k, members[cell, member + 1]] += taken
 
 
 @subroutine
 def _draw_concentration(rng: np.random.Generator, state: Array, last: int, later: Array) -> float:
     """Draw it given the weights, then take a long step with the weights integrated out.
 
-    The empty classes' weights would otherwise hold it where it is.
+    The empty classes' weights would otherwise hold it where it is. One class has no use for it.
     """
+    if len(state) == 1:
+        return 1.0
     population = 0.0
     for k in range(len(state)):
         population += state[k, SIZE]
     rate = CONCENTRATION_RATE + math.log(population) - state[last, LOG_SIZE]
-    current = rng.standard_gamma(CONCENTRATION_SHAPE + len(state) - 1) / rate
+    current = draw_gamma(rng, CONCENTRATION_SHAPE + len(state) - 1) / rate
     trial = current * math.exp(_CONCENTRATION_STEP * rng.standard_normal())
     gain = _log_concentration(trial, later, len(state))
     gain -= _log_concentration(current, later, len(state))
-    return trial if gain > -rng.standard_exponential() else current
+    return trial if gain > -draw_exponential(rng) else current
 
 
 @subroutine
@@ -165,6 +175,18 @@ def _log_concentration(value: float, later: Array, n_classes: int) -> float:
 
 
 @subroutine
+def _draw_chances(rng: np.random.Generator, state: Array, people: Array, listed: Array) -> None:
+    for k in range(len(state)):
+        for j in range(listed.shape[1]):
+            if people[k] == 0:
+                state[k, j] = rng.random()
+            else:
+                on = draw_gamma(rng, 1 + listed[k, j])
+                off = draw_gamma(rng, 1 + people[k] - listed[k, j])
+                state[k, j] = min(on / (on + off), _NEARLY_ONE)
+
+
+@subroutine
 def _break_stick(
     rng: np.random.Generator,
     state: Array,
@@ -172,20 +194,19 @@ def _break_stick(
     people: Array,
     later: Array,
     concentration: float,
-    log_left: float,
 ) -> None:
     """Draw the sizes, and marks that give the same order. `clock` is time times weight left."""
-    clock = 0.0
+    clock, log_left = 0.0, math.log(draw_gamma(rng, later[0]))
     for place in range(len(order)):
         k, log_taken, log_kept = order[place], 0.0, 0.0
         if place < len(order) - 1:
             shape = concentration + later[place + 1]
-            own = math.log(rng.standard_gamma(1 + people[k]))
+            own = math.log(draw_gamma(rng, 1 + people[k]))
             # A gamma variate with a small shape underflows, but its log does not.
-            rest = math.log(rng.standard_gamma(1 + shape)) - rng.standard_exponential() / shape
+            rest = math.log(draw_gamma(rng, 1 + shape)) - draw_exponential(rng) / shape
             both = max(own, rest) + math.log1p(math.exp(-abs(own - rest)))
             log_taken, log_kept = own - both, rest - both
-        clock += rng.standard_exponential()
+        clock += draw_exponential(rng)
         state[k, MARK] = math.log(clock) + log_taken
         state[k, LOG_SIZE] = log_left + log_taken
         state[k, SIZE] = math.exp(log_left + log_taken)

@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import subroutine
+from darkfigure.inference.compiling import inlined, subroutine
 from darkfigure.mse.latent_class.model import (
     LEAST_PEOPLE,
     LOG_SIZE,
     SIZE,
     Cells,
     Scratch,
-    add_rates,
     copy_into,
     fill_rates,
     log_idle_density,
@@ -83,7 +82,7 @@ def locate(state: Array, ranked: Array, active: int, point: Array) -> None:
         point[j] = math.log(whole)
 
 
-@subroutine
+@inlined
 def jump(
     rng: np.random.Generator,
     cells: Cells,
@@ -94,14 +93,14 @@ def jump(
     tries: int,
 ) -> None:
     """Try `tries` jumps from a state whose `rates` are filled, and keep them filled."""
-    trial, trial_rates, total, ranked, odds, _, point, scores = scratch
-    n_lists = len(odds)
+    trial, trial_rates, ranked, odds, _, point, scores = scratch
+    n_lists, members = len(odds), cells.members
     active = rank_classes(state, ranked)
     if active == 0 or len(atlas.classes) == 0:
         return
     locate(state, ranked, active, point)
-    add_rates(rates, total)
-    weight = _log_target(cells, state, ranked, active, total)
+    weight = log_likelihood(cells, rates, -math.inf) + log_size_prior(state)
+    weight += _log_chances(state, ranked, active)
     weight -= _log_mapped(atlas, point, active, n_lists)
 
     for _ in range(tries if weight < math.inf else 0):
@@ -112,11 +111,11 @@ def jump(
             continue
         copy_into(rates, trial_rates)
         for place in range(max(active, wanted)):
-            fill_rates(cells.members, trial, ranked[place], odds, trial_rates)
-        add_rates(trial_rates, total)
-        proposed = _log_target(cells, trial, ranked, wanted, total)
-        needed = weight - gain - rng.standard_exponential()
+            fill_rates(members, trial, ranked[place], odds, trial_rates)
+        proposed = log_size_prior(trial) + _log_chances(trial, ranked, wanted)
+        needed = weight - gain + math.log(rng.random())
         # The whole mixture is at least as dense as its one Gaussian, which settles most tries.
+        proposed += log_likelihood(cells, trial_rates, needed + log_own - proposed)
         if proposed - log_own > needed:
             proposed -= _log_mapped(atlas, point, wanted, n_lists)
             if proposed > needed:
@@ -126,9 +125,9 @@ def jump(
 
 
 @subroutine
-def _log_target(cells: Cells, state: Array, ranked: Array, active: int, total: Array) -> float:
-    """Return the log posterior, with the active classes in the coordinates of the map."""
-    density = log_likelihood(cells, total) + log_size_prior(state)
+def _log_chances(state: Array, ranked: Array, active: int) -> float:
+    """Return the log prior of the active classes' chances, in the coordinates of the map."""
+    density = 0.0
     for place in range(active):
         prior = 1.0
         for j in range(state.shape[1] + SIZE):
@@ -149,7 +148,7 @@ def _log_mapped(atlas: Atlas, point: Array, active: int, n_lists: int) -> float:
             for column in range(row + 1):
                 offset = point[column] - atlas.centres[part, column]
                 score += atlas.whiteners[part, row, column] * offset
-            own -= score**2 / 2
+            own -= score * score / 2
         density = max(density, own) + math.log1p(math.exp(-abs(density - own)))
     return density
 
@@ -165,7 +164,7 @@ def _draw_point(
     density = atlas.log_heights[part]
     for row in range(atlas.classes[part] * (n_lists + 1)):
         scores[row] = rng.standard_normal()
-        density -= scores[row] ** 2 / 2
+        density -= scores[row] * scores[row] / 2
         value = atlas.centres[part, row]
         for column in range(row + 1):
             value += atlas.factors[part, row, column] * scores[column]

@@ -42,7 +42,6 @@ __all__ = [
     "Cells",
     "Scratch",
     "Tallies",
-    "add_rates",
     "copy_into",
     "fill_rates",
     "log_gamma_ratio",
@@ -66,64 +65,69 @@ SIZE, LOG_SIZE, MARK = -3, -2, -1
 LEAST_PEOPLE = 3.0
 
 _MEDIAN_DEPTH = 10.0
-_MOST_REGROUPED = 2048
 
 
 class Cells(NamedTuple):
-    """The patterns whose count may be positive, and the bounds of their counts.
+    """The patterns whose count may be positive, as the kernels take them.
 
     Attributes
     ----------
     members
         For each pattern, how many lists it has, then their indices, and then the other lists'.
         A last row is for the hidden people.
+    counts
+        The exact counts, with 0 for those that are intervals.
+    intervals
+        The cell, lower bound and upper bound of each of those. An exact table has None, which
+        spares it the compiling of all that they need.
+    seen
+        The sum of the lower bounds.
     """
 
     members: Array
-    lower: Array
-    upper: Array
+    counts: Array
+    intervals: Array | None
+    seen: float
 
     @classmethod
     def of(cls, table: Table) -> "Cells":
         patterns = np.vstack([table.patterns, np.zeros_like(table.patterns[0])])
         on_first = np.argsort(-patterns, axis=1, kind="stable")
         members = np.column_stack([patterns.sum(axis=1), on_first]).astype(np.uint8)
-        return cls(np.ascontiguousarray(members), table.lower.copy(), table.upper.copy())
+        is_exact = table.lower == table.upper
+        bounds = np.column_stack([np.arange(len(is_exact)), table.lower, table.upper])
+        intervals = None if is_exact.all() else bounds[~is_exact]
+        seen = float(table.lower.sum())
+        return cls(np.ascontiguousarray(members), table.lower * is_exact, intervals, seen)
 
 
 class Tallies(NamedTuple):
-    """Each class's people in each cell (the hidden last), in all, and on each list.
+    """The people in each cell, and each class's: by cell (the hidden last), in all, and by list."""
 
-    `queue` and `parts` are room for the people of two classes, and for their tallies.
-    """
-
+    completed: Array
     counts: Array
     people: Array
     listed: Array
-    queue: Array
-    parts: Array
 
     @classmethod
     def of(cls, cells: Cells, n_classes: int) -> "Tallies":
         rows, width = cells.members.shape
         return cls(
+            completed=cells.counts.copy(),
             counts=np.zeros((n_classes, rows)),
             people=np.zeros(n_classes),
             listed=np.zeros((n_classes, width - 1)),
-            queue=np.zeros((_MOST_REGROUPED, 2), np.int64),
-            parts=np.zeros((2, width)),
         )
 
 
 class Scratch(NamedTuple):
-    """Room for a trial state and its rates, their sum, an order of classes, and working values.
+    """Room for a trial state and its rates, an order of classes, and working values.
 
-    The kernels create no array, which would add seconds to their compilation.
+    The kernels create no array, which would slow their compilation.
     """
 
     trial: Array
     trial_rates: Array
-    total: Array
     ranked: Array
     odds: Array
     factors: Array
@@ -135,8 +139,7 @@ class Scratch(NamedTuple):
         rows, width = cells.members.shape
         return cls(
             trial=np.zeros((n_classes, width - 1 - SIZE)),
-            trial_rates=np.zeros((n_classes, rows)),
-            total=np.zeros(rows),
+            trial_rates=np.zeros((n_classes + 1, rows)),
             ranked=np.zeros(n_classes, np.int64),
             odds=np.zeros(width - 1),
             factors=np.zeros(width),
@@ -163,7 +166,10 @@ def log_gamma_ratio(count: float, value: float) -> float:
 
 @subroutine
 def fill_rates(members: Array, state: Array, k: int, odds: Array, rates: Array) -> None:
-    """Set row k of `rates` to the class's rate for each pattern and, last, for being seen."""
+    """Set row k of `rates` to the class's rate for each pattern and, last, for being seen.
+
+    The last row is the total over the classes, and follows the change.
+    """
     unseen, seen = state[k, SIZE], 0.0
     for j in range(len(odds)):
         chance = state[k, j]
@@ -174,7 +180,9 @@ def fill_rates(members: Array, state: Array, k: int, odds: Array, rates: Array) 
         rate = unseen
         for place in range(members[cell, 0]):
             rate *= odds[members[cell, place + 1]]
+        rates[-1, cell] += rate - rates[k, cell]
         rates[k, cell] = rate
+    rates[-1, -1] += seen - rates[k, -1]
     rates[k, -1] = seen
 
 
@@ -188,25 +196,30 @@ def unseen_rate(state: Array, k: int) -> float:
 
 
 @subroutine
-def add_rates(rates: Array, total: Array) -> None:
-    """Sum the classes' rates into `total`."""
-    for cell in range(len(total)):
-        total[cell] = rates[0, cell]
-    for k in range(1, len(rates)):
-        for cell in range(len(total)):
-            total[cell] += rates[k, cell]
+def log_likelihood(cells: Cells, rates: Array, floor: float) -> float:
+    """Return the censored Poisson log likelihood of the classes' rates, less that of a perfect fit.
+
+    No term is positive, so the sum stops with -inf once it has fallen to `floor`.
+    """
+    value, elsewhere = 0.0, rates[-1, -1]
+    for cell in range(len(cells.counts)):
+        count = cells.counts[cell]
+        if count > 0:
+            rate = rates[-1, cell]
+            value += count * math.log(rate / count) + count - rate
+            elsewhere -= rate
+            if not value > floor:
+                return -math.inf
+    return value - elsewhere + _log_censored(cells.intervals, rates)
 
 
 @subroutine
-def log_likelihood(cells: Cells, total: Array) -> float:
-    """Return the censored Poisson log likelihood of the summed rates, up to a constant."""
-    value = -total[-1]
-    for cell in range(len(cells.lower)):
-        lower, upper = cells.lower[cell], cells.upper[cell]
-        if lower < upper:
-            value += total[cell] + log_between(lower, upper, total[cell])
-        elif lower > 0:
-            value += lower * math.log(total[cell])
+def _log_censored(intervals: Array | None, rates: Array) -> float:
+    value = 0.0
+    if intervals is not None:
+        for row in range(len(intervals)):
+            rate = rates[-1, int(intervals[row, 0])]
+            value += rate + log_between(intervals[row, 1], intervals[row, 2], rate)
     return value
 
 

@@ -18,14 +18,13 @@ import math
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import subroutine
+from darkfigure.inference.compiling import inlined, subroutine
 from darkfigure.mse.latent_class.model import (
     LEAST_PEOPLE,
     LOG_SIZE,
     SIZE,
     Cells,
     Scratch,
-    add_rates,
     copy_into,
     fill_rates,
     log_idle_density,
@@ -45,17 +44,17 @@ _SIZE_SD, _LIST_SD, _LIST_SLOPE = 2.0, 1.7, 0.6
 _SPLIT, _MERGE, _RESIZE = 0.15, 0.30, 0.38
 
 
-@subroutine
+@inlined
 def explore(
     rng: np.random.Generator, cells: Cells, state: Array, rates: Array, scratch: Scratch, moves: int
-) -> None:
-    """Try `moves` moves on a state whose `rates` are filled, and leave their sum in `scratch`."""
-    n_classes, (trial, trial_rates, total, ranked, odds, factors, _, _) = len(state), scratch
+) -> float:
+    """Try `moves` moves on a state whose `rates` are filled, and return its log likelihood."""
+    trial, trial_rates, ranked, odds, factors, _, _ = scratch
+    n_classes, members = len(state), cells.members
     copy_into(state, trial)
     copy_into(rates, trial_rates)
-    add_rates(rates, total)
-    density = log_likelihood(cells, total) + log_size_prior(state)
-    shortest = min(10 / math.sqrt(total[-1]), 0.3)
+    fit, prior = log_likelihood(cells, rates, -math.inf), log_size_prior(state)
+    shortest = min(10 / math.sqrt(cells.seen), 0.3)
     active = rank_classes(state, ranked)
 
     for _ in range(moves if active else 0):
@@ -80,28 +79,30 @@ def explore(
                 _choose_direction(rng, _step(rng, shortest), factors)
                 gain = _reshape(state, trial, k, other, factors)
 
-        accepted = False
-        if gain > -math.inf:
-            fill_rates(cells.members, trial, k, odds, trial_rates)
-            fill_rates(cells.members, trial, other, odds, trial_rates)
-            add_rates(trial_rates, total)
-            proposed = log_likelihood(cells, total) + log_size_prior(trial)
-            accepted = gain + proposed - density > -rng.standard_exponential()
-        if accepted:
-            density = proposed
-            _copy_rows(trial, state, k, other)
-            _copy_rows(trial_rates, rates, k, other)
+        new_fit, new_prior = -math.inf, log_size_prior(trial)
+        needed = fit + prior - new_prior - gain + math.log(rng.random())
+        if needed < 0:
+            fill_rates(members, trial, k, odds, trial_rates)
+            fill_rates(members, trial, other, odds, trial_rates)
+            new_fit = log_likelihood(cells, trial_rates, needed)
+        if new_fit > needed:
+            fit, prior = new_fit, new_prior
+            _copy_classes(trial, trial_rates, state, rates, k, other)
             active = rank_classes(state, ranked)
         else:
-            _copy_rows(state, trial, k, other)
-            _copy_rows(rates, trial_rates, k, other)
-    add_rates(rates, total)
+            _copy_classes(state, rates, trial, trial_rates, k, other)
+    return fit
 
 
 @subroutine
-def _copy_rows(source: Array, target: Array, k: int, other: int) -> None:
-    for column in range(source.shape[1]):
-        target[k, column], target[other, column] = source[k, column], source[other, column]
+def _copy_classes(
+    state: Array, rates: Array, to_state: Array, to_rates: Array, k: int, other: int
+) -> None:
+    for j in range(state.shape[1]):
+        to_state[k, j], to_state[other, j] = state[k, j], state[other, j]
+    for cell in range(rates.shape[1]):
+        to_rates[k, cell], to_rates[other, cell] = rates[k, cell], rates[other, cell]
+        to_rates[-1, cell] = rates[-1, cell]
 
 
 @subroutine
@@ -143,7 +144,7 @@ def _scale(trial: Array, k: int, factor: float) -> bool:
 
 @subroutine
 def _resize(state: Array, trial: Array, k: int, factor: float) -> float:
-    """Propose in `trial`. Like the other moves, return the log ratio but for `density`."""
+    """Propose in `trial`. Like the other moves, return the log ratio but for fit and prior."""
     if not _scale(trial, k, factor):
         return -math.inf
     return (state.shape[1] + SIZE) * (state[k, LOG_SIZE] - trial[k, LOG_SIZE])
@@ -214,10 +215,10 @@ def _log_split_ratio(whole: Array, parts: Array, k: int, other: int) -> float:
     """Return a split's log ratio of the chances' priors and of the proposals' densities."""
     n_lists = whole.shape[1] + SIZE
     contrast = parts[k, LOG_SIZE] - parts[other, LOG_SIZE]
-    squares, prior = (contrast / _SIZE_SD) ** 2, 1.0
+    squares, prior = (contrast / _SIZE_SD) ** 2.0, 1.0
     for j in range(n_lists):
         own = contrast + math.log(parts[k, j] / parts[other, j])
-        squares += ((own - _LIST_SLOPE * contrast) / _LIST_SD) ** 2
+        squares += ((own - _LIST_SLOPE * contrast) / _LIST_SD) ** 2.0
         prior *= parts[k, j] * parts[other, j] / whole[k, j]
     root = math.sqrt(2 * math.pi)
     forward = -squares / 2 - math.log(root * _SIZE_SD) - n_lists * math.log(root * _LIST_SD)

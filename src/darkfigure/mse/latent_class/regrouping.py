@@ -14,6 +14,7 @@ for the concentration c. The second part comes next in the order, and the empty 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +22,50 @@ from darkfigure.arrays import Array
 from darkfigure.inference.compiling import subroutine
 from darkfigure.mse.latent_class.model import Tallies, log_gamma_ratio
 
-__all__ = ["regroup"]
+__all__ = ["Regrouping", "regroup"]
 
 # Larger classes are tried less often, in proportion to what they cost.
 _PEOPLE_A_TRY = 100.0
+_MOST_PEOPLE = 2048
+
+
+class Regrouping(NamedTuple):
+    """The tries in a sweep, and room for the people of two classes and for their tallies."""
+
+    tries: int
+    queue: Array
+    parts: Array
+
+    @classmethod
+    def of(cls, tries: int, n_lists: int) -> "Regrouping":
+        return cls(tries, np.zeros((_MOST_PEOPLE, 2), np.int64), np.zeros((2, n_lists + 1)))
 
 
 @subroutine
 def regroup(
-    rng: np.random.Generator, members: Array, tallies: Tallies, order: Array, concentration: float
+    rng: np.random.Generator,
+    members: Array,
+    tallies: Tallies,
+    order: Array,
+    concentration: float,
+    regrouping: Regrouping | None,
 ) -> None:
-    """Try one split or merge, and bring `tallies` and `order` up to date."""
-    counts, people, listed, queue, parts = tallies
+    """Try splits and merges, and update `tallies` and `order`. With None, nothing is compiled."""
+    if regrouping is not None:
+        for _ in range(regrouping.tries):
+            _split_or_merge(rng, members, tallies, order, concentration, regrouping)
+
+
+@subroutine
+def _split_or_merge(
+    rng: np.random.Generator,
+    members: Array,
+    tallies: Tallies,
+    order: Array,
+    concentration: float,
+    regrouping: Regrouping,
+) -> None:
+    (_, counts, people, listed), (_, queue, parts) = tallies, regrouping
     last = len(order) - 1
     place, is_split = int(rng.random() * last), rng.random() < 0.5
     k, other = order[place], order[last if is_split else place + 1]
@@ -54,7 +87,7 @@ def regroup(
     final = parts[1, -1] if place + 1 == last else people[order[last - is_split]]
     gain += log_gamma_ratio(final + 1, concentration) + math.log(final + 1)
     gain -= math.lgamma(1 + concentration)
-    if (gain if is_split else -gain) < -rng.standard_exponential():
+    if (gain if is_split else -gain) < math.log(rng.random()):
         return
 
     for cell in range(counts.shape[1]):

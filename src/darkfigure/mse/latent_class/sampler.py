@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.compiling import slow_to_compile, subroutine
+from darkfigure.inference.compiling import slow_to_compile
 from darkfigure.inference.mcmc import Run, run_in_stages
 from darkfigure.mse.latent_class.gibbs import sweep
 from darkfigure.mse.latent_class.jumps import Atlas, fit_atlas, jump, locate
@@ -18,11 +18,10 @@ from darkfigure.mse.latent_class.model import (
     Scratch,
     Tallies,
     fill_rates,
-    log_likelihood,
     rank_classes,
-    unseen_rate,
 )
 from darkfigure.mse.latent_class.moves import explore
+from darkfigure.mse.latent_class.regrouping import Regrouping
 from darkfigure.mse.table import Table
 from darkfigure.progress import Progress
 
@@ -34,6 +33,8 @@ FIGURES = ("hidden", "seen", "classes", "expected_hidden", "log_likelihood", "ac
 _MOVES, _JUMPS, _REGROUPINGS = 30, 10, 16
 # With more patterns than this a sweep is dear, and the conjugate step does most of the work.
 _FEW_PATTERNS = 256
+# With fewer lists than this, regrouping gains less than it costs.
+_LISTS_TO_REGROUP = 7
 _CHAINS, _CHAINS_FOR_MANY_PATTERNS = 32, 8
 _SWEEPS_A_DRAW = 300
 _LEAST_BUDGET = 1000
@@ -41,11 +42,10 @@ _DRAWS_MAPPED = 192
 
 
 class Effort(NamedTuple):
-    """How many moves of each kind go with each sweep, and how many sweeps with each draw."""
+    """How many moves and jumps go with each sweep, and how many sweeps with each draw."""
 
     moves: int
     jumps: int
-    regroupings: int
     sweeps: int
 
 
@@ -69,6 +69,7 @@ def _advance(
     cells: Cells,
     atlas: Atlas,
     effort: Effort,
+    regrouping: Regrouping | None,
     tallies: Tallies,
     scratch: Scratch,
     rates: Array,
@@ -82,40 +83,18 @@ def _advance(
     """
     for draw in range(len(figures)):
         row, mapped = figures[draw], draw + len(points) - len(figures)
-        for left in range(effort.sweeps, 0, -1):
-            _fill_all_rates(cells.members, state, scratch.odds, rates)
+        for _ in range(effort.sweeps):
+            rates.fill(0.0)
+            for k in range(len(state)):
+                fill_rates(cells.members, state, k, scratch.odds, rates)
             jump(rng, cells, atlas, state, rates, scratch, effort.jumps)
-            explore(rng, cells, state, rates, scratch, effort.moves)
-            if left == 1:
-                point = scratch.point if mapped < 0 else points[mapped]
-                row[3], row[4], row[5] = _describe(
-                    cells, state, scratch.total, scratch.ranked, point
-                )
-            row[0], row[1], row[2] = sweep(
-                rng, cells, state, rates, tallies, scratch, effort.regroupings
+            row[4] = explore(rng, cells, state, rates, scratch, effort.moves)
+            row[5] = active = rank_classes(state, scratch.ranked)
+            if active and mapped >= 0:
+                locate(state, scratch.ranked, active, points[mapped])
+            row[0], row[1], row[2], row[3] = sweep(
+                rng, cells, state, rates, tallies, scratch, regrouping
             )
-
-
-# Numba compiles a subroutine once for kernels and again for subroutines, so these two keep
-# `_advance` from calling any that the others call.
-@subroutine
-def _fill_all_rates(members: Array, state: Array, odds: Array, rates: Array) -> None:
-    for k in range(len(state)):
-        fill_rates(members, state, k, odds, rates)
-
-
-@subroutine
-def _describe(
-    cells: Cells, state: Array, total: Array, ranked: Array, point: Array
-) -> tuple[float, float, int]:
-    """Return the expected hidden count, the fit and the active classes, and fill `point`."""
-    hidden = 0.0
-    for k in range(len(state)):
-        hidden += unseen_rate(state, k)
-    active = rank_classes(state, ranked)
-    if active:
-        locate(state, ranked, active, point)
-    return hidden, log_likelihood(cells, total), active
 
 
 class LatentChains:
@@ -127,7 +106,8 @@ class LatentChains:
         chains = _CHAINS if self.cheapness == 1 else _CHAINS_FOR_MANY_PATTERNS
         self.states = [_dispersed_start(rng, table, n_classes) for _ in range(chains)]
         self.moves, self.jumps = (max(int(n * self.cheapness), n // 5) for n in (_MOVES, _JUMPS))
-        self.regroupings = _REGROUPINGS if n_classes > 1 else 0
+        regroups = n_classes > 1 and self._n_lists >= _LISTS_TO_REGROUP
+        self.regroupings = _REGROUPINGS if regroups else 0
         scratch = Scratch.of(self._cells, n_classes)
         self._room = Tallies.of(self._cells, n_classes), scratch, scratch.trial_rates.copy()
         self._active = np.zeros((chains, 0), dtype=int)
@@ -138,14 +118,14 @@ class LatentChains:
         chains, _, width = self._points.shape
         points = self._points.reshape(-1, width)
         atlas = fit_atlas(self._rng, self._active.ravel(), points, self._n_lists)
-        effort = Effort(self.moves, self.jumps, self.regroupings, sweeps)
+        regrouping = Regrouping.of(self.regroupings, self._n_lists) if self.regroupings else None
+        given = self._cells, atlas, Effort(self.moves, self.jumps, sweeps), regrouping, *self._room
         mapped = min(draws * 3 // 4, _DRAWS_MAPPED)
         self._active = np.zeros((chains, mapped), dtype=int)
         self._points = np.zeros((chains, mapped, width))
         for chain, state in enumerate(self.states):
             figures = np.empty((draws, len(FIGURES)))
-            points = self._points[chain]
-            _advance(self._rng, self._cells, atlas, effort, *self._room, state, figures, points)
+            _advance(self._rng, *given, state, figures, self._points[chain])
             self._active[chain] = figures[-mapped:, FIGURES.index("active")]
             yield figures
 
