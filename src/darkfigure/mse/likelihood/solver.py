@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import gammaln
 
 from darkfigure.arrays import Array
 from darkfigure.mse.poisson import Intervals, rate_of
@@ -30,6 +31,8 @@ _MAX_HALVINGS = 50
 _MAX_MOVE = 20.0
 # A cell with less than this share of an exact count's information has none.
 _PLATEAU = 1e-8
+# Below this count, the textbook formula for a Poisson probability keeps its digits.
+_PLAIN_COUNT = 10_000
 
 Likelihood: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 """From some models' indices and linear predictors (rows, cells) to each cell's log likelihood,
@@ -78,6 +81,24 @@ def climb_poisson(
     start: Array | None = None,
 ) -> Peak:
     """Maximise the sum of log P(lower <= count <= upper), with `offset` added to the log rates."""
+    is_plain = (lower == upper) | ((lower == 0) & (upper == np.inf))
+    of_cells = (
+        _of_counts if is_plain.all() and lower.max(initial=0) < _PLAIN_COUNT else _of_intervals
+    )
+    likelihood = of_cells(lower, upper, offset)
+    if start is None:
+        start = _least_squares_start(columns, lower, upper, offset)
+    peak = climb(columns, likelihood, start)
+    # The climb stops at the rim of a wide interval's plateau, where a huge count is still curved.
+    rate = rate_of(predict(columns, peak.coefficients) + offset)
+    if (flat := (peak.precision > 0) & (peak.precision < _PLATEAU * rate)).any():
+        peak.precision[flat] = 0
+        peak.intercept_variance[:] = _solve(columns, peak.precision, 0 * peak.coefficients)[1]
+    return peak
+
+
+def _of_intervals(lower: Array, upper: Array, offset: Array | float) -> Likelihood:
+    """Return the likelihood of any cells."""
 
     def likelihood(rows: Array, predictor: Array) -> tuple[Array, Array, Array]:
         intervals = everything if len(rows) == len(lower) else intervals_of(rows)
@@ -92,15 +113,19 @@ def climb_poisson(
         return Intervals(lower[rows].ravel(), upper[rows].ravel())
 
     everything = intervals_of(slice(None))
-    if start is None:
-        start = _least_squares_start(columns, lower, upper, offset)
-    peak = climb(columns, likelihood, start)
-    # The climb stops at the rim of a wide interval's plateau, where a huge count is still curved.
-    rate = rate_of(predict(columns, peak.coefficients) + offset)
-    if (flat := (peak.precision > 0) & (peak.precision < _PLATEAU * rate)).any():
-        peak.precision[flat] = 0
-        peak.intercept_variance[:] = _solve(columns, peak.precision, 0 * peak.coefficients)[1]
-    return peak
+    return likelihood
+
+
+def _of_counts(lower: Array, upper: Array, offset: Array | float) -> Likelihood:
+    """Return the same likelihood more quickly, if each cell is exact or missing."""
+    is_known, log_factorial = upper < np.inf, gammaln(lower + 1)
+
+    def likelihood(rows: Array, predictor: Array) -> tuple[Array, Array, Array]:
+        counts, log_rate = lower[rows], predictor + offset
+        rate = rate_of(log_rate) * is_known[rows]
+        return counts * log_rate - rate - log_factorial[rows], counts - rate, rate
+
+    return likelihood
 
 
 def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
@@ -110,12 +135,15 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
     """
     variance, converged = np.empty(len(start)), np.zeros(len(start), bool)
 
-    def evaluate(rows: Array, part: Array, coefficients: Array) -> tuple[Array, ...]:
-        terms, slope, precision = likelihood(rows, predict(part, coefficients))
+    def columns_of(rows: Array) -> Array:
+        return columns if len(rows) == len(columns) else columns[rows]
+
+    def evaluate(rows: Array, coefficients: Array) -> tuple[Array, ...]:
+        terms, slope, precision = likelihood(rows, predict(columns_of(rows), coefficients))
         return terms.sum(axis=1), slope, precision
 
     def newton(rows: Array, _: Array) -> Steps:
-        part = columns if len(rows) == len(columns) else columns[rows]
+        part = columns_of(rows)
         gradient = (part @ slope[rows, :, None])[..., 0]
         step, variance[rows] = _solve(part, precision[rows], gradient)
         # With huge, ill-fitted counts the height itself is known only to its last digits.
@@ -124,8 +152,8 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
         step /= np.maximum(np.abs(predict(part, step)).max(axis=1, keepdims=True) / _MAX_MOVE, 1)
         return Steps(rows[~done], step[~done], 1e-8 + 1e-13 * size[~done])
 
-    height, slope, precision = found = evaluate(np.arange(len(start)), columns, start.copy())
-    coefficients = ascend(start, found, lambda rows, x: evaluate(rows, columns[rows], x), newton)
+    height, slope, precision = found = evaluate(np.arange(len(start)), start)
+    coefficients = ascend(start, found, evaluate, newton)
     return Peak(coefficients, height, slope, precision, variance, converged)
 
 
@@ -145,6 +173,8 @@ def ascend(
     rows, points, height = np.arange(len(start)), start.copy(), found[0]
     for _ in range(_MAX_STEPS):
         rows, step, noise = newton(rows, points[rows])
+        if not rows.size:
+            break
         trying, before = np.arange(len(rows)), height[rows]
         for _ in range(_MAX_HALVINGS):
             if not trying.size:
@@ -153,8 +183,9 @@ def ascend(
             proposal = points[tried] + step[trying]
             there = evaluate(tried, proposal)
             gained = there[0] >= height[tried] - noise[trying]
+            kept = slice(None) if gained.all() else gained
             for stored, new in zip((points, *found), (proposal, *there), strict=True):
-                stored[tried[gained]] = new[gained]
+                stored[tried[kept]] = new[kept]
             trying = trying[~gained]
             step[trying] /= 2
         goes_on = height[rows] > before + least_gain if least_gain else np.ones(len(rows), bool)
@@ -180,15 +211,21 @@ def _solve(columns: Array, weights: Array, gradient: Array) -> tuple[Array, Arra
     n, p, _ = columns.shape
     sides = np.zeros((n, p, 2))
     sides[:, :, 0], sides[:, 0, 1] = gradient, 1
-    stiff = weights.max(axis=1) > _STIFF_WEIGHT
-    information = (columns * (weights * ~stiff[:, None])[:, None]) @ columns.transpose(0, 2, 1)
-    diagonal = np.arange(p)
-    information[:, diagonal, diagonal] += _RIDGE + 1e-15 * information[:, diagonal, diagonal]
-    solution = np.linalg.solve(information, sides)
-    if stiff.any():
+    if weights.max(initial=0) <= _STIFF_WEIGHT:
+        solution = _by_normal_equations(columns, weights, sides)
+    else:
+        stiff = weights.max(axis=1) > _STIFF_WEIGHT
+        solution = _by_normal_equations(columns, weights * ~stiff[:, None], sides)
         factor = covariance_factor(columns[stiff], weights[stiff])
         solution[stiff] = factor @ (factor.transpose(0, 2, 1) @ sides[stiff])
     return solution[:, :, 0], solution[:, 0, 1]
+
+
+def _by_normal_equations(columns: Array, weights: Array, sides: Array) -> Array:
+    information = (columns * weights[:, None]) @ columns.transpose(0, 2, 1)
+    diagonal = np.einsum("npp->np", information)
+    diagonal += _RIDGE + 1e-15 * diagonal
+    return np.linalg.solve(information, sides)
 
 
 def _least_squares_start(
