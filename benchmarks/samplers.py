@@ -116,7 +116,7 @@ def compare(folder: Path) -> None:
 
 
 def report(folder: Path) -> None:
-    show("report uk", *commands(folder, "report uk -o report.html", 2))
+    show("report uk", *commands(folder, "report uk -o report.html", 5))
 
 
 CASES = {"averaging": averaging, "compare": compare, "latent-class": latent_class, "report": report}
