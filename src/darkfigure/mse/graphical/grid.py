@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkfigure.arrays import Array
+from darkfigure.arrays import Array, reuse_freed_memory
 from darkfigure.inference.result import Estimate
 from darkfigure.mse.graphical.model import HiddenDensity
 
@@ -75,6 +75,7 @@ class Gridded(NamedTuple):
 
 def integrate(density: HiddenDensity, seen: float) -> Gridded:
     """Return the posterior of the hidden count, summed over graphs, and that of the graphs."""
+    reuse_freed_memory()
     nodes = _coarse_nodes(seen)
     pieces, graphs = _survey(density, np.arange(len(density.powers)), nodes)
     for _ in range(_MAX_ROUNDS):
@@ -84,8 +85,8 @@ def integrate(density: HiddenDensity, seen: float) -> Gridded:
         pieces, graphs = _survey(density, graphs, nodes)
     live, resolved = pieces > 0, bool(pieces.max() <= 1)
 
-    mixture = np.full(len(nodes), -np.inf)
-    for _, values in _blocks(density, graphs, nodes):
+    blocks, mixture = _Blocks(density, graphs, nodes), np.full(len(nodes), -np.inf)
+    for _, values in blocks:
         top = values.max(axis=0)
         mixture = np.logaddexp(mixture, top + np.log(np.exp(values - top).sum(axis=0)))
     edges = _divide(nodes, live * _BINS_A_GAP)
@@ -99,7 +100,7 @@ def integrate(density: HiddenDensity, seen: float) -> Gridded:
 
     node_mass = np.bincount(near.ravel(), (weights * mass[bins, None]).ravel(), len(nodes))
     chances = np.zeros(len(density.powers))
-    for rows, values in _blocks(density, graphs, nodes):
+    for rows, values in blocks:
         chances[rows] = np.maximum(np.exp(values - mixture) @ node_mass, 0)
     exponent = density.tail_exponent()
     beyond = np.exp(mixture[-1] - mixture.max()) / max(exponent - 1, 1e-12)
@@ -114,9 +115,10 @@ def on_paper_grid(density: HiddenDensity, seen: float) -> Gridded:
     """
     nodes = np.unique(np.round(np.linspace(1, 30 * seen, 1000)))
     graphs, jacobian = np.arange(len(density.powers)), np.log1p(nodes)
-    highest = max((values - jacobian).max() for _, values in _blocks(density, graphs, nodes))
+    blocks = _Blocks(density, graphs, nodes)
+    highest = max((values - jacobian).max() for _, values in blocks)
     at_nodes, chances = np.zeros(len(nodes)), np.zeros(len(graphs))
-    for rows, values in _blocks(density, graphs, nodes):
+    for rows, values in blocks:
         weights = np.exp(values - jacobian - highest)
         at_nodes, chances[rows] = at_nodes + weights.sum(axis=0), weights.sum(axis=1)
     edges = np.union1d(nodes, nodes + 1)
@@ -132,33 +134,43 @@ def _coarse_nodes(seen: float) -> Array:
     return np.unique(np.concatenate([np.arange(17), np.round(np.expm1(t))]))
 
 
-def _blocks(density: HiddenDensity, graphs: Array, nodes: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield a few graphs at a time, with their log densities of t (graphs, nodes)."""
-    shared, own = density.terms(nodes)
-    shared, size = shared + np.log1p(nodes), max(_VALUES_AT_ONCE // len(nodes), 1)
-    for start in range(0, len(graphs), size):
-        rows = graphs[start : start + size]
-        values = density.powers[rows] @ own
-        values += shared
-        values += density.constants[rows, None]
-        yield rows, values
+class _Blocks:
+    """Yields a few graphs at a time, with their log densities of t (graphs, nodes)."""
+
+    def __init__(self, density: HiddenDensity, graphs: Array, nodes: Array) -> None:
+        shared, own = density.terms(nodes)
+        self._graphs, self._size = graphs, max(_VALUES_AT_ONCE // len(nodes), 1)
+        # One product then adds what the graphs share and their constants too.
+        self._terms = np.vstack([own, shared + np.log1p(nodes), np.ones(len(nodes))])
+        self._powers = np.column_stack(
+            [density.powers[graphs], np.ones(len(graphs)), density.constants[graphs]]
+        )
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        for start in range(0, len(self._graphs), self._size):
+            rows = slice(start, start + self._size)
+            yield self._graphs[rows], self._powers[rows] @ self._terms
 
 
 def _survey(density: HiddenDensity, graphs: Array, nodes: Array) -> tuple[Array, Array]:
     """Return the pieces that each gap needs (0 if it is negligible), and the graphs that matter."""
-    highest = max(values.max() for _, values in _blocks(density, graphs, nodes))
-    widths = np.diff(np.log1p(nodes))
+    blocks = _Blocks(density, graphs, nodes)
+    highest = max(values.max() for _, values in blocks)
+    # Single precision is twice as fast, and enough for depths below the highest.
+    widths = np.diff(np.log1p(nodes)).astype(np.float32)
     needed, kept = np.zeros(len(widths)), []
-    for rows, values in _blocks(density, graphs, nodes):
+    for rows, values in blocks:
+        values = (values - highest).astype(np.float32)
         rise = np.diff(values)
         bend = np.abs(np.diff(rise / widths)) * (2 / (widths[1:] + widths[:-1]))
         bend = np.hstack([bend[:, :1], np.maximum(bend[:, 1:], bend[:, :-1]), bend[:, -1:]])
         bend *= widths**2
         # A parabola rises an eighth of its bend above its chord; a quarter leaves room for error.
-        depth = highest - np.maximum(values[:, 1:], values[:, :-1]) - bend / 4
+        depth = -np.maximum(values[:, 1:], values[:, :-1]) - bend / 4
         live = depth < _DEPTH
-        change = (np.abs(rise) + bend) / (1 + np.maximum(depth, 0) / 2) / _CHANGE_AT_PEAK
-        needed = np.maximum(needed, np.where(live, np.maximum(change, 1), 0).max(axis=0))
+        change = (np.abs(rise) + bend) / (1 + np.maximum(depth, 0) / 2)
+        steepest = (change * live).max(axis=0) / _CHANGE_AT_PEAK
+        needed = np.maximum(needed, np.maximum(steepest, live.any(axis=0)))
         kept.append(rows[live.any(axis=1)])
     # Aiming finer than needed saves a round.
     pieces = np.where(needed > 1, np.ceil(1.25 * needed), needed)

@@ -136,5 +136,12 @@ def _log_rising(start: Array, steps: Array) -> Array:
     """Return lgamma(start + steps) - lgamma(start), without cancelling when `start` is huge."""
     end, large = start + steps, np.maximum(start, _STIRLING_FROM)
     stirling = (large - 0.5) * np.log1p(steps / large) + steps * (np.log(end) - 1)
-    stirling += (1 / end - 1 / large) / 12 - (end**-3 - large**-3) / 360
-    return np.where(start < _STIRLING_FROM, gammaln(end) - gammaln(start), stirling)
+    stirling += _stirling_error(end) - _stirling_error(large)
+    is_small = start < _STIRLING_FROM
+    stirling[is_small] = gammaln(end[is_small]) - gammaln(start[is_small])
+    return stirling
+
+
+def _stirling_error(value: Array) -> Array:
+    inverse = 1 / value
+    return inverse * (1 / 12 - inverse * inverse / 360)
