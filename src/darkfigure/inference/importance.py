@@ -12,8 +12,10 @@ __all__ = [
     "Proposal",
     "Weighted",
     "importance_sample",
+    "log_student",
     "pareto_k",
     "student_proposal",
+    "student_scores",
 ]
 
 MAX_PARETO_K = 0.7
@@ -93,12 +95,22 @@ def student_proposal(
     """
 
     def propose(n: int) -> tuple[Array, Array]:
-        scores = rng.standard_normal((n, d)) * np.sqrt(freedom / rng.chisquare(freedom, (n, 1)))
+        scores = student_scores(rng, n, d, freedom)
         points, log_determinant = transform(scores)
-        log_density = -(freedom + d) / 2 * np.log1p((scores**2).sum(axis=1) / freedom)
-        return points, log_density - log_determinant
+        return points, log_student(scores, freedom) - log_determinant
 
     return propose
+
+
+def student_scores(rng: np.random.Generator, n: int, d: int, freedom: float) -> Array:
+    """Draw scores (n, d) from the standard multivariate t."""
+    return rng.standard_normal((n, d)) * np.sqrt(freedom / rng.chisquare(freedom, (n, 1)))
+
+
+def log_student(scores: Array, freedom: float) -> Array:
+    """Return the log density of `student_scores`, up to a constant."""
+    squares = np.einsum("nd,nd->n", scores, scores)
+    return -(freedom + scores.shape[1]) / 2 * np.log1p(squares / freedom)
 
 
 def pareto_k(weights: Array) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from darkfigure.arrays import Array
+from darkfigure.inference.importance import log_student, student_scores
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.averaging.surrogate import Gaussians, Surrogate
 
@@ -71,7 +72,7 @@ class Catalogue(NamedTuple):
 
     def propose(self, rng: np.random.Generator, n: int) -> Proposed:
         rows, (mean, _, inverse) = self.choose(rng, n), self.fits
-        scores = _student_scores(rng, n, mean.shape[1])
+        scores = student_scores(rng, n, mean.shape[1], _freedom(mean.shape[1]))
         offsets = scores @ inverse[0] if len(mean) == 1 else (scores[:, None] @ inverse[rows])[:, 0]
         log_weight = self.log_weights[rows] - _log_student(scores)
         return Proposed(mean[rows] + offsets, self.included[rows], self.prior_sd[rows], log_weight)
@@ -145,7 +146,7 @@ class Cascade:
             value *= self._spread[:, term][kind]
             value += self._variance[:, term][kind] * slope
         always = self._centre + values.T @ self._regression
-        always += _student_scores(rng, n, self._first) @ self._inverse
+        always += student_scores(rng, n, self._first, _freedom(self._first)) @ self._inverse
         coefficients, included = np.hstack([always, values.T]), included.T
         log_weight = self.log_weight(coefficients, included)
         return Proposed(coefficients, included, self._model.prior_sd(included), log_weight)
@@ -227,10 +228,5 @@ def _freedom(d: int) -> int:
     return max(_LEAST_FREEDOM, d)
 
 
-def _student_scores(rng: np.random.Generator, n: int, d: int) -> Array:
-    return rng.standard_normal((n, d)) * np.sqrt(_freedom(d) / rng.chisquare(_freedom(d), (n, 1)))
-
-
 def _log_student(scores: Array) -> Array:
-    d = scores.shape[1]
-    return -(_freedom(d) + d) / 2 * np.log1p(np.einsum("nd,nd->n", scores, scores) / _freedom(d))
+    return log_student(scores, _freedom(scores.shape[1]))
