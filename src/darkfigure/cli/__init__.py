@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from darkfigure.errors import MissingExtraError, import_extra
+from darkfigure.frames import with_room_for_frames
 from darkfigure.parallel.threads import THREAD_VARIABLES
 
 __all__ = ["main"]
@@ -15,6 +16,7 @@ _INTERRUPTED = 130
 _OBJECTS_A_COLLECTION = 1_000_000
 
 
+@with_room_for_frames
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit with 0 if done, 2 for bad input, 3 if the data do not allow it."""
     # Our matrices are small, and BLAS threads that wait for each other on a busy machine only

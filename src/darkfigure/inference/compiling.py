@@ -11,11 +11,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from darkfigure.errors import import_extra
+from darkfigure.frames import with_room_for_frames
 
 __all__ = ["compiled", "in_blocks", "inlined", "slow_to_compile", "subroutine"]
 
@@ -55,6 +56,7 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
 
     The wait is cut by pausing the garbage collector and optimising less. That suits a
     sampler's short and branching loops, which run faster for not being unrolled or vectorised.
+    Only Python can call the kernel.
     """
     numba = import_extra("numba", extra=None, purpose="This method's sampler")
     llvm = import_extra("llvmlite.binding", extra=None, purpose="This method's sampler")
@@ -85,7 +87,7 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
     def wrap(function: Kernel) -> Kernel:
         kernel = compiled(function)
         event.register("numba:compile", Watcher(kernel))
-        return kernel
+        return cast(Kernel, with_room_for_frames(kernel))
 
     return wrap
 
