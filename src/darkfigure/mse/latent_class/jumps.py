@@ -91,13 +91,13 @@ def jump(
     rates: Array,
     scratch: Scratch,
     tries: int,
-) -> None:
-    """Try `tries` jumps from a state whose `rates` are filled, and keep them filled."""
+) -> int:
+    """Try `tries` jumps from a state whose `rates` are filled, and count those that are taken."""
     trial, trial_rates, ranked, odds, _, point, scores = scratch
     n_lists, members = len(odds), cells.members
-    active = rank_classes(state, ranked)
+    active, taken = rank_classes(state, ranked), 0
     if active == 0 or len(atlas.classes) == 0:
-        return
+        return 0
     locate(state, ranked, active, point)
     weight = log_likelihood(cells, rates, -math.inf) + log_size_prior(state)
     weight += _log_chances(state, ranked, active)
@@ -119,9 +119,10 @@ def jump(
         if proposed - log_own > needed:
             proposed -= _log_mapped(atlas, point, wanted, n_lists)
             if proposed > needed:
-                active, weight = wanted, proposed
+                active, weight, taken = wanted, proposed, taken + 1
                 copy_into(trial, state)
                 copy_into(trial_rates, rates)
+    return taken
 
 
 @subroutine

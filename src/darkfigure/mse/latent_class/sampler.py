@@ -39,6 +39,8 @@ _CHAINS, _CHAINS_FOR_MANY_PATTERNS = 32, 8
 _SWEEPS_A_DRAW = 300
 _LEAST_BUDGET = 1000
 _DRAWS_MAPPED = 192
+# A map of many classes may fit too badly to use. Then one try a sweep shows if the next is better.
+_HOPELESS_JUMPS = 2e-4
 
 
 class Effort(NamedTuple):
@@ -76,18 +78,19 @@ def _advance(
     state: Array,
     figures: Array,
     points: Array,
-) -> None:
-    """Update `state`, filling each row of `figures` with a draw's `FIGURES`.
+) -> int:
+    """Update `state`, filling each row of `figures` with a draw's `FIGURES`. Count its jumps.
 
     `points` gets the map coordinates of the last draws, as many as it has rows.
     """
+    jumped = 0
     for draw in range(len(figures)):
         row, mapped = figures[draw], draw + len(points) - len(figures)
         for _ in range(effort.sweeps):
             rates.fill(0.0)
             for k in range(len(state)):
                 fill_rates(cells.members, state, k, scratch.odds, rates)
-            jump(rng, cells, atlas, state, rates, scratch, effort.jumps)
+            jumped += jump(rng, cells, atlas, state, rates, scratch, effort.jumps)
             row[4] = explore(rng, cells, state, rates, scratch, effort.moves)
             row[5] = active = rank_classes(state, scratch.ranked)
             if active and mapped >= 0:
@@ -95,6 +98,7 @@ def _advance(
             row[0], row[1], row[2], row[3] = sweep(
                 rng, cells, state, rates, tallies, scratch, regrouping
             )
+    return jumped
 
 
 class LatentChains:
@@ -110,6 +114,7 @@ class LatentChains:
         self.regroupings = _REGROUPINGS if regroups else 0
         scratch = Scratch.of(self._cells, n_classes)
         self._room = Tallies.of(self._cells, n_classes), scratch, scratch.trial_rates.copy()
+        self._jumps_fail = False
         self._active = np.zeros((chains, 0), dtype=int)
         self._points = np.zeros((chains, 0, n_classes * (self._n_lists + 1)))
 
@@ -119,15 +124,18 @@ class LatentChains:
         points = self._points.reshape(-1, width)
         atlas = fit_atlas(self._rng, self._active.ravel(), points, self._n_lists)
         regrouping = Regrouping.of(self.regroupings, self._n_lists) if self.regroupings else None
-        given = self._cells, atlas, Effort(self.moves, self.jumps, sweeps), regrouping, *self._room
+        effort = Effort(self.moves, 1 if self._jumps_fail else self.jumps, sweeps)
+        given, jumped = (self._cells, atlas, effort, regrouping, *self._room), 0
         mapped = min(draws * 3 // 4, _DRAWS_MAPPED)
         self._active = np.zeros((chains, mapped), dtype=int)
         self._points = np.zeros((chains, mapped, width))
         for chain, state in enumerate(self.states):
             figures = np.empty((draws, len(FIGURES)))
-            _advance(self._rng, *given, state, figures, self._points[chain])
+            jumped += _advance(self._rng, *given, state, figures, self._points[chain])
             self._active[chain] = figures[-mapped:, FIGURES.index("active")]
             yield figures
+        tried = chains * draws * sweeps * effort.jumps if len(atlas.classes) else 0
+        self._jumps_fail = jumped < _HOPELESS_JUMPS * tried
 
     def watched(self, figures: Array) -> Array:
         """Watch the fit too: chains in different modes may happen to agree on the total.
