@@ -35,6 +35,10 @@ def estimating(
     data = mse.read_strata(source, by=by) if by else mse.read_table(source)
     # This loads the method, and compiles it if it must.
     mse.estimate(mse.read_table("uk"), method, draws=400)
+    if method == "latent-class":
+        # Many lists have a sampler of their own.
+        patterns = [[(cell >> place) & 1 for place in range(7)] for cell in range(1, 128)]
+        mse.estimate(mse.Table("ABCDEFG", patterns, [1] * 127), method, draws=400)
 
     def work() -> list[str]:
         result = mse.estimate(data, method, **options)
@@ -112,7 +116,10 @@ def compare(folder: Path) -> None:
         return
     for title, repeats in (("The first compare uk", 1), ("compare uk, once compiled", 3)):
         show(title, *(seconds := commands(folder, "compare uk", repeats)))
-        print("    {:.1f} and {:.1f} times each one's estimate uk".format(*seconds / one))
+        # A shared machine's speed drifts, so the yardstick is taken on both sides.
+        before, one = one, commands(folder, "estimate uk", 3)
+        ratios = 2 * seconds / (before + one)
+        print("    {:.1f} and {:.1f} times each one's estimate uk".format(*ratios))
 
 
 def report(folder: Path) -> None:
