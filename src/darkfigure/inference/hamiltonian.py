@@ -1,8 +1,9 @@
 """Hamiltonian Monte Carlo, for chains that move together in the scores of a rough Gaussian.
 
-A point is ``mean + factor @ scores``. Each leap is a leapfrog step with the drift sin(step) and
-the kick 2 tan(step / 2) in place of the step itself. For a standard normal that is an exact
-rotation, so only the density's departure from the Gaussian limits the step.
+A point is ``mean + factor @ values``, where the values are the scores or, for a density that is
+known to be skewed, their `bends`. Each leap is a leapfrog step with the drift sin(step) and the
+kick 2 tan(step / 2) in place of the step itself. For a standard normal that is an exact rotation,
+so only the density's departure from the rough shape limits the step.
 
 On arrays this small a call to NumPy costs as much as its arithmetic. So whatever does not depend
 on the chains is drawn for many iterations at once, and the inner loop works in place.
@@ -14,13 +15,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.inference.bends import Bends, BentForce
 from darkfigure.inference.normals import quick_normals
 from darkfigure.progress import Progress
 
 __all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
 
 _ACCEPTANCE = 0.9
-_FIRST_STEP, _MAX_STEP = 0.25, 1.3
+_MAX_STEP = 1.3
+# A skew below this costs less in refusals than the bends would in time.
+_LEAST_SKEWNESS = 0.3
 # A step this small may be the fault of the force, which no step would mend.
 _SUSPECT_STEP = 0.004
 _MAX_LEAPS = 200
@@ -34,6 +38,8 @@ _FAR = 8.0
 _MAX_WINDOWS = 3
 # A window that finds a spread wrong by this factor cannot have explored all of it.
 _SURPRISE = 5.0
+# The layers of the chains' state.
+_SCORES, _FORCE, _VALUES = range(3)
 
 
 class Steering(NamedTuple):
@@ -78,18 +84,32 @@ class Plan(NamedTuple):
     settling: int = 39
     learning: int = 120
     tuning: int = 39
+    first_step: float = 0.25
 
 
 class Hamiltonian:
-    """Several chains. `mean` and the lower triangular `factor` give the first rough Gaussian."""
+    """Several chains, which start from the rough Gaussian of `mean` and `factor`.
+
+    The first coordinate must depend on the first score alone, and that score has no `skewness`.
+    """
 
     def __init__(
-        self, target: Landscape, mean: Array, factor: Array, rng: np.random.Generator, chains: int
+        self,
+        target: Landscape,
+        mean: Array,
+        factor: Array,
+        rng: np.random.Generator,
+        plan: Plan,
+        skewness: Array | None = None,
     ) -> None:
-        self._target, self._rng, self._step = target, rng, _FIRST_STEP
-        self._chains, self._is_careful = chains, False
-        # Starts are spread like the rough Gaussian, but drawn back from where the density vanishes.
-        offsets = rng.standard_normal((self._chains, len(mean))) @ factor.T
+        self._target, self._rng, self._plan, self._step = target, rng, plan, plan.first_step
+        self._chains, self._is_careful, self._bends = plan.chains, False, None
+        values = rng.standard_normal((self._chains, len(mean))).T
+        if skewness is not None and np.abs(skewness).max() > _LEAST_SKEWNESS:
+            self._bends = Bends(skewness)
+            values = self._bends.bend(values)
+        # Starts are spread like the rough shape, but drawn back from where the density vanishes.
+        offsets = values.T @ factor.T
         floor = target.log_density(mean[None])[0] - len(mean) - 10
         for _ in range(40):
             too_low = ~(target.log_density(mean + offsets) > floor)
@@ -99,8 +119,9 @@ class Hamiltonian:
         self._use_gaussian(mean, factor)
         self._place(mean + offsets)
 
-    def warm_up(self, plan: Plan, progress: Progress) -> None:
+    def warm_up(self, progress: Progress) -> None:
         """Tune the step, and correct the Gaussian from the draws until they hold no surprise."""
+        plan = self._plan
         draws = self.run(plan.settling, "Warming up (1 of 3)", progress, adapt=True)
         self._place(_unstuck(draws))
         for window in range(_MAX_WINDOWS):
@@ -108,9 +129,12 @@ class Hamiltonian:
             points = draws.reshape(-1, draws.shape[2])
             mean = points.mean(axis=0)
             variances, axes = _spread((points - mean) @ self._whiten.T)
+            is_surprise = np.abs(np.log(variances)).max() > 2 * np.log(_SURPRISE)
+            if is_surprise:
+                self._bends = None
             self._use_gaussian(mean, self._factor @ np.linalg.cholesky(axes * variances @ axes.T))
             self._place(_unstuck(draws))
-            if np.abs(np.log(variances)).max() < 2 * np.log(_SURPRISE):
+            if not is_surprise:
                 break
         self.run(plan.tuning, "Warming up (3 of 3)", progress, adapt=True)
 
@@ -138,7 +162,7 @@ class Hamiltonian:
     def _tune(self, change: float) -> None:
         self._step = min(self._step * np.exp(change), _MAX_STEP)
         if self._step < _SUSPECT_STEP and not self._is_careful:
-            points = self._mean + self._state[0].T @ self._factor.T
+            points = self._mean + self._state[_VALUES].T @ self._factor.T
             self._is_careful, self._step = True, 10 * _SUSPECT_STEP
             self._use_gaussian(self._mean, self._factor)
             self._place(points)
@@ -150,21 +174,29 @@ class Hamiltonian:
             np.ones((len(mean) + 1, self._chains)),
         )
         self._force, self._dtype = self._target.steering(mean, factor, careful=self._is_careful)
+        if self._bends:
+            self._force = BentForce(self._bends, self._force, self._chains, self._dtype)
+        self._ones = np.ones(len(mean), self._dtype)
         self._low, self._high = ((np.array(self._target.bounds) - mean[0]) / factor[0, 0]).tolist()
         self._bounces = self._low > -_FAR or self._high < _FAR
 
     def _place(self, points: Array) -> None:
-        scores = (self._whiten @ (points - self._mean).T).astype(self._dtype)
-        self._state = np.array([scores, self._force(scores)])
-        self._height = self._log_density(scores)
+        values = self._whiten @ (points - self._mean).T
+        state = np.empty((3, *values.shape), self._dtype)
+        state[_SCORES] = self._bends.unbend(values) if self._bends else values
+        state[_FORCE] = self._force(state[_SCORES])
+        self._state, self._height = state, self._arrive(state)
 
-    def _log_density(self, scores: Array) -> Array:
-        self._point[:-1] = scores
-        return self._target.log_density(np.dot(self._affine, self._point).T)
+    def _arrive(self, state: Array) -> Array:
+        """Fill in the values of the scores that the force saw last, and return their log density."""
+        bent = self._force if isinstance(self._force, BentForce) else None
+        self._point[:-1] = state[_VALUES] = bent.values if bent else state[_SCORES]
+        height = self._target.log_density(np.dot(self._affine, self._point).T)
+        return height + np.dot(self._ones, np.log(bent.slopes)) if bent else height
 
     def _advance(self, visited: Array) -> float:
-        """Fill `visited` (n, d, chains) with the next scores, and return the share accepted."""
-        rng, n, log_density = self._rng, len(visited), self._log_density
+        """Fill `visited` (n, d, chains) with the next values, and return the share accepted."""
+        rng, n = self._rng, len(visited)
         durations = rng.uniform(*_DURATIONS, n)
         leaps = np.minimum(np.ceil(durations / self._step), _MAX_LEAPS)
         steps = np.minimum(durations / leaps, self._step)[:, None]
@@ -179,35 +211,32 @@ class Hamiltonian:
         allowed = np.einsum("ndc,ndc->nc", velocities, velocities) * masses
         allowed = allowed + rng.standard_exponential((n, self._chains))
 
-        refused, ones = (
-            np.empty((n, self._chains), dtype=bool),
-            np.ones(visited.shape[1], self._dtype),
-        )
+        refused = np.empty((n, self._chains), dtype=bool)
         for index, count in enumerate(leaps.astype(int).tolist()):
             velocity = velocities[index]
             state = self._follow(velocity, pushes[index], count)
-            height = log_density(state[0])
-            kinetic = np.dot(ones, np.square(velocity, out=velocity)) * masses[index]
+            height = self._arrive(state)
+            kinetic = np.dot(self._ones, np.square(velocity, out=velocity)) * masses[index]
             back = np.logical_not(
                 height - self._height > kinetic - allowed[index], out=refused[index]
             )
             self._state = np.where(back, self._state, state)
             self._height = np.where(back, self._height, height)
-            visited[index] = self._state[0]
+            visited[index] = self._state[_VALUES]
         return 1 - float(refused.mean())
 
     def _follow(self, velocity: Array, push: Array, leaps: int) -> Array:
         """Return the scores and the force at the trajectories' ends. `velocity` is changed."""
         state, force, half_push = self._state.copy(), self._force, 0.5 * push
-        scores = state[0]
-        velocity += state[1] * half_push
+        scores = state[_SCORES]
+        velocity += state[_FORCE] * half_push
         for remaining in reversed(range(leaps)):
             scores += velocity
             if self._bounces:
                 self._bounce(scores[0], velocity[0])
             pull = force(scores)
             velocity += pull * (push if remaining else half_push)
-        state[1] = pull
+        state[_FORCE] = pull
         return state
 
     def _bounce(self, first: Array, velocity: Array) -> None:

@@ -40,6 +40,7 @@ __all__ = [
 
 MAX_R_HAT = 1.01
 _DIRECT_LAGS = 32
+_LARGEST = np.finfo(float).max
 
 Own = TypeVar("Own")
 
@@ -87,21 +88,16 @@ class _Ranked:
 
     def __init__(self, chains: Array) -> None:
         half = chains.shape[1] // 2
-        halves = np.concatenate([chains[:, :half], chains[:, -half:]], dtype=float)
-        self._shape, self._places = halves.shape, halves.argsort(axis=None)
-        self._sorted = halves.take(self._places)
-        self._bulk = self._scores(self._sorted, self._places)
+        self._shape = 2 * len(chains), half
+        if 2 * half < chains.shape[1]:
+            chains = np.delete(chains, half, axis=1)
+        # The sum has no negative zero, whose bits differ from those of zero.
+        self._values = np.add(chains, 0.0, dtype=float).ravel()
+        self._bulk, ordered = self._scores(self._values)
+        self._median = ordered[len(ordered) // 2 - 1 :][:2].sum() / 2
 
     def r_hat(self) -> float:
-        values, middle = self._sorted, len(self._sorted) // 2
-        distances = np.abs(values - (values[middle - 1] + values[middle]) / 2)
-        # With the lower half reversed these are two sorted runs, which a stable sort only merges.
-        distances, places = (
-            np.concatenate([each[middle - 1 :: -1], each[middle:]])
-            for each in (distances, self._places)
-        )
-        order = distances.argsort(kind="stable")
-        spread = self._scores(distances.take(order), places.take(order))
+        spread, _ = self._scores(np.abs(self._values - self._median))
         return max(self._bulk.variance_ratio(), spread.variance_ratio()) ** 0.5
 
     def effective_size(self) -> float:
@@ -124,21 +120,49 @@ class _Ranked:
             time += 2 * least
         return float(size / max(time, 1 / np.log10(size)))
 
-    def _scores(self, ordered: Array, places: Array) -> "_Scores":
-        """Give values their ranks' normal scores. Equal ones share their mean rank."""
-        halves, length = self._shape
-        is_edge = np.ones(len(ordered) + 1, dtype=bool)
-        np.not_equal(ordered[1:], ordered[:-1], out=is_edge[1:-1])
-        edges = is_edge.nonzero()[0]
-        of_groups = _rank_scores(len(ordered)).take(edges[:-1] + edges[1:])
-        scores = np.empty(len(ordered))
-        scores[places] = of_groups.take(is_edge[:-1].cumsum() - 1)
+    def _scores(self, values: Array) -> "tuple[_Scores, Array]":
+        """Give values their ranks' normal scores, and also return them in order."""
+        (halves, length), (ordered, places) = self._shape, _in_order(values)
+        scores = np.empty(len(values))
+        scores[places] = _normal_scores(ordered)
         by_chain = scores.reshape(halves, length)
-        means = by_chain.sum(axis=1) / length
+        means = by_chain @ np.full(length, 1 / length)
         by_chain -= means[:, None]
         means -= means.sum() / halves
         within, between = float(scores @ scores) / scores.size, float(means @ means) / (halves - 1)
-        return _Scores(by_chain, within, between)
+        return _Scores(by_chain, within, between), ordered
+
+
+def _in_order(values: Array) -> tuple[Array, Array]:
+    """Return the sorted values and their places, in half the time of `argsort`.
+
+    Each place rides in the last bits of its value. So among 10,000 values, those that agree in
+    their first 11 digits count as equal.
+    """
+    mask = (1 << len(values).bit_length()) - 1
+    bits = values.clip(-_LARGEST, _LARGEST).view(np.int64)
+    bits &= ~mask
+    bits |= np.arange(len(values))
+    ordered = bits.view(float)
+    ordered.sort()
+    places = bits & mask
+    bits ^= places
+    return ordered, places
+
+
+def _normal_scores(ordered: Array) -> Array:
+    """Return the normal scores of sorted values' ranks. Equal values share their mean rank."""
+    untied, shared = _rank_scores(len(ordered))
+    tied = (ordered[1:] == ordered[:-1]).nonzero()[0]
+    if not tied.size:
+        return untied
+    is_edge = np.ones(len(tied) + 1, dtype=bool)
+    np.not_equal(tied[1:], tied[:-1] + 1, out=is_edge[1:-1])
+    edges = is_edge.nonzero()[0]
+    sizes = edges[1:] - edges[:-1]
+    scores = untied.copy()
+    scores[tied] = scores[tied + 1] = shared[2 * tied[edges[:-1]] + sizes].repeat(sizes)
+    return scores
 
 
 class _Scores(NamedTuple):
@@ -156,9 +180,10 @@ class _Scores(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _rank_scores(n: int) -> Array:
-    """Return the normal score of the ranks from i + 1 to j of n, at the place i + j."""
-    return ndtri(((np.arange(2 * n) + 1) / 2 - 0.375) / (n + 0.25))
+def _rank_scores(n: int) -> tuple[Array, Array]:
+    """Return the normal scores of the ranks 1 to n, and of 1, 1.5, 2 and so on."""
+    by_halves = ndtri((np.arange(2, 2 * n + 1) / 2 - 0.375) / (n + 0.25))
+    return by_halves[::2].copy(), by_halves
 
 
 def _autocovariances(centred: Array) -> Iterator[float]:
@@ -387,15 +412,16 @@ def sample_chains(
     *,
     wanted: int,
     plan: Plan | None = None,
+    skewness: Array | None = None,
     progress: Progress = silent,
 ) -> Chains:
     """Run until the first coordinate has `wanted` effective draws and every R-hat passes.
 
-    `mean` and the lower triangular `factor` give a rough Gaussian, which the warm-up refines.
+    `mean`, `factor` and `skewness` give a rough shape, as for `Hamiltonian`. The warm-up refines it.
     """
     plan = plan or Plan()
-    sampler = Hamiltonian(target, mean, factor, rng, plan.chains)
-    sampler.warm_up(plan, progress)
+    sampler = Hamiltonian(target, mean, factor, rng, plan, skewness)
+    sampler.warm_up(progress)
     first = max(int(1.5 * wanted) // plan.chains, 200)
     budget = max(_BUDGET * wanted // plan.chains, 2000)
     draws: Array = np.empty(0)

@@ -12,7 +12,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.mse.loglinear.model import design_matrix
 
-__all__ = ["cell_sds", "information", "inverse_factor", "invert_lower"]
+__all__ = ["cell_sds", "information", "inverse_factor", "invert_lower", "sets_of_lists"]
 
 _LEAST_LISTS_FOR_SETS = 7
 # From this many tables on, one NumPy call for each row beats one LAPACK call for each table.
@@ -93,12 +93,17 @@ def invert_lower(triangles: Array) -> Array:
     return inverse
 
 
+def sets_of_lists(n_lists: int) -> Array:
+    """Return, for each coefficient, the pattern of the lists that it belongs to."""
+    single = 1 << np.arange(n_lists)
+    first, second = np.triu_indices(n_lists, 1)
+    return np.concatenate([[0], single, single[first] | single[second]])
+
+
 @cache
 def _unions(n_lists: int) -> Array:
     """Return, for each two coefficients, the pattern of the lists that either belongs to."""
-    single = 1 << np.arange(n_lists)
-    first, second = np.triu_indices(n_lists, 1)
-    sets = np.concatenate([[0], single, single[first] | single[second]])
+    sets = sets_of_lists(n_lists)
     return sets[:, None] | sets
 
 

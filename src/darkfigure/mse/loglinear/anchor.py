@@ -28,6 +28,7 @@ __all__ = [
     "fit_gaussian",
     "invert_lower",
     "plain_inputs",
+    "sweep",
 ]
 
 
@@ -230,40 +231,49 @@ class GaussianFit(NamedTuple):
         parts = self.anchor.take(rows), self.sites.take(rows)
         return GaussianFit(*parts, self.skewness[rows], self.kurtosis[rows])
 
+    def arrays(self) -> tuple[Array, ...]:
+        return *self.anchor, *self.sites, self.skewness, self.kurtosis
+
 
 def fit_gaussian(problems: Problems) -> GaussianFit:
     """Fit each table's anchor. Each stops on its own, so it does not depend on the others."""
     reuse_freed_memory()
     sites, anchor, _ = _find_mode(problems, tolerance=_MODE_TOLERANCE)
-    skewness, kurtosis = np.zeros((2, *problems.lower.shape))
-    fit = GaussianFit(anchor, sites, skewness, kurtosis)
+    fit = GaussianFit(anchor, sites, *np.zeros((2, *problems.lower.shape)))
     # From here on, the problems, anchor and sites are those of the unfinished rows.
-    rows = np.arange(len(skewness))
-    for sweep in range(_MAX_SWEEPS):
-        mean, factor = anchor.moments()
-        log_rate = problems.log_rates(mean[:, None])[..., 0]
-        sd = cell_sds(problems.only_in_model(factor), problems.n_lists)
-        moved = problems.log_rates((mean - sites.coefficients)[:, None])[..., 0]
-        old = Sites(mean, sites.slope - sites.precision * moved, sites.precision)
-
-        slope, precision, skewness[rows], kurtosis[rows] = _refit(problems, old, log_rate, sd)
-        slope -= old.slope
-        precision -= old.precision
-        change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2)
+    rows = np.arange(len(problems.lower))
+    for done in range(_MAX_SWEEPS):
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
-        damping = 1 / (1 + (sweep / 8) ** 2)
-        sites = Sites(mean, old.slope + damping * slope, old.precision + damping * precision)
-        anchor = combine(problems, sites)
-        going = (change.max(axis=1) > _TOLERANCE) & (sweep < _MAX_SWEEPS - 1)
+        new, change = sweep(problems, anchor, sites, 1 / (1 + (done / 8) ** 2))
+        anchor, sites = new.anchor, new.sites
+        going = (change > _TOLERANCE) & (done < _MAX_SWEEPS - 1)
         if going.all():
             continue
-        for stored, values in zip((*fit.sites, *fit.anchor), (*sites, *anchor), strict=True):
+        for stored, values in zip(fit.arrays(), new.arrays(), strict=True):
             stored[rows[~going]] = values[~going]
         if not going.any():
             break
         rows, problems = rows[going], problems.take(going)
         anchor, sites = anchor.take(going), sites.take(going)
     return fit
+
+
+def sweep(
+    problems: Problems, anchor: Anchor, sites: Sites, damping: float
+) -> tuple[GaussianFit, Array]:
+    """Refit every cell's parabola once. Also return each table's largest change before damping."""
+    mean, factor = anchor.moments()
+    log_rate = problems.log_rates(mean[:, None])[..., 0]
+    sd = cell_sds(problems.only_in_model(factor), problems.n_lists)
+    moved = problems.log_rates((mean - sites.coefficients)[:, None])[..., 0]
+    old = Sites(mean, sites.slope - sites.precision * moved, sites.precision)
+
+    slope, precision, skewness, kurtosis = _refit(problems, old, log_rate, sd)
+    slope -= old.slope
+    precision -= old.precision
+    change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2)
+    sites = Sites(mean, old.slope + damping * slope, old.precision + damping * precision)
+    return GaussianFit(combine(problems, sites), sites, skewness, kurtosis), change.max(axis=1)
 
 
 def _refit(problems: Problems, sites: Sites, log_rate: Array, sd: Array) -> Array:

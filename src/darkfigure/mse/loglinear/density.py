@@ -1,8 +1,10 @@
 """One table's log posterior and its gradient, arranged for being evaluated very often.
 
-Exact cells enter through their sufficient statistics and the sum of their rates:
+Cells enter through the sufficient statistics of their lower bounds y and the sum of their rates:
 
-    log likelihood = (X' y) . theta - sum_x rate(x) + a term for each interval cell.
+    log likelihood = (X' y) . theta - sum_x rate(x) + a correction for each interval cell.
+
+For a narrow interval, the correction is the log of a polynomial in the cell's rate.
 
 With many lists that sum is the costly part, and it needs no pass over the cells. Part the lists
 into three groups, so that a pattern is (x, y, z). No term of the model involves all three, so
@@ -17,7 +19,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr
+from scipy.special import gammaln, log_ndtr, ndtr
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.mse.loglinear.model import Problems, design_matrix
@@ -39,10 +41,10 @@ _NEGLIGIBLE_LOG_CHANCE = -20.0
 
 _MAX_PEOPLE_IN_SINGLE = 1e7
 # The force leaves out cells that together add about this much to the log density.
-_LEFT_OUT = 0.05
+_LEFT_OUT = 0.02
 _FEW_CELLS = 63
 # Walls make log rates skewed, so that they reach less far upwards than their sd says.
-_UPPER_SPREAD = 0.87
+_UPPER_SPREAD = 0.8
 _NODES, _MAX_TABLED = 512, 2**17
 _REACH = 8.0
 
@@ -53,37 +55,44 @@ class LogDensity:
     def __init__(self, problem: Problems) -> None:
         self._problem = problem
         (lower,), (upper,), in_model = problem.lower, problem.upper, problem.in_model[0]
-        design, exact = problem.design, lower == upper
+        design, width = problem.design, upper - lower
         self._in_model = in_model.astype(float)
         self._is_huge = lower.sum() > _MAX_PEOPLE
-        # The prior's square is multiplied out, and its linear part joins the statistics.
-        self._half_precision, self._bounds = (
-            problem.prior_precision[0] / 2,
-            problem.bounds[0].tolist(),
-        )
-        self._statistics = (lower * exact) @ design * in_model
-        self._statistics += 2 * self._half_precision * problem.prior_mean[0]
-
-        self._groups = None
-        if _suits_groups(problem, int(exact.sum() - (~exact).sum())):
-            self._groups = _groups(problem.n_lists)
-            # The sum over all patterns takes in these cells, which must come out of it again.
-            summed = np.vstack([np.eye(1, len(in_model)), design[~exact]])
-        else:
-            summed = design[exact]
-        self._summed_design, self._ones = summed * in_model, np.ones(len(summed))
         self._is_unbounded = upper.sum() > _MAX_PEOPLE
+        self._step = max(_VALUES_AT_ONCE // len(lower), 32)
 
         # Suppressing 0 to u makes thousands of like cells, nearly all of them surely within it.
-        self._alike, others = [], ~exact & ((lower > 0) | (upper < np.inf))
-        from_zero = others & (lower == 0) & (upper <= NARROW_WIDTH)
+        self._alike, is_summed = [], width <= NARROW_WIDTH
+        from_zero = is_summed & (lower == 0) & (upper > 0)
         for top in np.flatnonzero(np.bincount(upper[from_zero].astype(int)) >= _MANY_ALIKE):
             alike = from_zero & (upper == top)
             self._alike.append(_AlikeCells(design[alike] * in_model, float(top)))
-            others &= ~alike
-        self._interval_design = design[others] * in_model
-        self._intervals = Intervals(lower[others], upper[others]) if others.any() else None
-        self._step = max(_VALUES_AT_ONCE // len(lower), 32)
+            is_summed &= ~alike
+        wide = (width > NARROW_WIDTH) & ((lower > 0) | (upper < np.inf))
+        self._wide_design = design[wide] * in_model
+        self._wide = Intervals(lower[wide], upper[wide]) if wide.any() else None
+        narrow = is_summed & (width > 0)
+        self._narrow = _NarrowCells(lower[narrow], upper[narrow]) if narrow.any() else None
+
+        # The prior's square is multiplied out, and its linear part joins the statistics.
+        self._half_precision = problem.prior_precision[0] / 2
+        self._bounds = problem.bounds[0].tolist()
+        self._statistics = (lower * is_summed) @ design * in_model
+        self._statistics += 2 * self._half_precision * problem.prior_mean[0]
+        self._constant = gammaln(lower[is_summed] + 1).sum()
+        self._constant += self._half_precision @ problem.prior_mean[0] ** 2
+
+        # The narrow cells come first, since their rates are needed one by one.
+        self._groups, exact = None, width == 0
+        if _suits_groups(problem, int(exact.sum() - (~is_summed).sum())):
+            self._groups = _groups(problem.n_lists)
+            # The sum over all patterns takes in these cells, which must come out of it again.
+            others = np.vstack([np.eye(1, len(in_model)), design[~is_summed]])
+        else:
+            others = design[exact]
+        self._cells = np.vstack([design[narrow], others]) * in_model
+        self._is_summed = np.ones(len(self._cells))
+        self._is_summed[: narrow.sum()] = not self._groups
 
     def __call__(self, points: Array) -> Array:
         if self._is_huge:
@@ -96,31 +105,49 @@ class LogDensity:
             return self._of_few(points)
 
     def _of_few(self, points: Array) -> Array:
-        rates = self._summed_design @ points.T
-        summed = np.dot(self._ones, np.exp(rates, out=rates))
-        height = points @ self._statistics - np.square(points) @ self._half_precision
+        rates = np.dot(self._cells, points.T)
+        summed = np.dot(self._is_summed, np.exp(rates, out=rates))
+        height = np.dot(points, self._statistics) - np.dot(np.square(points), self._half_precision)
         if self._groups:
             height -= self._groups.total(points * self._in_model) - summed
         else:
             height -= summed
-        if self._intervals:
-            height += self._intervals.log_probability(self._interval_design @ points.T).sum(axis=0)
+        if self._narrow:
+            height += self._narrow.correction(rates)
+        if self._wide:
+            height += self._wide.log_probability(self._wide_design @ points.T).sum(axis=0)
         for cells in self._alike:
             height += cells.log_likelihood(points)
         # Nothing holds down the rate of an unbounded cell, which can swamp the sum that it leaves.
         if self._groups and self._is_unbounded and (swamped := summed > _MAX_PEOPLE).any():
-            height[swamped] = self._careful(points[swamped])
+            height[swamped] = self._problem.log_posterior(points[None, swamped])[0] + self._constant
         (low, high), intercept = self._bounds, points[:, 0]
-        height[(intercept < low) | (intercept > high)] = -np.inf
-        return np.fmax(height, -np.inf)
-
-    def _careful(self, points: Array) -> Array:
-        """Return the same figure cell by cell."""
-        counts = self._problem.lower[self._problem.lower == self._problem.upper]
-        constant = (
-            gammaln(counts + 1).sum() + self._half_precision @ self._problem.prior_mean[0] ** 2
+        # A sum overflows only where some rate is vastly above its cell's upper bound.
+        return np.where(
+            (intercept >= low) & (intercept <= high) & (height < np.inf), height, -np.inf
         )
-        return self._problem.log_posterior(points[None])[0] + constant
+
+
+class _NarrowCells:
+    """The log of P(lower <= Y <= upper) / P(Y = lower), by Horner's rule."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        counts = lower + np.arange(1, (upper - lower).max() + 1)[:, None]
+        coefficients = np.cumprod((counts <= upper) / counts, axis=0)[::-1, :, None]
+        # NumPy is quicker with a number than with a column, and most tables have one rule.
+        is_one_rule = (coefficients == coefficients[:, :1]).all()
+        self._coefficients = list(coefficients[:, 0, 0] if is_one_rule else coefficients)
+        self._ones = np.ones(len(lower))
+
+    def correction(self, rates: Array) -> Array:
+        """Return the sum (n,) over these cells, whose rates are the first rows of `rates`."""
+        rates = rates[: len(self._ones)]
+        series = rates * self._coefficients[0]
+        for coefficient in self._coefficients[1:]:
+            series += coefficient
+            series *= rates
+        series += 1
+        return np.dot(self._ones, np.log(series, out=series))
 
 
 class _AlikeCells:
@@ -300,12 +327,11 @@ class _AllRates:
 
 def _matter(lower: Array, upper: Array, centre: Array, sd: Array) -> Array:
     """Mark the cells that the force needs, given the mean and sd of each one's log rate."""
-    # A cell from 0 costs about its chance of exceeding the upper bound, if that is small.
-    top = np.where(upper < np.inf, upper, 0)
-    wall = gammaln(top + 2) / (top + 1)
-    cost = ndtr(
-        (centre - wall + 0.5 / (top + 1)) / np.sqrt((_UPPER_SPREAD * sd) ** 2 + 1.6 / (top + 1))
-    )
+    # A cell in [0, u] costs its chance of exceeding u: about min(rate^(u + 1) / (u + 1)!, 1).
+    power = np.where(upper < np.inf, upper + 1, 1)
+    mean, spread = power * centre - gammaln(power + 1), power * _UPPER_SPREAD * sd
+    below_one = mean + spread**2 / 2 + log_ndtr(-mean / spread - spread)
+    cost = ndtr(mean / spread) + np.exp(np.minimum(below_one, 0))
     cost = np.where(lower > 0, 1.0, np.where(upper < np.inf, cost, 0.0))
     order = np.argsort(cost)
     matters = np.empty(len(cost), dtype=bool)

@@ -11,13 +11,14 @@ weights fail their check, and always with many lists, Hamiltonian Monte Carlo ta
 from darkfigure.arrays import Array
 from darkfigure.inference.blas import one_blas_thread
 from darkfigure.inference.hamiltonian import Plan, Steering
-from darkfigure.inference.importance import Proposal, student_proposal
-from darkfigure.inference.mcmc import Chains, weight_or_walk
+from darkfigure.inference.importance import Proposal, importance_sample, student_proposal
+from darkfigure.inference.mcmc import sample_chains
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.density import Force
 from darkfigure.mse.loglinear.model import prepare
 from darkfigure.mse.loglinear.posterior import Posterior, Sample
 from darkfigure.mse.loglinear.priors import Pairs
+from darkfigure.mse.loglinear.shape import settled, skewed_shape
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
 from darkfigure.progress import Progress, silent
@@ -30,9 +31,9 @@ _DEGREES_OF_FREEDOM = 10
 
 # With many lists HMC is the first resort, and the anchor is usually close. With few, it runs only
 # where the anchor has failed.
-_MANY_LISTS = Plan(16, 12, 54, 15)
+_MANY_LISTS = Plan(16, 9, 36, 12, 0.5)
 # More chains share NumPy's overhead, but each must stay long enough for its R-hat.
-_MORE_CHAINS, _MAX_LISTS_FOR_MORE, _LEAST_DRAWS_FOR_MORE = Plan(24, 9, 36, 12), 12, 4000
+_MORE_CHAINS, _MAX_LISTS_FOR_MORE, _LEAST_DRAWS_FOR_MORE = Plan(30, 6, 18, 9, 0.5), 15, 4000
 
 
 @one_blas_thread()
@@ -53,28 +54,31 @@ def estimate(
 
 def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sample:
     """Return at least `wanted` effective draws, or draws whose check says that it failed."""
-    is_small = posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING
-    return _sample(posterior, _around_anchor(posterior) if is_small else None, wanted, progress)
+    if posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+        weighted = importance_sample(
+            _around_anchor(posterior), posterior.log_density, wanted=wanted
+        )
+        if weighted.passes(wanted):
+            sample = Sample.from_weighted(weighted, posterior.rng, wanted, "exact")
+            return sample._replace(details={"sampler": "importance"})
+    return sample_by_hmc(posterior, wanted, progress)
 
 
 def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent) -> Sample:
-    """Run Hamiltonian Monte Carlo in the coordinates that the anchor whitens."""
-    return _sample(posterior, None, wanted, progress)
-
-
-def _sample(
-    posterior: Posterior, propose: Proposal | None, wanted: int, progress: Progress
-) -> Sample:
-    (mean,), (factor,) = posterior.fit.anchor.moments()
-    target, plan = _Landscape(posterior), _plan(posterior.problem.n_lists, wanted)
-    rng = posterior.rng
-    found = weight_or_walk(
-        propose, target, mean, factor, rng, wanted=wanted, plan=plan, progress=progress
+    """Run Hamiltonian Monte Carlo in the coordinates that make the posterior nearly normal."""
+    problem = posterior.problem
+    mean, factor, skewness = skewed_shape(problem, settled(problem, posterior.fit))
+    chains = sample_chains(
+        _Landscape(posterior),
+        mean,
+        factor,
+        posterior.rng,
+        wanted=wanted,
+        plan=_plan(problem.n_lists, wanted),
+        skewness=skewness,
+        progress=progress,
     )
-    if isinstance(found, Chains):
-        return Sample.from_chains(found, "exact")._replace(details={"sampler": "hmc"})
-    sample = Sample.from_weighted(found, rng, wanted, "exact")
-    return sample._replace(details={"sampler": "importance"})
+    return Sample.from_chains(chains, "exact")._replace(details={"sampler": "hmc"})
 
 
 def _plan(n_lists: int, wanted: int) -> Plan:

@@ -1,0 +1,82 @@
+"""The posterior's mean, covariance and skew, more closely than its anchor gives them.
+
+HMC is quick where the density is nearly a standard normal. With many sparse lists the anchor is
+short of that in two ways.
+
+Its sweeps stop when no one cell moves much, while hundreds of empty cells together may still move
+it by several standard deviations. Here they go on until the Gaussian itself is at rest.
+
+And a pair of lists with few people in common has a wall on one side and only the prior on the
+other. To first order, the skewness along a unit vector u of the whitened coefficients is
+
+    sum over cells x of skewness(x) (a(x) . u)^3,
+
+where a(x) is the direction of that cell's log rate (Opper, Paquet and Winther 2013). The axes are
+turned towards the cells of single lists and of pairs, so that each wall lies across one of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from darkfigure.arrays import Array
+from darkfigure.mse.loglinear.algebra import sets_of_lists
+from darkfigure.mse.loglinear.anchor import GaussianFit, sweep
+from darkfigure.mse.loglinear.model import Problems
+
+__all__ = ["Shape", "settled", "skewed_shape"]
+
+_MAX_SWEEPS = 10
+# Cells that guard the same wall all react to it at once, so later sweeps are gentler.
+_BOLD_SWEEPS, _DAMPING = 3, 0.7
+# The centre is at rest once a sweep moves it by this many standard deviations, in all directions.
+_AT_REST = 0.5
+_NEGLIGIBLE_SKEWNESS = 1e-3
+
+
+class Shape(NamedTuple):
+    """Coefficients are near ``mean + factor @ w``, for independent w with this `skewness` (d,).
+
+    The intercept depends on the first of w alone, which is given no skew.
+    """
+
+    mean: Array
+    factor: Array
+    skewness: Array
+
+
+def settled(problem: Problems, fit: GaussianFit) -> GaussianFit:
+    """Go on with one table's sweeps until its Gaussian stops moving."""
+    for done in range(_MAX_SWEEPS):
+        before = fit.anchor.centre
+        fit, _ = sweep(problem, fit.anchor, fit.sites, 1.0 if done < _BOLD_SWEEPS else _DAMPING)
+        if (
+            np.linalg.norm(np.linalg.solve(fit.anchor.factor[0], (fit.anchor.centre - before)[0]))
+            < _AT_REST
+        ):
+            break
+    return fit
+
+
+def skewed_shape(problem: Problems, fit: GaussianFit) -> Shape:
+    """Turn the axes of one table's Gaussian towards its walls, and give the skew along each."""
+    (mean,), (factor,) = fit.anchor.moments()
+    loading, (of_cells,) = problem.only_in_model(factor[None])[0], fit.skewness
+
+    def directions(cells: Array) -> Array:
+        loadings = problem.design[cells] @ loading
+        return (loadings / np.linalg.norm(loadings, axis=1, keepdims=True))[:, 1:]
+
+    skewed = np.flatnonzero(np.abs(of_cells) > _NEGLIGIBLE_SKEWNESS)
+    sources, amounts = directions(skewed).astype(np.float32), of_cells[skewed]
+
+    def skewness(axes: Array) -> Array:
+        correlations = sources @ axes.astype(np.float32)
+        return amounts @ (correlations * correlations * correlations)
+
+    # The nearest orthogonal axes, where the more skewed directions give way the least.
+    wanted = directions(sets_of_lists(problem.n_lists)[1:] - 1).T
+    left, _, right = np.linalg.svd(wanted * (skewness(wanted) ** 2 + _NEGLIGIBLE_SKEWNESS))
+    axes = left @ right
+    factor[:, 1:] = factor[:, 1:] @ axes
+    return Shape(mean, factor, np.concatenate([[0], skewness(axes)]))
