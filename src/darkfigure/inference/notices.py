@@ -57,13 +57,15 @@ def check_failed(message: str) -> Notice:
     return Notice(CHECK_FAILED, message)
 
 
+_RANKS = {"outside_network_range": 0, CHECK_FAILED: 1}
+
+
 def failures_first(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     """Put failed checks before the other notices, which keep their order.
 
     Data outside a network's range come first of all, as the likely cause of any other failure.
     """
-    ranks = {"outside_network_range": 0, CHECK_FAILED: 1}
-    return tuple(sorted(notices, key=lambda notice: ranks.get(notice.code, len(ranks))))
+    return tuple(sorted(notices, key=lambda notice: _RANKS.get(notice.code, len(_RANKS))))
 
 
 CODES = {

@@ -38,6 +38,7 @@ __all__ = [
     "result_text",
     "summarise_draws",
     "to_plain",
+    "varied",
     "warn_if_failed",
 ]
 
@@ -277,6 +278,16 @@ class Result(Displayed):
                 for label, each in stored.get("strata", {}).items()
             },
         )
+
+
+def varied(result: Result, **fields: Any) -> Result:
+    """Return ``dataclasses.replace(result, **fields)`` in a tenth of the time, for large batches.
+
+    The fields must be as a result holds them: mappings `frozen`, and failed checks first.
+    """
+    other = object.__new__(Result)
+    object.__setattr__(other, "__dict__", vars(result) | fields)
+    return other
 
 
 def result_text(result: Result, *, coefficients: bool = False) -> str:

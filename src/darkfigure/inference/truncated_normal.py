@@ -5,7 +5,7 @@ interval thousands of standard deviations away keeps its precision.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from darkfigure.arrays import Array
 
@@ -15,6 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 # A bound this far from the centre changes no draw in double precision.
 _IRRELEVANT = 12.0
+_LEAST_LOG_MASS, _MAX_PLAIN_SCORE = -600, 4.6
 
 
 def confine(free: Array, low: Array, high: Array) -> Array:
@@ -22,6 +23,11 @@ def confine(free: Array, low: Array, high: Array) -> Array:
     if _irrelevant(low, high).all():
         return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
+    if log_high.min() > _LEAST_LOG_MASS and np.abs(free).max(initial=0) < _MAX_PLAIN_SCORE:
+        # Far from both ends of the range of floats, plain chances are five times quicker than logs.
+        below = np.exp(log_low)
+        level = below + (np.exp(log_high) - below) * ndtr(sign * free)
+        return np.clip(sign * ndtri(level), low, high)
     log_level = np.logaddexp(log_low + log_ndtr(-sign * free), log_high + log_ndtr(sign * free))
     return np.clip(sign * ndtri_exp(np.minimum(log_level, -1e-300)), low, high)
 

@@ -4,7 +4,9 @@ Everything stays in logs and is written in terms of ``log(rate / count)``, so th
 far into both tails and for counts of 10^12, where the textbook formulas cancel or underflow.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtrc, gammainc, gammaincc, gammaln
@@ -22,14 +24,22 @@ __all__ = [
     "log_at_least",
     "log_at_most",
     "log_pmf",
+    "log_series",
     "rate_of",
+    "series_coefficients",
 ]
 
 
 NARROW_WIDTH = 24
 """Up to this width an interval is summed term by term, which is faster than two tails."""
 
+_EXCESS_POWERS = np.arange(NARROW_WIDTH + 1.0) ** np.arange(3)[:, None]
+# Past this ratio of rate to count, a series is its highest power, and more would overflow.
+_MAX_RATIO = 1e12
+
 _LARGE_COUNT = 10_000
+# Up to so many values, a shortcut costs more in calls to NumPy than it saves.
+_FEW = 500
 # No table comes near this rate, and sums and squares of it do not overflow.
 _MAX_LOG_RATE = 200.0
 # Beyond this many standard deviations the continued fractions have converged to rounding error,
@@ -101,6 +111,28 @@ def log_at_most(count: Array, log_rate: Array) -> Array:
     return result
 
 
+def series_coefficients(lower: Array, upper: Array) -> Array:
+    """Return the coefficients (powers, cells) of P(lower <= Y <= upper) / P(Y = lower) - 1.
+
+    That is a polynomial in the rate. The highest power comes first, and the first power last.
+    """
+    counts = lower + np.arange(1, (upper - lower).max() + 1, dtype=lower.dtype)[:, None]
+    coefficients = (counts <= upper) / counts
+    for before, after in pairwise(coefficients):
+        after *= before
+    return coefficients[::-1]
+
+
+def log_series(coefficients: Sequence[Array] | Array, rate: Array) -> Array:
+    """Return the log of 1 plus that polynomial, by Horner's rule. Nothing guards against overflow."""
+    series = rate * coefficients[0]
+    for coefficient in coefficients[1:]:
+        series += coefficient
+        series *= rate
+    series += 1
+    return np.log(series, out=series)
+
+
 class Intervals:
     """Cells whose counts lie in ``[lower, upper]``, grouped once by how each is best computed.
 
@@ -111,25 +143,38 @@ class Intervals:
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
         self._large = (lower >= _LARGE_COUNT).nonzero()[0]
-        self._missing = self._wide = self._slivers = self._narrow = self._inexact = _NO_ROWS
+        self._missing = self._wide = self._slivers = self._narrow = _NO_ROWS
         if not (rows := (lower < upper).nonzero()[0]).size:
             return
         low, width = lower[rows], upper[rows] - lower[rows]
         is_narrow = width <= NARROW_WIDTH
         narrow = is_narrow.nonzero()[0]
         narrow = narrow[(-width[narrow]).astype(np.int8).argsort(kind="stable")]
-        self._narrow = self._inexact = rows[narrow]
-        self._coefficients = _series_coefficients(low[narrow], width[narrow])
+        self._narrow = rows[narrow]
+        # For each power of the rate, how many of the leading cells (the widest) reach it.
+        self._reaching = np.bincount(width[narrow].astype(np.intp))[:0:-1].cumsum()[::-1].tolist()
         if len(narrow) < len(rows):
             missing, sliver = (low == 0) & (width == np.inf), width < _SLIVER_SD * np.sqrt(low)
             wide = ~(is_narrow | missing)
             self._missing = rows[missing]
             self._wide, self._slivers = rows[wide & ~sliver], rows[wide & sliver]
-            self._inexact = np.concatenate([self._narrow, self._wide, self._slivers])
+
+    @cached_property
+    def _coefficients(self) -> list[Array]:
+        lower = self.lower[self._narrow, None]
+        coefficients, current, first = [], np.ones_like(lower), lower + 1
+        for power, rows in enumerate(self._reaching, start=1):
+            current = current[:rows] * first[:rows] / (lower[:rows] + power)
+            coefficients.append(current)
+        return coefficients
 
     @cached_property
     def _log_factorial(self) -> Array:
-        return gammaln(self.lower + 1)[:, None]
+        """It is right for counts that are not large, which are the only ones that use it."""
+        counts = np.minimum(self.lower, _LARGE_COUNT)
+        whole = counts.astype(np.intp)
+        is_whole = len(counts) > _FEW and (whole == counts).all()
+        return (_log_factorials().take(whole) if is_whole else gammaln(counts + 1))[:, None]
 
     def log_probability(self, log_rate: Array) -> Array:
         """Return log P(lower <= Y <= upper) for each cell and point."""
@@ -159,7 +204,11 @@ class Intervals:
         variance = np.zeros_like(mean)
         if (rows := self._missing).size:
             mean[rows] = variance[rows] = rate_of(log_rate[rows])
-        if (rows := self._inexact).size:
+        if (rows := self._narrow).size:
+            excess, variance[rows] = self._series_moments(rate_of(log_rate[rows]))
+            mean[rows] += excess
+        if self._wide.size or self._slivers.size:
+            rows = np.concatenate([self._wide, self._slivers])
             lower, upper, log_rate = self.lower[rows], self.upper[rows], log_rate[rows]
             if log_probability is None:
                 known = Intervals(lower, upper).log_probability(log_rate)
@@ -173,9 +222,8 @@ class Intervals:
     def _log_series(self, rate: Array) -> Array:
         """Return log(P(interval) / P(Y = lower)), a polynomial in the rate, by Horner's rule."""
         ratio = rate / (self.lower[self._narrow, None] + 1)
-        # Past this cap the highest power is the whole sum, and larger ratios would overflow.
-        is_capped = not ratio.max() <= 1e12
-        capped = np.minimum(ratio, 1e12) if is_capped else ratio
+        is_capped = not ratio.max() <= _MAX_RATIO
+        capped = np.minimum(ratio, _MAX_RATIO) if is_capped else ratio
         series = np.zeros_like(ratio)
         for coefficient in reversed(self._coefficients):
             part = series[: len(coefficient)]
@@ -185,23 +233,34 @@ class Intervals:
         result = np.log(series, out=series)
         if is_capped:
             width = (self.upper - self.lower)[self._narrow, None]
-            result += width * np.log(np.maximum(ratio / 1e12, 1))
+            result += width * np.log(np.maximum(ratio / _MAX_RATIO, 1))
         return result
+
+    def _series_moments(self, rate: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of the narrow cells' excess over their lower bounds."""
+        points = rate.shape[1]
+        lower = self.lower[self._narrow].repeat(points)
+        capped = np.minimum(rate.ravel(), _MAX_RATIO * (lower + 1))
+        chances = np.zeros((len(self._reaching) + 1, len(lower)))
+        chances[0] = 1
+        for power, rows in enumerate(self._reaching, start=1):
+            own = slice(rows * points)
+            ratio = capped[own] / (lower[own] + power)
+            np.multiply(chances[power - 1, own], ratio, out=chances[power, own])
+        total, mean, square = _EXCESS_POWERS[:, : len(chances)] @ chances
+        mean /= total
+        variance = np.minimum(np.maximum(square / total - mean**2, 0), capped)
+        return mean.reshape(rate.shape), variance.reshape(rate.shape)
+
+
+@cache
+def _log_factorials() -> Array:
+    return gammaln(np.arange(_LARGE_COUNT + 1) + 1.0)
 
 
 def _take_rows(values: Array, rows: Array) -> Array:
     """Select rows and keep the memory order, so that NumPy's inner loop stays the long one."""
     return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
-
-
-def _series_coefficients(lower: Array, width: Array) -> list[Array]:
-    """For each power, the coefficients of the leading rows (the widest) that reach it."""
-    lower, reaching = lower[:, None], np.bincount(width.astype(np.intp))[::-1].cumsum()[::-1]
-    coefficients, current, first = [], np.ones_like(lower), lower + 1
-    for power, rows in enumerate(reaching[1:].tolist(), start=1):
-        current = current[:rows] * first[:rows] / (lower[:rows] + power)
-        coefficients.append(current)
-    return coefficients
 
 
 def _log_sliver(lower: Array, upper: Array, log_rate: Array) -> Array:
@@ -326,7 +385,7 @@ def draw_sparse(
 
 def _draw_offsets(rng: np.random.Generator, lower: Array, width: int, log_rate: Array) -> Array:
     """Return the excess over `lower`, by inverting the running sum of the probabilities."""
-    rate = np.minimum(rate_of(log_rate), 1e12 * (lower + 1))
+    rate = np.minimum(rate_of(log_rate), _MAX_RATIO * (lower + 1))
     mass, cumulative = np.ones_like(rate), [np.ones_like(rate)]
     for step in range(1, width + 1):
         mass = mass * rate / (lower + step)

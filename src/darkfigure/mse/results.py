@@ -10,8 +10,9 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
-from darkfigure.inference.mappings import Deferred
-from darkfigure.inference.result import Estimate, Notice, Result
+from darkfigure.inference.mappings import Deferred, frozen
+from darkfigure.inference.notices import failures_first
+from darkfigure.inference.result import Estimate, Notice, Result, varied
 from darkfigure.mse.completeness import details_with_completeness
 from darkfigure.mse.loglinear.priors import Prior
 from darkfigure.mse.methods import METHODS
@@ -22,12 +23,12 @@ __all__ = [
     "Request",
     "about_fit",
     "about_overlaps",
-    "assumptions_under",
     "coefficient_names",
     "explained",
     "make_result",
     "prepared",
     "require_people",
+    "result_like",
 ]
 
 
@@ -67,22 +68,9 @@ def coefficient_names(lists: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def make_result(
-    table: Table,
-    request: Request,
-    *,
-    warnings: Sequence[Notice],
-    hidden: Estimate | None = None,
-    seen: tuple[float, float] | None = None,
-    **fields: Any,
+    table: Table, request: Request, *, warnings: Sequence[Notice], **fields: Any
 ) -> Result:
-    """Return a result that describes its table, with the warnings that any method can earn.
-
-    A batch passes `hidden`, so that its deferred estimates are not built, and the tables' `seen`.
-    """
-    warnings = [*warnings, *_about_width(hidden or fields["estimates"]["hidden"])]
-    if table.notes:
-        said = {notice.code for notice in warnings}
-        warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
+    """Return a result that describes its table, with the warnings that any method can earn."""
     observed: Mapping[str, Array] = {}
     if fields.get("draws"):
         digits = np.ascontiguousarray(table.patterns + ord("0"), np.uint32)
@@ -92,16 +80,55 @@ def make_result(
             "upper": table.upper,
         }
     fields["details"] = details_with_completeness(table, fields, request.level)
-    fields = _in_words(request.method, fields, len(table.lists), seen or table.seen) | fields
+    fields = _in_words(request.method, fields, len(table.lists), table.seen) | fields
+    hidden = fields["estimates"]["hidden"]
     return Result(
         method=request.method,
         seed=request.seed,
         level=request.level,
-        warnings=tuple(warnings),
+        warnings=_all_warnings(table, warnings, hidden.lower, hidden.upper),
         data=Deferred(describe, table),
         observed=observed,
         **fields,
     )
+
+
+def result_like(
+    other: Result,
+    table: Table,
+    request: Request,
+    *,
+    estimates: Mapping[str, Estimate],
+    checks: Mapping[str, Any],
+    warnings: Sequence[Notice],
+    limits: Sequence[float],
+    seen: Sequence[float],
+) -> Result:
+    """Return what `make_result` would, where the `other` has the same settings and no draws.
+
+    This is several times quicker. `limits` are the hidden count's, so that deferred estimates are
+    not built, and `seen` is the table's.
+    """
+    return varied(
+        other,
+        seed=request.seed,
+        estimates=frozen(estimates),
+        checks=frozen(checks),
+        warnings=_all_warnings(table, warnings, *limits),
+        data=Deferred(describe, table),
+        details=details_with_completeness(table, {"estimates": estimates}, request.level),
+        description=_description(len(table.lists), *seen),
+    )
+
+
+def _all_warnings(
+    table: Table, own: Sequence[Notice], lower: float | None, upper: float | None
+) -> tuple[Notice, ...]:
+    warnings = [*own, *_about_width(lower, upper)]
+    if table.notes:
+        said = {notice.code for notice in warnings}
+        warnings += [note for note in table.notes if note.code in CAUTION_CODES - said]
+    return failures_first(warnings)
 
 
 def explained(result: Result) -> Result:
@@ -115,23 +142,20 @@ def explained(result: Result) -> Result:
 def _in_words(
     method: str, fields: Mapping[str, Any], n_lists: int, seen: tuple[float, float | None]
 ) -> dict[str, Any]:
-    lower, upper = seen
-    people = f"{lower:,.0f}"
-    if upper != lower:
-        people += " or more" if upper in (None, np.inf) else f" to {upper:,.0f}"
-    where = "one register" if n_lists == 1 else f"{n_lists} lists"
     return {
-        "description": f"{people} people were seen on {where}.",
+        "description": _description(n_lists, *seen),
         "computation": _computation(method, fields["computed_by"]),
         "assumes": fields.get("assumes")
         or _assumptions(method, fields.get("settings", {}), n_lists),
     }
 
 
-@lru_cache(maxsize=256)
-def assumptions_under(method: str, prior: Prior, n_lists: int) -> str:
-    """Say what the main model assumes. A batch passes this, so that its settings stay deferred."""
-    return _assumptions(method, prior.settings(), n_lists)
+def _description(n_lists: int, least: float, most: float | None) -> str:
+    people = f"{round(least):,}"
+    if most != least:
+        people += " or more" if most is None or most == np.inf else f" to {round(most):,}"
+    where = "one register" if n_lists == 1 else f"{n_lists} lists"
+    return f"{people} people were seen on {where}."
 
 
 @lru_cache(maxsize=64)
@@ -161,13 +185,9 @@ def _assumptions(method: str, settings: Mapping[str, Any], n_lists: int) -> str:
     return text
 
 
-def _about_width(hidden: Estimate) -> list[Notice]:
+def _about_width(lower: float | None, upper: float | None) -> list[Notice]:
     # A handful of people is no base for a ratio.
-    if (
-        hidden.lower is None
-        or hidden.upper is None
-        or hidden.upper <= _MAX_SPAN * max(hidden.lower, 10)
-    ):
+    if lower is None or upper is None or upper <= _MAX_SPAN * max(lower, 10):
         return []
     message = (
         f"The interval's upper end is more than {_MAX_SPAN} times its lower end, so these data say "

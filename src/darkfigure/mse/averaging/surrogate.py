@@ -12,7 +12,7 @@ from darkfigure.arrays import Array
 from darkfigure.inference import truncated_normal
 from darkfigure.mse.averaging.model import Model
 from darkfigure.mse.likelihood.solver import Steps, ascend
-from darkfigure.mse.loglinear.anchor import invert_lower
+from darkfigure.mse.loglinear.algebra import invert_lower
 
 __all__ = ["Gaussians", "Surrogate", "fit_surrogate", "largest_model_mode"]
 

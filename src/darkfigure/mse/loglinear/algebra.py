@@ -1,82 +1,192 @@
 """The linear algebra of the anchor, for many small tables at once or for one with many lists.
 
-With many lists, the products of the design matrix are sums over sets of lists. A coefficient
-belongs to a set of at most two lists, and enters the cells that contain that set. So entry (i, j)
-of X' W X is the sum of W over the cells that contain the union of the two sets.
+A table's Gaussian has the precision X' W X + the prior's, for weights W on its cells. Its factor is
+the lower Cholesky factor of the inverse of that. Factoring the precision with the order of
+coefficients reversed gives a triangle whose inverse is this factor.
+
+The products of the design matrix are sums over sets of lists. A coefficient belongs to a set of at
+most two lists, and enters the cells that contain that set. So entry (i, j) of X' W X is the sum of
+W over the cells that contain the union of the two sets.
 """
 
 from functools import cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.mse.loglinear.model import design_matrix
+from darkfigure.mse.loglinear.model import Problems, design_matrix
 
-__all__ = ["cell_sds", "information", "inverse_factor", "invert_lower", "sets_of_lists"]
+__all__ = ["Solved", "Wanted", "invert_lower", "sets_of_lists", "solve"]
 
 _LEAST_LISTS_FOR_SETS = 7
 # From this many tables on, one NumPy call for each row beats one LAPACK call for each table.
-_MANY_TABLES = 96
-_TABLES_AT_ONCE = 500
+_MANY_TABLES = 64
+_ENTRIES_AT_ONCE = 2**18
+# Past this ratio of largest weight to smallest prior precision, the normal equations lose the
+# prior to rounding, and QR is used instead.
+_MAX_CONDITION = 1e10
 # A sum of covariances must be at least this share of its terms' sizes to have kept its digits.
 _LEAST_SHARE = 1e-9
 
+Wanted = Literal["peak", "cells", "factor"]
 
-def information(weights: Array) -> Array:
-    """Return X' W X (d, d, n) for the cells' weights (n, cells)."""
-    n_lists = int(weights.shape[1]).bit_length()
-    if n_lists < _LEAST_LISTS_FOR_SETS:
-        sums = _contains(n_lists)[1:].T @ weights.T
+
+class Solved(NamedTuple):
+    """What was wanted of n Gaussians. The rest is left empty, and costs nothing.
+
+    Attributes
+    ----------
+    step : (n, d)
+        The covariance times the gradient.
+    factor : (n, d, d) or (n, d, 1)
+        The whole for ``"factor"``. Otherwise its first column, which the intercept's score moves.
+    variances : (n, cells)
+        For ``"cells"``: of each log rate, given the intercept.
+    """
+
+    step: Array
+    factor: Array
+    variances: Array
+
+
+def solve(problems: Problems, weights: Array, gradient: Array, wanted: Wanted) -> Solved:
+    """Solve with each table's precision, for its cells' weights (n, cells) and gradient (n, d)."""
+    (n, d), prior = gradient.shape, problems.prior_precision
+    least = prior[:, 1:].min(axis=1)
+    # If no cell says anything, the intercept would have no precision at all.
+    prior[:, 0] = np.minimum(least, 1e-4)
+    in_model = None if problems.prior_sd.all() else problems.in_model
+    systems = _Systems(weights, prior, in_model, gradient)
+
+    stiff = None
+    if weights.max() > _MAX_CONDITION * least.min():
+        stiff = np.flatnonzero(weights.max(axis=1) > _MAX_CONDITION * least)
+        hard, systems = systems.take(stiff), systems._replace(weights=weights.copy())
+        systems.weights[stiff] = 0
+    if n < _MANY_TABLES:
+        solved = _from_factors(systems, _by_cholesky(systems), wanted)
     else:
-        sums = _set_sums(np.pad(weights, ((0, 0), (1, 0))), n_lists, of_supersets=True).T
-    return sums[_unions(n_lists)]
+        size = -(-n // -(-n * d * d // _ENTRIES_AT_ONCE))
+        blocks = (systems.take(slice(start, start + size)) for start in range(0, n, size))
+        parts = zip(*(_across_tables(block, wanted) for block in blocks), strict=True)
+        solved = Solved(*map(_joined, parts))
+    if stiff is not None and stiff.size:
+        for stored, values in zip(solved, _from_factors(hard, _by_qr(hard), wanted), strict=True):
+            stored[stiff] = values
+    return solved
 
 
-def cell_sds(factor: Array, n_lists: int) -> Array:
-    """Return the sd (n, cells) of each log rate, from the covariance's factor (n, d, d)."""
+class _Systems(NamedTuple):
+    """The arguments of `solve`. Where all coefficients are in the model, `in_model` is None."""
+
+    weights: Array
+    prior: Array
+    in_model: Array | None
+    gradient: Array
+
+    @property
+    def n_lists(self) -> int:
+        return int(self.weights.shape[1]).bit_length()
+
+    def take(self, rows: Array | slice) -> "_Systems":
+        in_model = None if self.in_model is None else self.in_model[rows]
+        return _Systems(self.weights[rows], self.prior[rows], in_model, self.gradient[rows])
+
+    def set_sums(self) -> Array:
+        """Return the sums (2^K, n) of the weights of the cells that contain each set of lists."""
+        if self.n_lists < _LEAST_LISTS_FOR_SETS:
+            return _contains(self.n_lists)[1:].T @ self.weights.T
+        padded = np.concatenate([np.zeros((len(self.weights), 1)), self.weights], axis=1)
+        return _set_sums(padded, self.n_lists, of_supersets=True).T
+
+
+def _joined(parts: tuple[Array, ...]) -> Array:
+    """Concatenate views whose tables lie last in memory, so that they lie first."""
+    return np.concatenate(parts, out=np.empty((sum(map(len, parts)), *parts[0].shape[1:])))
+
+
+def _by_cholesky(systems: _Systems) -> Array:
+    n, d = systems.prior.shape
+    matrices = systems.set_sums().T.take(_unions(systems.n_lists), axis=1)
+    if systems.in_model is not None:
+        matrices *= systems.in_model[:, None] & systems.in_model[:, :, None]
+    matrices.reshape(n, -1)[:, :: d + 1] += systems.prior
+    root = np.linalg.cholesky(matrices[:, ::-1, ::-1])
+    return invert_lower(root.transpose(0, 2, 1)[:, ::-1, ::-1])
+
+
+def _by_qr(systems: _Systems) -> Array:
+    """The heaviest rows come first, which keeps the light ones' digits."""
+    order = np.argsort(-systems.weights, axis=1)
+    rows = design_matrix(systems.n_lists)[order]
+    rows *= np.sqrt(np.take_along_axis(systems.weights, order, axis=1))[:, :, None]
+    if systems.in_model is not None:
+        rows *= systems.in_model[:, None]
+    of_prior = np.sqrt(systems.prior)[:, None] * np.eye(rows.shape[2])
+    triangles = np.linalg.qr(np.concatenate([rows, of_prior], axis=1)[:, :, ::-1], mode="r")
+    roots = triangles * np.sign(np.diagonal(triangles, axis1=1, axis2=2))[:, :, None]
+    return invert_lower(roots[:, ::-1, ::-1])
+
+
+def _from_factors(systems: _Systems, factor: Array, wanted: Wanted) -> Solved:
+    step = (factor @ (systems.gradient[:, None] @ factor).transpose(0, 2, 1))[..., 0]
+    variances = np.empty((len(step), 0))
+    if wanted == "cells":
+        kept = factor if systems.in_model is None else factor * systems.in_model[:, :, None]
+        variances = _cell_variances(kept[:, :, 1:], systems.n_lists)
+    return Solved(step, factor if wanted == "factor" else factor[:, :, :1], variances)
+
+
+def _cell_variances(factor: Array, n_lists: int) -> Array:
     if n_lists >= _LEAST_LISTS_FOR_SETS:
         covariance, unions = factor @ factor.transpose(0, 2, 1), _unions(n_lists).ravel()
         by_set = np.array([np.bincount(unions, each.ravel(), 2**n_lists) for each in covariance])
         variances = _set_sums(by_set, n_lists, of_supersets=False)[:, 1:]
         if (variances.min(axis=1) > _LEAST_SHARE * np.abs(covariance).sum(axis=(1, 2))).all():
-            return np.sqrt(variances)
+            return variances
     loadings = design_matrix(n_lists) @ factor
-    return np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings))
+    return np.einsum("ncd,ncd->nc", loadings, loadings)
 
 
-def inverse_factor(matrices: Array) -> Array:
-    """Return the lower Cholesky factors (n, d, d) of the inverses of matrices (d, d, n).
+def _across_tables(systems: _Systems, wanted: Wanted) -> Solved:
+    """Factor and invert row by row, with the tables along the last axis.
 
-    Factoring with the order of coefficients reversed makes the inverse lower triangular.
+    The gradient rides along as a column before the first, and comes out as the step.
     """
-    d, _, n = matrices.shape
-    if n < _MANY_TABLES:
-        root = np.linalg.cholesky(matrices.T[:, ::-1, ::-1])
-        return invert_lower(root.transpose(0, 2, 1)[:, ::-1, ::-1])
-    factors = np.empty((n, d * d))
-    for part in np.array_split(np.arange(n), -(-n // _TABLES_AT_ONCE)):
-        tables = slice(part[0], part[-1] + 1)
-        factors[tables] = _across_tables(matrices[..., tables].copy()).reshape(d * d, -1).T
-    return factors.reshape(n, d, d)
-
-
-def _across_tables(root: Array) -> Array:
-    """Factor and invert row by row, with the tables along the last axis."""
-    d, _, n = root.shape
-    scale = np.empty((d, n))
+    (n, d), sums, unions = systems.prior.shape, systems.set_sums(), _unions(systems.n_lists)
+    in_model = None if systems.in_model is None else systems.in_model.T.astype(float, order="C")
+    root, scale, prior = np.empty((d, 1 + d, n)), np.empty((d, n)), systems.prior.T.copy()
+    root[:, 0] = systems.gradient.T
     for row in reversed(range(d)):
-        own, below = root[row, : row + 1], root[row + 1 :]
-        own -= np.einsum("kjn,kn->jn", below[:, : row + 1], below[:, row])
-        if not own[row].min() > 0:
+        own, below = root[row, : row + 2], root[row + 1 :]
+        sums.take(unions[row, : row + 1], axis=0, out=own[1:], mode="clip")
+        if in_model is not None:
+            own[1:] *= in_model[: row + 1] * in_model[row]
+        own[-1] += prior[row]
+        own -= np.einsum("kjn,kn->jn", below[:, : row + 2], below[:, row + 1])
+        if not own[-1].min() > 0:
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        scale[row] = 1 / np.sqrt(own[row])
-        own *= scale[row]
-    inverse = np.zeros_like(root)
+        own *= np.divide(1, np.sqrt(own[-1]), out=scale[row])
+
+    columns = 1 if wanted == "peak" else d
+    solved, opposite = np.zeros((d, 1 + columns, n)), -scale
     for row in range(d):
-        np.einsum("kn,kjn->jn", root[row, :row], inverse[:row, :row], out=inverse[row, :row])
-        inverse[row, :row] *= -scale[row]
-        inverse[row, row] = scale[row]
-    return inverse
+        own, before = solved[row, : 1 + row], root[row, 1 : 1 + row]
+        np.einsum("kn,kjn->jn", before, solved[:row, : 1 + row], out=own)
+        own[0] -= root[row, 0]
+        own *= opposite[row]
+        if row < columns:
+            solved[row, 1 + row] = scale[row]
+
+    variances = np.empty((0, n))
+    if wanted == "cells":
+        rest = solved[1:, 2:] if in_model is None else solved[1:, 2:] * in_model[1:, None]
+        loadings = design_matrix(systems.n_lists)[:, 1:] @ rest.reshape(d - 1, -1)
+        loadings = loadings.reshape(-1, d - 1, n)
+        variances = np.einsum("cdn,cdn->cn", loadings, loadings)
+    factor = solved[:, 1:] if wanted == "factor" else solved[:, 1:2]
+    return Solved(solved[:, 0].T, factor.transpose(2, 0, 1), variances.T)
 
 
 def invert_lower(triangles: Array) -> Array:

@@ -4,10 +4,9 @@ Newton steps find the mode first. The log posterior is concave, so the mode is u
 that is halved often enough gains.
 
 The curvature at the mode misjudges a cell that is zero or suppressed, whose likelihood is a wall
-rather than a bell. Expectation propagation (Minka 2001) refits each such cell's parabola until
-putting the true likelihood back would leave the mean and variance of its log rate unchanged.
+rather than a bell. Sweeps of expectation propagation (see `tilting`) then refit the parabolas.
 
-Stored networks depend on every step of this file. A changed one needs a new recipe name.
+Stored networks depend on every step of both files. A changed one needs a new recipe name.
 """
 
 from typing import NamedTuple
@@ -15,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array, reuse_freed_memory
-from darkfigure.mse.loglinear.algebra import cell_sds, information, inverse_factor, invert_lower
+from darkfigure.mse.loglinear.algebra import Solved, Wanted, solve
 from darkfigure.mse.loglinear.model import Problems
-from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
+from darkfigure.mse.loglinear.tilting import Cells, refit
+from darkfigure.mse.poisson import rate_of
 from darkfigure.neural.anchor import Anchor
 from darkfigure.neural.architecture import Inputs
 
@@ -26,8 +26,9 @@ __all__ = [
     "anchored_inputs",
     "combine",
     "fit_gaussian",
-    "invert_lower",
+    "marginals",
     "plain_inputs",
+    "squared_length",
     "sweep",
 ]
 
@@ -35,19 +36,7 @@ __all__ = [
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60
 _BOLD_STEPS = 5
-# Past this ratio of largest weight to smallest prior precision, the normal equations lose the
-# prior to rounding, and QR is used instead.
-_MAX_CONDITION = 1e10
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_POWERS = _WEIGHTS[:, None] * _NODES[:, None] ** np.arange(5)
-_LINE, _PARABOLA = (_NODES[:, None] ** np.array(powers) for powers in ((0, 1), (1, 2)))
-_REACH = 5.0
-_MAX_REACH = 40.0
-_BELL_COUNT = 15
 _MODE_TOLERANCE = 2.0
-# This many cells' nodes fit in the processor's cache.
-_CELLS_AT_ONCE = 3072
 _TOLERANCE = 0.1
 _MAX_SWEEPS = 20
 
@@ -69,49 +58,58 @@ class Sites(NamedTuple):
         return Sites(*(array[rows] for array in self))
 
 
-class Mode(NamedTuple):
-    """The parabolas at the mode, their Gaussian, and whether each table's search converged."""
+class Marginals(NamedTuple):
+    """The mean (n, d) of Gaussians, within the intercept's bounds, and each log rate's sd."""
 
-    sites: Sites
-    gaussian: Anchor
-    converged: Array
+    mean: Array
+    sd: Array
 
 
-def combine(problems: Problems, sites: Sites) -> Anchor:
-    """Multiply the prior by the parabolas, which gives a Gaussian."""
-    factor = _covariance_factor(problems, sites.precision)
+def combine(problems: Problems, sites: Sites, *, whole: bool = True) -> Anchor:
+    """Multiply the prior by the parabolas, which gives a Gaussian.
+
+    Unless it is `whole`, its factor has only the first column. That is all that bounds act on.
+    """
+    step, factor, _ = _solved(problems, sites, "factor" if whole else "peak")
+    return Anchor(sites.coefficients + step, factor, problems.bounds)
+
+
+def marginals(problems: Problems, sites: Sites) -> Marginals:
+    """Return what a sweep needs of that Gaussian."""
+    step, first, variances = _solved(problems, sites, "cells")
+    mean, first = Anchor(sites.coefficients + step, first, problems.bounds).moments()
+    variances += problems.log_rates(first.transpose(0, 2, 1))[..., 0] ** 2
+    return Marginals(mean, np.sqrt(variances, out=variances))
+
+
+def squared_length(problems: Problems, sites: Sites, step: Array) -> Array:
+    """Return the square (n,) of each step (n, d), in standard deviations of that Gaussian."""
+    moved = problems.log_rates(step[:, None])[..., 0]
+    return (sites.precision * moved**2).sum(1) + (problems.prior_precision * step**2).sum(1)
+
+
+def _solved(problems: Problems, sites: Sites, wanted: Wanted) -> Solved:
     gradient = sites.slope @ problems.design * problems.in_model
     gradient -= problems.prior_precision * (sites.coefficients - problems.prior_mean)
-    step = factor @ (gradient[:, None] @ factor).transpose(0, 2, 1)
-    return Anchor(sites.coefficients + step[..., 0], factor, problems.bounds)
+    return solve(problems, sites.precision, gradient, wanted)
 
 
-def _find_mode(problems: Problems, *, tolerance: float, start: Array | None = None) -> Mode:
-    """Climb until the next step is shorter than `tolerance` standard deviations.
-
-    Each table stops on its own, so its answer does not depend on the others.
-    """
-    coefficients = _least_squares_start(problems) if start is None else start.copy()
+def _find_mode(problems: Problems) -> Sites:
+    """Climb until the next step is short, and return the parabolas there."""
+    coefficients = _least_squares_start(problems)
     coefficients[:, 0] = np.clip(coefficients[:, 0], *problems.bounds.T)
     height, slope, precision, mean = _evaluate(problems, coefficients)
-    converged = np.zeros(len(height), dtype=bool)
-    rows, (n, d) = np.arange(len(height)), coefficients.shape
-    gaussian = Anchor(np.empty((n, d)), np.empty((n, d, d)), problems.bounds)
+    rows = np.arange(len(height))
     for iteration in range(_MAX_STEPS):
-        part = problems.take(rows)
+        part = problems.take(rows) if iteration else problems
         sites = Sites(coefficients[rows], slope[rows], precision[rows])
-        if iteration < _BOLD_STEPS and start is None:
+        if iteration < _BOLD_STEPS:
             sites = _emboldened(sites, mean[rows])
-        local = combine(part, sites)
-        gaussian.centre[rows], gaussian.factor[rows] = local.centre, local.factor
-        step = _peak(local) - sites.coefficients
-        moved = part.log_rates(step[:, None])[..., 0]
-        length = (sites.precision * moved**2).sum(1) + (part.prior_precision * step**2).sum(1)
+        step = _peak(part, sites) - sites.coefficients
         # With huge, ill-fitted counts the height itself is known only to its last digits.
         noise = 1e-13 * np.abs(height[rows])
-        done = length < tolerance**2
+        done = squared_length(part, sites, step) < _MODE_TOLERANCE**2
         precision[rows[done]] = sites.precision[done]
-        converged[rows[done]] = True
         rows, step, noise = rows[~done], step[~done], noise[~done]
 
         trying = np.arange(len(rows))
@@ -133,7 +131,7 @@ def _find_mode(problems: Problems, *, tolerance: float, start: Array | None = No
             rows = np.delete(rows, trying)
         if not rows.size:
             break
-    return Mode(Sites(coefficients, slope, precision), gaussian, converged)
+    return Sites(coefficients, slope, precision)
 
 
 def _evaluate(problems: Problems, coefficients: Array) -> tuple[Array, Array, Array, Array]:
@@ -163,8 +161,9 @@ def _emboldened(sites: Sites, mean: Array) -> Sites:
     return sites._replace(precision=np.where(gap > 1, secant, sites.precision))
 
 
-def _peak(gaussian: Anchor) -> Array:
+def _peak(problems: Problems, sites: Sites) -> Array:
     """Return the Gaussian's highest point within the intercept's bounds."""
+    gaussian = combine(problems, sites, whole=False)
     low, high = gaussian.standard_bounds()
     shift = np.minimum(np.maximum(low, 0), high)
     return gaussian.centre + gaussian.factor[:, :, 0] * shift
@@ -177,35 +176,7 @@ def _least_squares_start(problems: Problems) -> Array:
     variance = 1 / (problems.lower + 0.05) + (high - low) ** 2 / 12
     precision = np.where((problems.lower > 0) & np.isinf(high), 0.1, 1 / variance)
     origin = np.zeros_like(problems.prior_mean)
-    return _peak(combine(problems, Sites(origin, precision * target, precision)))
-
-
-def _covariance_factor(problems: Problems, weights: Array) -> Array:
-    """Return the lower Cholesky factor of the inverse of ``X' W X + prior precision``."""
-    in_model, prior_precision = problems.in_model, problems.prior_precision
-    least, d = prior_precision[:, 1:].min(axis=1), in_model.shape[1]
-    # If no cell says anything, the intercept would have no precision at all.
-    prior_precision[:, 0] = np.minimum(least, 1e-4)
-    stiff = []
-    if weights.max() > _MAX_CONDITION * least.min():
-        stiff = np.flatnonzero(weights.max(axis=1) > _MAX_CONDITION * least).tolist()
-
-    matrices = information(weights)
-    if stiff:
-        matrices[..., stiff] = 0
-    if not in_model.all():
-        matrices *= in_model.T[:, None] & in_model.T
-    matrices[np.arange(d), np.arange(d)] += prior_precision.T
-    factor = inverse_factor(matrices)
-    for table in stiff:
-        rows = np.sqrt(weights[table])[:, None] * problems.design * in_model[table]
-        rows = np.vstack(
-            [rows[np.argsort(-weights[table])], np.diag(prior_precision[table] ** 0.5)]
-        )
-        triangle = np.linalg.qr(rows[:, ::-1], mode="r")
-        root = triangle * np.sign(np.diag(triangle))[:, None]
-        factor[table] = invert_lower(root[None, ::-1, ::-1])[0]
-    return factor
+    return _peak(problems, Sites(origin, precision * target, precision))
 
 
 class GaussianFit(NamedTuple):
@@ -231,133 +202,50 @@ class GaussianFit(NamedTuple):
         parts = self.anchor.take(rows), self.sites.take(rows)
         return GaussianFit(*parts, self.skewness[rows], self.kurtosis[rows])
 
-    def arrays(self) -> tuple[Array, ...]:
-        return *self.anchor, *self.sites, self.skewness, self.kurtosis
-
 
 def fit_gaussian(problems: Problems) -> GaussianFit:
     """Fit each table's anchor. Each stops on its own, so it does not depend on the others."""
     reuse_freed_memory()
-    sites, anchor, _ = _find_mode(problems, tolerance=_MODE_TOLERANCE)
-    fit = GaussianFit(anchor, sites, *np.zeros((2, *problems.lower.shape)))
-    # From here on, the problems, anchor and sites are those of the unfinished rows.
-    rows = np.arange(len(problems.lower))
+    sites = _find_mode(problems)
+    found = (*map(np.empty_like, sites), *np.empty((2, *problems.lower.shape)))
+    # In the loop, the sites are those of the unfinished rows.
+    rows, part = np.arange(len(problems.lower)), problems
     for done in range(_MAX_SWEEPS):
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
-        new, change = sweep(problems, anchor, sites, 1 / (1 + (done / 8) ** 2))
-        anchor, sites = new.anchor, new.sites
+        damping = 1 / (1 + (done / 8) ** 2)
+        sites, skewness, kurtosis, change = sweep(part, sites, marginals(part, sites), damping)
         going = (change > _TOLERANCE) & (done < _MAX_SWEEPS - 1)
         if going.all():
             continue
-        for stored, values in zip(fit.arrays(), new.arrays(), strict=True):
-            stored[rows[~going]] = values[~going]
+        ending = np.flatnonzero(~going)
+        for stored, values in zip(found, (*sites, skewness, kurtosis), strict=True):
+            stored[rows[ending]] = values[ending]
         if not going.any():
             break
-        rows, problems = rows[going], problems.take(going)
-        anchor, sites = anchor.take(going), sites.take(going)
-    return fit
+        rows, part, sites = rows[going], part.take(going), sites.take(going)
+    sites = Sites(*found[:3])
+    return GaussianFit(combine(problems, sites), sites, *found[3:])
 
 
 def sweep(
-    problems: Problems, anchor: Anchor, sites: Sites, damping: float
-) -> tuple[GaussianFit, Array]:
-    """Refit every cell's parabola once. Also return each table's largest change before damping."""
-    mean, factor = anchor.moments()
-    log_rate = problems.log_rates(mean[:, None])[..., 0]
-    sd = cell_sds(problems.only_in_model(factor), problems.n_lists)
-    moved = problems.log_rates((mean - sites.coefficients)[:, None])[..., 0]
-    old = Sites(mean, sites.slope - sites.precision * moved, sites.precision)
+    problems: Problems, sites: Sites, gaussian: Marginals, damping: float
+) -> tuple[Sites, Array, Array, Array]:
+    """Refit every cell's parabola once.
 
-    slope, precision, skewness, kurtosis = _refit(problems, old, log_rate, sd)
-    slope -= old.slope
-    precision -= old.precision
-    change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2)
-    sites = Sites(mean, old.slope + damping * slope, old.precision + damping * precision)
-    return GaussianFit(combine(problems, sites), sites, skewness, kurtosis), change.max(axis=1)
-
-
-def _refit(problems: Problems, sites: Sites, log_rate: Array, sd: Array) -> Array:
-    """Return each cell's new slope and precision at `log_rate`, its skewness and its kurtosis."""
-    lower, upper, shape = problems.lower.ravel(), problems.upper.ravel(), log_rate.shape
-    log_rate, sd, width = log_rate.ravel(), sd.ravel(), upper - lower
-    found = np.zeros((4, len(lower)))
-    slope, precision, skewness, kurtosis = found
-
-    # A large count is a bell, and its parabola at the expected rate is as good as matching.
-    is_bell = (lower >= _BELL_COUNT) & (width <= NARROW_WIDTH)
-    bell = is_bell.nonzero()[0]
-    spread = np.minimum(sd[bell], 1)
-    expected = (log_rate[bell] + spread**2 / 2)[:, None]
-    rate, (mean, variance) = (
-        rate_of(expected),
-        Intervals(lower[bell], upper[bell]).moments(expected),
-    )
-    slope[bell], precision[bell] = (mean - rate)[:, 0], (rate - variance)[:, 0]
-    skewness[bell] = -precision[bell] * spread * spread * spread
-
-    # Where the likelihood is 1 wherever the log rate may be, the cell says nothing.
-    ceiling = np.log(upper + 1) - 7 / np.sqrt(upper + 1)
-    flat = (lower == 0) & (log_rate + 4 * sd < ceiling)
-    # In order of width, each part holds cells of one kind, and pays for only that kind's formula.
-    cells = (~(is_bell | flat)).nonzero()[0]
-    cells = cells[np.minimum(width[cells], NARROW_WIDTH + 1).astype(np.int8).argsort(kind="stable")]
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        hard = cells[start : start + _CELLS_AT_ONCE]
-        old_slope, old_precision, scale = (
-            sites.slope.take(hard),
-            sites.precision.take(hard),
-            sd[hard],
-        )
-        shift, variance, skewness[hard], kurtosis[hard] = _tilted_moments(
-            lower[hard], upper[hard], log_rate[hard], scale, old_slope, old_precision
-        )
-        precision[hard] = new = np.maximum(old_precision + (1 / variance - 1) / scale**2, 0)
-        slope[hard] = old_slope + shift * (1 / scale + (new - old_precision) * scale)
-    return found.reshape(4, *shape)
-
-
-def _tilted_moments(
-    lower: Array, upper: Array, centre: Array, sd: Array, slope: Array, precision: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Swap each parabola for its likelihood, and integrate the log rate in units of `sd`.
-
-    The range ends just behind each wall, where Gauss-Legendre nodes are densest.
+    Also returns the cells' skewness and kurtosis, and each table's largest change before damping.
     """
-    cavity = np.maximum(1 - precision * sd**2, 0)
-    with np.errstate(divide="ignore"):
-        # A mode at the edge of a wide interval is far sharper than the posterior. Where nothing
-        # but the cell's own parabola holds the log rate, the range reaches out to find its spread.
-        room = np.minimum(1.5 / np.sqrt(cavity), 2 / np.abs(slope * sd))
-        reach = np.where(upper - lower > NARROW_WIDTH, room.clip(_REACH, _MAX_REACH), _REACH)
-        softness = 1 / np.sqrt(upper + 1)
-        end = (np.log(upper + 1) + np.minimum(_REACH * softness, 2.5) - centre) / sd
-        end = end.clip(_REACH * np.minimum(softness / sd, 1), reach)
-        softness = 1 / np.sqrt(lower)
-        start = (np.log(lower) - _REACH * softness * (1 + softness) - centre) / sd
-        start = start.clip(-reach, -_REACH * np.minimum(softness / sd, 1))
-    middle, half = (start + end) / 2, (end - start) / 2
+    mean, sd = gaussian
+    log_rate = problems.log_rates(mean[:, None])[..., 0]
+    moved = problems.log_rates((mean - sites.coefficients)[:, None])[..., 0]
+    old_slope = sites.slope - sites.precision * moved
+    cells = Cells(problems.lower, problems.upper, log_rate, sd, old_slope, sites.precision)
 
-    # The log rate is a line in the node, and the log of the cavity's Gaussian a parabola.
-    log_rates = (_LINE @ np.array([centre + sd * middle, sd * half])).T
-    log_weight = Intervals(lower, upper).log_probability(log_rates).T
-    log_weight -= _PARABOLA @ np.array(
-        [half * (slope * sd + cavity * middle), cavity * half**2 / 2]
-    )
-    log_weight -= log_weight.max(axis=0)
-    weight = log_weight.clip(-60, 0, out=log_weight).astype(np.float32)
-    sums = _POWERS.T @ np.exp(weight, out=weight).astype(float)
-    first, second, third, fourth = sums[1:] / sums[0]
-
-    # A peak that falls between two nodes must not be taken for a narrow one.
-    variance = np.maximum(second - first**2, 0.003)
-    cubed = third - first * (3 * second - 2 * first**2)
-    fourth = fourth - first * (4 * third - first * (6 * second - 3 * first**2))
-    return (
-        middle + half * first,
-        variance * half**2,
-        (cubed / (variance * np.sqrt(variance))).clip(-2, 2),
-        (fourth / variance**2 - 3).clip(-2, 6),
-    )
+    slope, precision, skewness, kurtosis = refit(cells)
+    slope -= old_slope
+    precision -= sites.precision
+    change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2).max(axis=1)
+    sites = Sites(mean, old_slope + damping * slope, sites.precision + damping * precision)
+    return sites, skewness, kurtosis, change
 
 
 def plain_inputs(problems: Problems) -> Inputs:

@@ -23,7 +23,7 @@ from scipy.special import gammaln, log_ndtr, ndtr
 
 from darkfigure.arrays import Array, read_only
 from darkfigure.mse.loglinear.model import Problems, design_matrix
-from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
+from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, log_series, rate_of, series_coefficients
 
 __all__ = ["Force", "LogDensity"]
 
@@ -72,7 +72,13 @@ class LogDensity:
         self._wide_design = design[wide] * in_model
         self._wide = Intervals(lower[wide], upper[wide]) if wide.any() else None
         narrow = is_summed & (width > 0)
-        self._narrow = _NarrowCells(lower[narrow], upper[narrow]) if narrow.any() else None
+        self._n_narrow, self._series = int(narrow.sum()), []
+        if self._n_narrow:
+            series = series_coefficients(lower[narrow], upper[narrow])
+            # NumPy is quicker with a number than with a column, and most tables have one rule.
+            self._series = list(
+                series[:, 0] if (series == series[:, :1]).all() else series[..., None]
+            )
 
         # The prior's square is multiplied out, and its linear part joins the statistics.
         self._half_precision = problem.prior_precision[0] / 2
@@ -92,7 +98,7 @@ class LogDensity:
             others = design[exact]
         self._cells = np.vstack([design[narrow], others]) * in_model
         self._is_summed = np.ones(len(self._cells))
-        self._is_summed[: narrow.sum()] = not self._groups
+        self._is_summed[: self._n_narrow] = not self._groups
 
     def __call__(self, points: Array) -> Array:
         if self._is_huge:
@@ -112,8 +118,8 @@ class LogDensity:
             height -= self._groups.total(points * self._in_model) - summed
         else:
             height -= summed
-        if self._narrow:
-            height += self._narrow.correction(rates)
+        if self._n_narrow:
+            height += log_series(self._series, rates[: self._n_narrow]).sum(axis=0)
         if self._wide:
             height += self._wide.log_probability(self._wide_design @ points.T).sum(axis=0)
         for cells in self._alike:
@@ -126,28 +132,6 @@ class LogDensity:
         return np.where(
             (intercept >= low) & (intercept <= high) & (height < np.inf), height, -np.inf
         )
-
-
-class _NarrowCells:
-    """The log of P(lower <= Y <= upper) / P(Y = lower), by Horner's rule."""
-
-    def __init__(self, lower: Array, upper: Array) -> None:
-        counts = lower + np.arange(1, (upper - lower).max() + 1)[:, None]
-        coefficients = np.cumprod((counts <= upper) / counts, axis=0)[::-1, :, None]
-        # NumPy is quicker with a number than with a column, and most tables have one rule.
-        is_one_rule = (coefficients == coefficients[:, :1]).all()
-        self._coefficients = list(coefficients[:, 0, 0] if is_one_rule else coefficients)
-        self._ones = np.ones(len(lower))
-
-    def correction(self, rates: Array) -> Array:
-        """Return the sum (n,) over these cells, whose rates are the first rows of `rates`."""
-        rates = rates[: len(self._ones)]
-        series = rates * self._coefficients[0]
-        for coefficient in self._coefficients[1:]:
-            series += coefficient
-            series *= rates
-        series += 1
-        return np.dot(self._ones, np.log(series, out=series))
 
 
 class _AlikeCells:

@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,7 +30,7 @@ from darkfigure.inference.result import Estimate, Result
 from darkfigure.mse.loglinear.anchor import combine, fit_gaussian
 from darkfigure.mse.loglinear.model import Problems
 from darkfigure.mse.loglinear.networks import NetworkSource, require_network
-from darkfigure.mse.loglinear.priors import Pairs, Prior
+from darkfigure.mse.loglinear.priors import Pairs
 from darkfigure.mse.loglinear.warnings import (
     about_all_overlaps,
     about_priors,
@@ -40,9 +41,9 @@ from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
 from darkfigure.mse.results import (
     Request,
     about_fit,
-    assumptions_under,
     coefficient_names,
     make_result,
+    result_like,
 )
 from darkfigure.mse.table import Table
 from darkfigure.neural.anchor import Anchor
@@ -53,7 +54,7 @@ __all__ = ["estimate"]
 
 _POINTS = 256
 # So many tables' points stay in the processor's cache.
-_TABLES_AT_ONCE = 256
+_TABLES_AT_ONCE = 64
 _NORMAL = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
 
 _INTERCEPT_LEVELS = np.array([0.001, 0.005, 0.025, 0.06, 0.12, 0.25, 0.37, 0.5])
@@ -102,18 +103,10 @@ def estimate(
     levels = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     coefficients = inputs.anchor.from_marginal_scores(interpolation(levels) @ scores)
     intercepts = inputs.anchor.first_parameter(scores[:, :, 0] @ interpolation(_INTERCEPT_LEVELS).T)
-    blocks = [
-        slice(start, start + _TABLES_AT_ONCE) for start in range(0, len(tables), _TABLES_AT_ONCE)
-    ]
-    hidden, total = np.hstack(
-        [
-            _population_quantiles(problems.take(b), fit.anchor.take(b), intercepts[b], levels)
-            for b in blocks
-        ]
-    )
+    hidden, total = _population_quantiles(problems, fit.anchor, intercepts, levels)
 
     # Keeping the cells' parabolas makes the other scale one solve instead of a second fit.
-    other = combine(at_other_scale(analysis), fit.sites)
+    other = combine(at_other_scale(analysis), fit.sites, whole=False)
     about_overlaps = about_all_overlaps(analysis)
     prior_warnings = about_priors(analysis, fit.anchor, other)
     p_values = deviance_p_value(problems, fit.sites.coefficients).tolist()
@@ -122,29 +115,28 @@ def estimate(
     coefficients = np.take_along_axis(coefficients, analysis.places[:, None], axis=2)
     figures = np.dstack([hidden, total, coefficients])
     seen = np.column_stack([problems.lower.sum(axis=1), problems.upper.sum(axis=1)]).tolist()
-    return [
-        make_result(
-            table,
-            requests[index],
-            computed_by="nbe",
-            hidden=Estimate(*figures[index, :, 0].tolist()),
-            seen=seen[index],
-            estimates=Deferred(_estimates, coefficient_names(table.lists), figures[index]),
-            checks={
-                "passed": False if outside[index] else None,
-                "fit_p_value": p_values[index],
-            },
-            warnings=[
-                *outside[index],
-                *about_overlaps[index],
-                *prior_warnings[index],
-                *about_fit(p_values[index]),
-            ],
-            settings=Deferred(Prior.settings, chosen),
-            assumes=assumptions_under(requests[index].method, chosen, len(table.lists)),
-        )
-        for index, (table, chosen) in enumerate(zip(tables, analysis.priors, strict=True))
-    ]
+    limits = hidden[:, 1:].tolist()
+
+    results: list[Result] = []
+    firsts: dict[tuple[str, ...], Result] = {}
+    for index, (table, request) in enumerate(zip(tables, requests, strict=True)):
+        p_value = p_values[index]
+        warnings = [*outside[index], *about_overlaps[index], *prior_warnings[index]]
+        fields: dict[str, Any] = {
+            "estimates": Deferred(_estimates, coefficient_names(table.lists), figures[index]),
+            "checks": {"passed": False if outside[index] else None, "fit_p_value": p_value},
+            "warnings": warnings + about_fit(p_value),
+        }
+        if first := firsts.get(table.lists):
+            result = result_like(
+                first, table, request, limits=limits[index], seen=seen[index], **fields
+            )
+        else:
+            settings = analysis.priors[index].settings()
+            result = make_result(table, request, computed_by="nbe", settings=settings, **fields)
+            firsts[table.lists] = result
+        results.append(result)
+    return results
 
 
 def _estimates(names: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
@@ -158,60 +150,76 @@ def _population_quantiles(
 ) -> tuple[Array, Array]:
     """Return the hidden count and the total (n, levels), from intercepts at `_INTERCEPT_LEVELS`."""
     points = _points(anchor.centre.shape[1])
-    intercept = intercepts @ _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL)
-    hidden = _poisson(intercept, points[-1])
-    reading = _linear(_NORMAL, ndtri(levels))
-    hidden_quantiles = np.round(np.sort(hidden, axis=1) @ reading)
-    total_quantiles = hidden_quantiles + problems.lower.sum(axis=1, keepdims=True)
-    if (rows := np.flatnonzero((problems.lower < problems.upper).any(axis=1))).size:
-        seen = _seen(problems.take(rows), anchor.take(rows), points)
-        total_quantiles[rows] = np.round(np.sort(hidden[rows] + seen, axis=1) @ reading)
-    return hidden_quantiles, total_quantiles
+    spreading, reading = _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL), _linear(_NORMAL, ndtri(levels))
+    has_intervals = (problems.lower < problems.upper).any(axis=1)
+    excess = _Excess(problems, anchor, points) if has_intervals.any() else None
+    hidden, total = np.empty((2, len(intercepts), len(levels)))
+    for start in range(0, len(intercepts), _TABLES_AT_ONCE):
+        block = slice(start, start + _TABLES_AT_ONCE)
+        counts = _poisson(intercepts[block] @ spreading, points[-1])
+        hidden[block] = total[block] = np.sort(counts, axis=1) @ reading
+        if excess and has_intervals[block].any():
+            counts += excess.at_points(block)
+            counts.sort(axis=1)
+            total[block] = counts @ reading
+    return hidden.round(), total.round() + problems.lower.sum(axis=1, keepdims=True)
 
 
-def _seen(problems: Problems, anchor: Anchor, points: Array) -> Array:
-    """Return the number of people seen (n, points), with the interval cells filled in."""
-    mean, factor = anchor.moments()
-    log_rate = problems.log_rates(mean[:, None])[..., 0]
-    loadings = problems.design @ problems.only_in_model(factor)
-    scores, lower, width = points[: mean.shape[1]], problems.lower, problems.upper - problems.lower
+class _Excess:
+    """The people that interval cells hold beyond their lower bounds, at each of the points."""
 
-    # Narrow cells add little, so their sum is taken to be normal: a part that moves with the
-    # coefficients, and a part of its own.
-    narrow = (width > 0) & (width <= NARROW_WIDTH)
-    sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings)[narrow])
-    cells, nodes = (
-        Intervals(lower[narrow], problems.upper[narrow]),
-        log_rate[narrow, None] + sd[:, None] * _HERMITE_NODES,
-    )
-    count, variance = cells.moments(nodes)
-    count -= cells.lower[:, None]
-    excess, slope, own = np.zeros((3, *lower.shape))
-    excess[narrow], trend = count @ _HERMITE_WEIGHTS, count @ (_HERMITE_WEIGHTS * _HERMITE_NODES)
-    slope[narrow] = trend / sd
-    own[narrow] = (variance + count**2) @ _HERMITE_WEIGHTS - excess[narrow] ** 2 - trend**2
-    seen = excess.sum(axis=1, keepdims=True) + (slope[:, None] @ loadings)[:, 0] @ scores
-    seen += np.sqrt(np.maximum(own.sum(axis=1, keepdims=True), 0)) * points[-2]
-    seen = np.clip(seen, 0, np.where(narrow, width, 0).sum(axis=1, keepdims=True))
+    def __init__(self, problems: Problems, anchor: Anchor, points: Array) -> None:
+        mean, factor = anchor.moments()
+        self._lower, self._width = problems.lower, problems.upper - problems.lower
+        self._log_rate = problems.log_rates(mean[:, None])[..., 0]
+        self._loadings, self._points = problems.design @ problems.only_in_model(factor), points
 
-    table, cell = np.nonzero(width > NARROW_WIDTH)
-    turns = np.lib.stride_tricks.sliding_window_view(np.tile(points[-2], 2), _POINTS)
-    noise = turns[37 * (cell + 1) % _POINTS]
-    counts = _poisson(log_rate[table, cell, None] + loadings[table, cell] @ scores, noise)
-    counts = np.clip(counts - lower[table, cell, None], 0, width[table, cell, None])
-    if table.size:
-        firsts = np.flatnonzero(np.diff(table, prepend=-1))
-        seen[table[firsts]] += np.add.reduceat(counts, firsts)
-    return seen + lower.sum(axis=1, keepdims=True)
+        # Narrow cells add little, so their sum is taken to be normal: a part that moves with the
+        # coefficients, and a part of its own.
+        narrow = (self._width > 0) & (self._width <= NARROW_WIDTH)
+        sd = np.sqrt(np.einsum("ncd,ncd->nc", self._loadings, self._loadings)[narrow])
+        cells = Intervals(self._lower[narrow], problems.upper[narrow])
+        count, variance = cells.moments((self._log_rate[narrow] + sd * _HERMITE_NODES[:, None]).T)
+        count -= cells.lower[:, None]
+        mean, trend = count @ _HERMITE_WEIGHTS, count @ (_HERMITE_WEIGHTS * _HERMITE_NODES)
+        own = (variance + count**2) @ _HERMITE_WEIGHTS - mean**2 - trend**2
+        slope, table = np.zeros(narrow.shape), narrow.nonzero()[0]
+        slope[narrow] = trend / sd
+        self._mean, own, self._most = (
+            np.bincount(table, each, len(narrow))[:, None]
+            for each in (mean, own, self._width[narrow])
+        )
+        self._spread = np.hstack([(slope[:, None] @ self._loadings)[:, 0], np.sqrt(own.clip(0))])
+
+    def at_points(self, tables: slice) -> Array:
+        """Return the excess (tables, points)."""
+        excess = self._spread[tables] @ self._points[:-1]
+        excess += self._mean[tables]
+        excess.clip(0, self._most[tables], out=excess)
+
+        table, cell = np.nonzero(self._width[tables] > NARROW_WIDTH)
+        if table.size:
+            wide = tables.start + table, cell
+            turns = np.lib.stride_tricks.sliding_window_view(np.tile(self._points[-2], 2), _POINTS)
+            log_rate = self._loadings[wide] @ self._points[:-2]
+            log_rate += self._log_rate[wide][:, None]
+            counts = _poisson(log_rate, turns[37 * (cell + 1) % _POINTS])
+            counts -= self._lower[wide][:, None]
+            counts.clip(0, self._width[wide][:, None], out=counts)
+            firsts = np.flatnonzero(np.diff(table, prepend=-1))
+            excess[table[firsts]] += np.add.reduceat(counts, firsts)
+        return excess
 
 
 def _poisson(log_rate: Array, score: Array) -> Array:
     """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion."""
-    root = rate_of(log_rate / 2)
+    root = rate_of(0.5 * log_rate)
     count = root + score
     count *= root
-    count += (score**2 - 1) / 6
-    count *= (count > 0) & (score > -3 * root)
+    count += (score * score - 1) * (1 / 6)
+    # The parabola turns upwards again far below its root.
+    root *= -3
+    count *= (count > 0) & (score > root)
     return np.abs(np.rint(count, out=count), out=count)
 
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.mse.loglinear.algebra import sets_of_lists
-from darkfigure.mse.loglinear.anchor import GaussianFit, sweep
+from darkfigure.mse.loglinear.anchor import GaussianFit, combine, marginals, squared_length, sweep
 from darkfigure.mse.loglinear.model import Problems
 
 __all__ = ["Shape", "settled", "skewed_shape"]
@@ -47,15 +47,15 @@ class Shape(NamedTuple):
 
 def settled(problem: Problems, fit: GaussianFit) -> GaussianFit:
     """Go on with one table's sweeps until its Gaussian stops moving."""
+    sites = fit.sites
+    gaussian = marginals(problem, sites)
     for done in range(_MAX_SWEEPS):
-        before = fit.anchor.centre
-        fit, _ = sweep(problem, fit.anchor, fit.sites, 1.0 if done < _BOLD_SWEEPS else _DAMPING)
-        if (
-            np.linalg.norm(np.linalg.solve(fit.anchor.factor[0], (fit.anchor.centre - before)[0]))
-            < _AT_REST
-        ):
+        damping = 1.0 if done < _BOLD_SWEEPS else _DAMPING
+        sites, skewness, kurtosis, _ = sweep(problem, sites, gaussian, damping)
+        gaussian = marginals(problem, sites)
+        if squared_length(problem, sites, gaussian.mean - sites.coefficients) < _AT_REST**2:
             break
-    return fit
+    return GaussianFit(combine(problem, sites), sites, skewness, kurtosis)
 
 
 def skewed_shape(problem: Problems, fit: GaussianFit) -> Shape:
