@@ -65,6 +65,9 @@ def failures_first(notices: Iterable[Notice]) -> tuple[Notice, ...]:
 
     Data outside a network's range come first of all, as the likely cause of any other failure.
     """
+    notices = tuple(notices)
+    if len(notices) < 2:
+        return notices
     return tuple(sorted(notices, key=lambda notice: _RANKS.get(notice.code, len(_RANKS))))
 
 

@@ -79,15 +79,15 @@ class Anchor(NamedTuple):
 
     def to_marginal_scores(self, parameters: Array) -> Array:
         """Standardise each parameter on its own, which keeps its quantiles in order."""
-        mean, factor = self.moments()
-        scores = (parameters - mean[:, None]) / np.linalg.norm(factor, axis=2)[:, None]
+        mean, sd = self._marginals()
+        scores = (parameters - mean) / sd
         scores[..., 0] = self._first_score(parameters[..., 0])
         return scores
 
     def from_marginal_scores(self, scores: Array) -> Array:
         """Invert `to_marginal_scores`."""
-        mean, factor = self.moments()
-        parameters = mean[:, None] + scores * np.linalg.norm(factor, axis=2)[:, None]
+        mean, sd = self._marginals()
+        parameters = mean + scores * sd
         parameters[..., 0] = self.first_parameter(scores[..., 0])
         return parameters
 
@@ -99,6 +99,10 @@ class Anchor(NamedTuple):
     def take(self, rows: Array | slice) -> "Anchor":
         """Return the anchors of some of the data sets."""
         return Anchor(self.centre[rows], self.factor[rows], self.bounds[rows])
+
+    def _marginals(self) -> tuple[Array, Array]:
+        mean, factor = self.moments()
+        return mean[:, None], np.sqrt(np.einsum("nde,nde->nd", factor, factor))[:, None]
 
     def _first_score(self, first: Array) -> Array:
         confined = (first - self.centre[:, :1]) / self.factor[:, 0, :1]

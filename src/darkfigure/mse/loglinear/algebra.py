@@ -165,9 +165,9 @@ def _across_tables(systems: _Systems, wanted: Wanted) -> Solved:
             own[1:] *= in_model[: row + 1] * in_model[row]
         own[-1] += prior[row]
         own -= np.einsum("kjn,kn->jn", below[:, : row + 2], below[:, row + 1])
-        if not own[-1].min() > 0:
-            raise np.linalg.LinAlgError("Matrix is not positive definite")
         own *= np.divide(1, np.sqrt(own[-1]), out=scale[row])
+    if not np.isfinite(scale).all():
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
 
     columns = 1 if wanted == "peak" else d
     solved, opposite = np.zeros((d, 1 + columns, n)), -scale
@@ -179,12 +179,13 @@ def _across_tables(systems: _Systems, wanted: Wanted) -> Solved:
         if row < columns:
             solved[row, 1 + row] = scale[row]
 
-    variances = np.empty((0, n))
-    if wanted == "cells":
-        rest = solved[1:, 2:] if in_model is None else solved[1:, 2:] * in_model[1:, None]
-        loadings = design_matrix(systems.n_lists)[:, 1:] @ rest.reshape(d - 1, -1)
-        loadings = loadings.reshape(-1, d - 1, n)
-        variances = np.einsum("cdn,cdn->cn", loadings, loadings)
+    design = design_matrix(systems.n_lists)
+    variances = np.zeros((len(design) if wanted == "cells" else 0, n))
+    # One column at a time stays in the processor's cache, and skips the zeros above the diagonal.
+    for column in range(1, d) if wanted == "cells" else ():
+        entries = solved[column:, 1 + column]
+        loadings = design[:, column:] @ (entries if in_model is None else entries * in_model[column:])
+        variances += np.square(loadings, out=loadings)
     factor = solved[:, 1:] if wanted == "factor" else solved[:, 1:2]
     return Solved(solved[:, 0].T, factor.transpose(2, 0, 1), variances.T)
 

@@ -202,13 +202,12 @@ def prepare(
     tables: Sequence[Table], prior: str | None, interaction_sd: float | None, pairs: Pairs
 ) -> Analysis:
     """Check the options against the tables. None stands for an option's default."""
-    by_lists = {}
-    for lists in dict.fromkeys(table.lists for table in tables):
-        chosen = checked_prior(lists, prior, interaction_sd, pairs)
-        by_lists[lists] = chosen, chosen.sd(lists), np.argsort(np.argsort(lists))
-    priors, sd, alphabetical = zip(*(by_lists[table.lists] for table in tables), strict=True)
-    lower, upper = dense_bounds(tables)
-    bounds = np.array([each.bounds for each in priors])
-    problems = Problems(lower, upper, np.zeros((len(tables), len(sd[0]))), np.array(sd), bounds)
-    ordering = by_size(problems, np.array(alphabetical))
+    names: dict[tuple[str, ...], int] = {}
+    kinds = [names.setdefault(table.lists, len(names)) for table in tables]
+    chosen = [checked_prior(lists, prior, interaction_sd, pairs) for lists in names]
+    sd = np.array(list(map(Prior.sd, chosen, names)))[kinds]
+    bounds = np.array([each.bounds for each in chosen])[kinds]
+    problems = Problems(*dense_bounds(tables), np.zeros_like(sd), sd, bounds)
+    ordering = by_size(problems, np.argsort(np.argsort(list(names)))[kinds])
+    priors = [chosen[kind] for kind in kinds]
     return Analysis(tables, priors, ordering.apply(problems), ordering)

@@ -1,5 +1,8 @@
 """The warnings of the main model, in plain words."""
 
+from functools import lru_cache
+from itertools import count
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -31,11 +34,10 @@ def about_all_overlaps(analysis: Analysis) -> list[tuple[Notice, ...]]:
     is_held = np.take_along_axis(problems.lower @ problems.design > 0, analysis.places, axis=1)
     term, pairs = np.diag(1 + np.arange(size)), np.triu_indices(size, 1)
     term[pairs] = term[pairs[::-1]] = 1 + size + np.arange(len(pairs[0]))
+    shared, length = is_held[:, term.ravel()].tobytes(), size * size
     return [
-        _about_overlaps(table.lists, shared.tobytes(), bool(prior.pairs))
-        for table, prior, shared in zip(
-            analysis.tables, analysis.priors, is_held[:, term.ravel()], strict=True
-        )
+        _about_overlaps(table.lists, shared[start : start + length], bool(prior.pairs))
+        for table, prior, start in zip(analysis.tables, analysis.priors, count(0, length))
     ]
 
 
@@ -47,9 +49,8 @@ def _other_scale(prior: Prior) -> float:
 def at_other_scale(analysis: Analysis) -> Problems:
     """Return the same problems at the interaction scale that they are compared with."""
     sd, first = analysis.problems.prior_sd.copy(), 1 + analysis.problems.n_lists
-    sd[:, first:] = (sd[:, first:] > 0) * np.array(
-        [[_other_scale(each)] for each in analysis.priors]
-    )
+    scales = np.fromiter(map(_other_scale, analysis.priors), float)
+    sd[:, first:] = (sd[:, first:] > 0) * scales[:, None]
     return analysis.problems._replace(prior_sd=sd)
 
 
@@ -61,11 +62,11 @@ def about_priors(analysis: Analysis, anchor: Anchor, other: Anchor) -> list[list
     low, high = anchor.standard_bounds()
     middle = np.zeros_like(low)
     ratio = np.exp(other.first_parameter(middle) - anchor.first_parameter(middle))
-    figures = np.hstack([ndtr(low), ndtr(-high), ratio]).tolist()
-    return [
-        about_bounds(prior, below, above) + about_scale(prior, ratio)
-        for prior, (below, above, ratio) in zip(analysis.priors, figures, strict=True)
-    ]
+    notices = list(map(about_scale, analysis.priors, ratio[:, 0].tolist()))
+    cut_off = ndtr(np.hstack([low, -high]))
+    for index in np.flatnonzero(cut_off.max(axis=1) > _MAX_MASS_CUT_OFF).tolist():
+        notices[index][:0] = about_bounds(analysis.priors[index], *cut_off[index].tolist())
+    return notices
 
 
 def deviance_p_value(problems: Problems, coefficients: Array) -> Array:
@@ -109,15 +110,17 @@ def about_scale(prior: Prior, ratio: float) -> list[Notice]:
     """Warn if the hidden count is far off at the other scale, where it is `ratio` times as high."""
     if not prior.pairs or 1 / _MAX_SCALE_RATIO <= ratio <= _MAX_SCALE_RATIO:
         return []
-    kind = "only weaker" if _other_scale(prior) < prior.interaction_sd else "stronger"
     change = f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
     if ratio >= 2:
         change = f"{ratio:,.1f} times as high"
-    return [
-        Notice(
-            "prior_sensitive",
-            "The estimate depends on how strongly the lists are assumed to be related. "
-            f"Allowing {kind} relations (--interaction-sd {_other_scale(prior):g} instead of "
-            f"{prior.interaction_sd:g}) makes the hidden population about {change}.",
-        )
-    ]
+    return [_scale_notice(prior.interaction_sd, _other_scale(prior), change)]
+
+
+@lru_cache(maxsize=1024)
+def _scale_notice(own: float, other: float, change: str) -> Notice:
+    return Notice(
+        "prior_sensitive",
+        "The estimate depends on how strongly the lists are assumed to be related. "
+        f"Allowing {'only weaker' if other < own else 'stronger'} relations (--interaction-sd "
+        f"{other:g} instead of {own:g}) makes the hidden population about {change}.",
+    )
