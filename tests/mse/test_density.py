@@ -15,7 +15,8 @@ from darkfigure.mse.loglinear.model import design_matrix, prepare
 from darkfigure.mse.loglinear.networks import find_network
 from darkfigure.mse.loglinear.posterior import Posterior
 from darkfigure.mse.loglinear.predictive import draw_seen, fit_p_value, model_p_value
-from darkfigure.mse.poisson import Intervals, draw_sparse
+from darkfigure.mse.loglinear.replicates import draw_sparse
+from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import dense_bounds
 from darkfigure.neural.heads.coupling import Sketch

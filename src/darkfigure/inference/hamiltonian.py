@@ -188,7 +188,7 @@ class Hamiltonian:
         self._state, self._height = state, self._arrive(state)
 
     def _arrive(self, state: Array) -> Array:
-        """Fill in the values of the scores that the force saw last, and return their log density."""
+        """Fill in the values of the scores that the force saw last, and return the log density."""
         bent = self._force if isinstance(self._force, BentForce) else None
         self._point[:-1] = state[_VALUES] = bent.values if bent else state[_SCORES]
         height = self._target.log_density(np.dot(self._affine, self._point).T)

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from darkfigure.arrays import Array
+from darkfigure.arrays import Array, in_order
 
 __all__ = [
     "MAX_PARETO_K",
@@ -55,7 +55,7 @@ class Weighted(NamedTuple):
 
         They are taken at even steps along the first coordinate, so its quantiles gain no noise.
         """
-        order = np.argsort(self.draws[:, 0])
+        _, order = in_order(self.draws[:, 0])
         # Step j, at (j + offset) / n, takes the first draw whose running weight reaches it.
         reached = (self.weights[order].cumsum() * n + (1 - rng.random())).astype(np.intp)
         chosen = np.minimum(np.bincount(reached, minlength=n)[:n].cumsum(), len(order) - 1)

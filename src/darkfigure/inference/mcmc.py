@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from darkfigure.arrays import Array
+from darkfigure.arrays import Array, in_order
 from darkfigure.inference.hamiltonian import Hamiltonian, Landscape, Plan, Target
 from darkfigure.inference.importance import Proposal, Weighted, importance_sample
 from darkfigure.inference.notices import check_failed
@@ -40,7 +40,6 @@ __all__ = [
 
 MAX_R_HAT = 1.01
 _DIRECT_LAGS = 32
-_LARGEST = np.finfo(float).max
 
 Own = TypeVar("Own")
 
@@ -91,8 +90,7 @@ class _Ranked:
         self._shape = 2 * len(chains), half
         if 2 * half < chains.shape[1]:
             chains = np.delete(chains, half, axis=1)
-        # The sum has no negative zero, whose bits differ from those of zero.
-        self._values = np.add(chains, 0.0, dtype=float).ravel()
+        self._values = chains.ravel()
         self._bulk, ordered = self._scores(self._values)
         self._median = ordered[len(ordered) // 2 - 1 :][:2].sum() / 2
 
@@ -122,7 +120,7 @@ class _Ranked:
 
     def _scores(self, values: Array) -> "tuple[_Scores, Array]":
         """Give values their ranks' normal scores, and also return them in order."""
-        (halves, length), (ordered, places) = self._shape, _in_order(values)
+        (halves, length), (ordered, places) = self._shape, in_order(values)
         scores = np.empty(len(values))
         scores[places] = _normal_scores(ordered)
         by_chain = scores.reshape(halves, length)
@@ -131,23 +129,6 @@ class _Ranked:
         means -= means.sum() / halves
         within, between = float(scores @ scores) / scores.size, float(means @ means) / (halves - 1)
         return _Scores(by_chain, within, between), ordered
-
-
-def _in_order(values: Array) -> tuple[Array, Array]:
-    """Return the sorted values and their places, in half the time of `argsort`.
-
-    Each place rides in the last bits of its value. So among 10,000 values, those that agree in
-    their first 11 digits count as equal.
-    """
-    mask = (1 << len(values).bit_length()) - 1
-    bits = values.clip(-_LARGEST, _LARGEST).view(np.int64)
-    bits &= ~mask
-    bits |= np.arange(len(values))
-    ordered = bits.view(float)
-    ordered.sort()
-    places = bits & mask
-    bits ^= places
-    return ordered, places
 
 
 def _normal_scores(ordered: Array) -> Array:
@@ -417,7 +398,7 @@ def sample_chains(
 ) -> Chains:
     """Run until the first coordinate has `wanted` effective draws and every R-hat passes.
 
-    `mean`, `factor` and `skewness` give a rough shape, as for `Hamiltonian`. The warm-up refines it.
+    `mean`, `factor` and `skewness` are the rough shape that `Hamiltonian` starts from.
     """
     plan = plan or Plan()
     sampler = Hamiltonian(target, mean, factor, rng, plan, skewness)

@@ -271,7 +271,8 @@ class Methods(Mapping[str, Method]):
         """Check a call. None stands for an option's default."""
         method, level, seed = self.find(name), checked_level(level), checked_seed(seed)
         own = [option for option in method.options if option in self.options]
-        common = [option for option in self.options if not self.users(option)]
+        listed = {option for each in self._methods.values() for option in each.options}
+        common = [option for option in self.options if option not in listed]
         given, ignored = {}, []
         for option, value in keywords.items():
             if option not in self.options:

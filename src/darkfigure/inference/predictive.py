@@ -50,7 +50,7 @@ class Predicted(NamedTuple):
 
         bars, label = axes.hlines if across else axes.vlines, f"{self.level * 100:g}% interval"
         axes.plot([], [], color=PALE, linewidth=8, label=f"predicted, {label}")
-        bars(places, self.lower, self.upper, color=PALE, linewidth=8, capstyle="projecting")
+        bars(places, self.lower, self.upper, color=PALE, linewidth=8)
         tick = "|" if across else "_"
         marks(self.centre, places, tick, color=MAIN, markersize=8, label=f"predicted {centre}")
         is_exact = self.least == self.most

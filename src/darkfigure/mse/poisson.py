@@ -20,7 +20,6 @@ __all__ = [
     "deviance",
     "draw_counts",
     "draw_in_intervals",
-    "draw_sparse",
     "log_at_least",
     "log_at_most",
     "log_pmf",
@@ -52,7 +51,6 @@ _SLIVER_SD = 0.03
 # NumPy's sampler loses accuracy for huge rates, where the normal is right to many digits.
 _NORMAL_RATE = 1e10
 _REJECTION_ROUNDS = 4
-_RARE = 0.01
 _NO_ROWS = np.empty(0, dtype=np.intp)
 
 
@@ -124,7 +122,7 @@ def series_coefficients(lower: Array, upper: Array) -> Array:
 
 
 def log_series(coefficients: Sequence[Array] | Array, rate: Array) -> Array:
-    """Return the log of 1 plus that polynomial, by Horner's rule. Nothing guards against overflow."""
+    """Return the log of 1 plus that polynomial, by Horner's rule. It may overflow."""
     series = rate * coefficients[0]
     for coefficient in coefficients[1:]:
         series += coefficient
@@ -356,31 +354,6 @@ def draw_in_intervals(
         low, high, wide = np.broadcast_arrays(lower[rows, None], upper[rows, None], log_rate[rows])
         counts[rows] = _draw_wide(rng, low.ravel(), high.ravel(), wide.ravel()).reshape(wide.shape)
     return counts
-
-
-def draw_sparse(
-    rng: np.random.Generator, log_rate: Array, upper: Array | None = None
-) -> tuple[Array, Array]:
-    """Draw counts (cells, draws) that are mostly 0, and return the others' flat places and values.
-
-    Low rates are thinned from one common rate (Lewis and Shedler 1979), so that most of them need
-    no random number. With `upper` (cells,), each count is confined to ``[0, upper]``.
-    """
-    flat, threshold = log_rate.ravel(), log_rate.dtype.type(np.log(_RARE))
-    common = np.flatnonzero(flat > threshold)
-    tried = rng.integers(flat.size, size=rng.poisson(_RARE * flat.size))
-    tried = tried[flat[tried] <= threshold]
-    kept = tried[_RARE * rng.random(len(tried)) < np.exp(flat[tried])]
-    rare, repeats = np.unique(kept, return_counts=True)
-    places = np.concatenate([common, rare])
-    counts = np.concatenate([draw_counts(rng, flat[common].astype(float)), repeats])
-    if upper is not None:
-        tops = upper[places // log_rate.shape[1]]
-        if (over := np.flatnonzero(counts > tops)).size:
-            again = flat[places[over], None].astype(float)
-            counts[over] = draw_in_intervals(rng, 0 * tops[over], tops[over], again)[:, 0]
-    seen = counts.nonzero()
-    return places[seen], counts[seen]
 
 
 def _draw_offsets(rng: np.random.Generator, lower: Array, width: int, log_rate: Array) -> Array:

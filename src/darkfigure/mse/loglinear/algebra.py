@@ -65,7 +65,7 @@ def solve(problems: Problems, weights: Array, gradient: Array, wanted: Wanted) -
         hard, systems = systems.take(stiff), systems._replace(weights=weights.copy())
         systems.weights[stiff] = 0
     if n < _MANY_TABLES:
-        solved = _from_factors(systems, _by_cholesky(systems), wanted)
+        solved = _one_by_one(systems, wanted)
     else:
         size = -(-n // -(-n * d * d // _ENTRIES_AT_ONCE))
         blocks = (systems.take(slice(start, start + size)) for start in range(0, n, size))
@@ -106,14 +106,19 @@ def _joined(parts: tuple[Array, ...]) -> Array:
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), *parts[0].shape[1:])))
 
 
-def _by_cholesky(systems: _Systems) -> Array:
+def _one_by_one(systems: _Systems, wanted: Wanted) -> Solved:
     n, d = systems.prior.shape
     matrices = systems.set_sums().T.take(_unions(systems.n_lists), axis=1)
     if systems.in_model is not None:
         matrices *= systems.in_model[:, None] & systems.in_model[:, :, None]
     matrices.reshape(n, -1)[:, :: d + 1] += systems.prior
+    if wanted == "peak":
+        sides = np.zeros((n, d, 2))
+        sides[:, :, 0], sides[:, 0, 1] = systems.gradient, 1
+        found = np.linalg.solve(matrices, sides)
+        return Solved(found[:, :, 0], found[:, :, 1:] / np.sqrt(found[:, :1, 1:]), np.empty((n, 0)))
     root = np.linalg.cholesky(matrices[:, ::-1, ::-1])
-    return invert_lower(root.transpose(0, 2, 1)[:, ::-1, ::-1])
+    return _from_factors(systems, invert_lower(root.transpose(0, 2, 1)[:, ::-1, ::-1]), wanted)
 
 
 def _by_qr(systems: _Systems) -> Array:
@@ -184,7 +189,9 @@ def _across_tables(systems: _Systems, wanted: Wanted) -> Solved:
     # One column at a time stays in the processor's cache, and skips the zeros above the diagonal.
     for column in range(1, d) if wanted == "cells" else ():
         entries = solved[column:, 1 + column]
-        loadings = design[:, column:] @ (entries if in_model is None else entries * in_model[column:])
+        loadings = design[:, column:] @ (
+            entries if in_model is None else entries * in_model[column:]
+        )
         variances += np.square(loadings, out=loadings)
     factor = solved[:, 1:] if wanted == "factor" else solved[:, 1:2]
     return Solved(solved[:, 0].T, factor.transpose(2, 0, 1), variances.T)

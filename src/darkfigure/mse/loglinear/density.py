@@ -111,9 +111,9 @@ class LogDensity:
             return self._of_few(points)
 
     def _of_few(self, points: Array) -> Array:
-        rates = np.dot(self._cells, points.T)
+        rates = self._cells @ points.T
         summed = np.dot(self._is_summed, np.exp(rates, out=rates))
-        height = np.dot(points, self._statistics) - np.dot(np.square(points), self._half_precision)
+        height = points @ self._statistics - np.dot(np.square(points), self._half_precision)
         if self._groups:
             height -= self._groups.total(points * self._in_model) - summed
         else:

@@ -13,11 +13,11 @@ from darkfigure.errors import InputError
 from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import Problems, design_matrix
+from darkfigure.mse.loglinear.replicates import draw_sparse, quick_counts
 from darkfigure.mse.poisson import (
     NARROW_WIDTH,
     draw_counts,
     draw_in_intervals,
-    draw_sparse,
     rate_of,
 )
 from darkfigure.mse.results import coefficient_names
@@ -183,6 +183,8 @@ def draw_seen(rng: np.random.Generator, problem: Problems, coefficients: Array) 
     """Return the number of people seen for each draw (n, d), with the interval cells filled in."""
     (lower,), (upper,), n = problem.lower, problem.upper, len(coefficients)
     seen, is_interval = np.full(n, lower[lower == upper].sum()), lower < upper
+    if not is_interval.any():
+        return seen
     empty = _mostly_empty(is_interval, lower, upper)
     for rows, log_rates in _in_blocks(problem, coefficients, is_interval & ~empty, sparse=False):
         seen += draw_in_intervals(rng, lower[rows], upper[rows], log_rates).sum(axis=0)
@@ -218,7 +220,7 @@ def _extra_deviance(
 ) -> Array:
     """Return, for each draw, a simulated table's deviance less that of the real one."""
     completed = draw_in_intervals(rng, lower, upper, log_rates)
-    simulated, rates = draw_counts(rng, log_rates), np.maximum(rate_of(log_rates), 1e-200)
+    simulated, rates = quick_counts(rng, log_rates), np.maximum(rate_of(log_rates), 1e-200)
     terms = completed - simulated
     terms += simulated * np.log(np.maximum(simulated, 1) / rates)
     terms -= completed * np.log(np.maximum(completed, 1) / rates)

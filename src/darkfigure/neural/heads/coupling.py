@@ -8,7 +8,8 @@ A new flow is the identity.
 Summaries have the shape (n, summary_size); noise and scores have (n, points, d).
 """
 
-from functools import cache
+from functools import cache, reduce
+from operator import imul
 from typing import Any
 
 import numpy as np
@@ -90,31 +91,32 @@ class Sketch:
         points = (points - mean).astype(float)
         root = np.linalg.cholesky(points.T @ points / len(points) + 1e-8 * np.eye(d))
         self._root, shift = root.astype(np.float32), mean[:, None]
-        self._bends = []
+        # A bend of scaled values is a scaled bend, so all the scales wait until the end.
+        self._bends, scale = [], np.ones_like(shift)
         for bend in reversed(_bends(np, weights, summary)):
             after, log_scale, skew, offset = (each.reshape(d, 1) for each in bend)
             slack = 1 - skew**2
-            self._bends.append((shift + skew - offset, skew, slack, np.exp(log_scale) / slack))
-            shift = after
-        self._shift = shift
+            self._bends.append(((shift + skew - offset) / scale, skew, slack / scale**2))
+            shift, scale = after, scale * np.exp(log_scale) / slack
+        self._shift, self._scale = shift, scale
 
     def from_noise(self, noise: Array) -> tuple[Array, Array]:
         """Turn noise (d, points) into scores, with the log determinant up to a constant."""
-        values, slope = self._root @ noise, np.ones_like(noise)
-        root, work = np.empty((2, *noise.shape), noise.dtype)
-        for shift, skew, slack, scale in self._bends:
+        values = self._root @ noise
+        root, *slopes = np.empty((1 + _BENDS, *noise.shape), noise.dtype)
+        for (shift, skew, slack), slope in zip(self._bends, slopes, strict=True):
             values += shift
             np.square(values, out=root)
             root += slack
             np.sqrt(root, out=root)
-            np.divide(values, root, out=work)
-            work *= -skew
-            work += 1
-            slope *= work
+            np.divide(values, root, out=slope)
+            slope *= -skew
+            slope += 1
             root *= skew
             values -= root
-            values *= scale
+        values *= self._scale
         values += self._shift
+        slope = reduce(imul, slopes)
         return values, np.log(slope, out=slope).sum(axis=0)
 
 
