@@ -31,7 +31,7 @@ _MAX_LEAPS = 200
 # About a quarter of a period, after which a Gaussian's position has forgotten its start.
 _DURATIONS = (1.5, 2.4)
 # Each chain has its own step, so one that sits at a steep wall sometimes gets a small one.
-_JITTER = (0.6, 1.3)
+_JITTER = (0.75, 1.2)
 _ITERATIONS_AT_ONCE, _ITERATIONS_A_STEP = 32, 3
 # A bound this many standard deviations away is met too seldom to be worth bouncing off.
 _FAR = 8.0

@@ -36,7 +36,7 @@ _COST_OF_GROUPS = 1.5
 _LEAST_LISTS_FOR_GROUPS = 9
 # So many log rates stay in the processor's cache.
 _VALUES_AT_ONCE = 2**15
-_MANY_ALIKE = 48
+_MANY_ALIKE, _FEW_NEAR = 48, 0.2
 _NEGLIGIBLE_LOG_CHANCE = -20.0
 
 _MAX_PEOPLE_IN_SINGLE = 1e7
@@ -135,21 +135,32 @@ class LogDensity:
 
 
 class _AlikeCells:
-    """Cells that all lie in [0, top]. Only rates that could exceed it are looked at."""
+    """Cells that all lie in [0, top], in single precision.
+
+    Where few rates could exceed it, only those are looked at.
+    """
 
     def __init__(self, design: Array, top: float) -> None:
         self._design = design.astype(np.float32)
-        self._interval = Intervals(np.zeros(1), np.array([top]))
+        self._series = list(
+            series_coefficients(np.zeros(1, np.float32), np.full(1, top, np.float32))[:, 0]
+        )
         # P(Y > top) is at most rate^(top + 1) / (top + 1)!.
         self._threshold = np.float32((_NEGLIGIBLE_LOG_CHANCE + gammaln(top + 2)) / (top + 1))
 
     def log_likelihood(self, points: Array) -> Array:
-        log_rates = (self._design @ points.T.astype(np.float32)).ravel()
-        near = np.flatnonzero(log_rates > self._threshold)
-        if not near.size:
-            return np.zeros(len(points))
-        terms = self._interval.log_probability(log_rates[None, near].astype(float))[0]
-        return np.bincount(near % len(points), terms, len(points))
+        log_rates = self._design @ points.T.astype(np.float32)
+        is_near = log_rates > self._threshold
+        if np.count_nonzero(is_near) > _FEW_NEAR * is_near.size:
+            floor = np.full(len(points), self._threshold)
+            return self._terms(np.maximum(log_rates, floor, out=log_rates)).sum(axis=0)
+        near = np.flatnonzero(is_near)
+        return np.bincount(near % len(points), self._terms(log_rates.take(near)), len(points))
+
+    def _terms(self, log_rates: Array) -> Array:
+        # The series of a cell that the model fits very badly would overflow.
+        rates = np.exp(log_rates, dtype=float if log_rates.max(initial=0) > 5 else np.float32)
+        return log_series(self._series, rates) - rates
 
 
 class _Groups:

@@ -29,11 +29,10 @@ __all__ = ["estimate", "sample_by_hmc", "sample_exactly"]
 _MAX_LISTS_FOR_WEIGHTING = 6
 _DEGREES_OF_FREEDOM = 10
 
-# With many lists HMC is the first resort, and the anchor is usually close. With few, it runs only
-# where the anchor has failed.
-_MANY_LISTS = Plan(16, 9, 36, 12, 0.5)
-# More chains share NumPy's overhead, but each must stay long enough for its R-hat.
-_MORE_CHAINS, _MAX_LISTS_FOR_MORE, _LEAST_DRAWS_FOR_MORE = Plan(30, 6, 18, 9, 0.5), 15, 4000
+# With many lists HMC is the first resort, and its first shape is usually close. More chains share
+# NumPy's overhead, but each must stay long enough for its R-hat.
+_MANY_LISTS, _LEAST_DRAWS_FOR_MORE = Plan(16, 9, 36, 12, first_step=0.5), 4000
+_MORE_CHAINS = Plan(30, 6, 18, 9, first_step=0.5)
 
 
 @one_blas_thread()
@@ -83,9 +82,9 @@ def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent
 
 def _plan(n_lists: int, wanted: int) -> Plan:
     if n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+        # HMC then runs only where the anchor has failed, so it needs the long warm-up.
         return Plan()
-    has_room = n_lists <= _MAX_LISTS_FOR_MORE and wanted >= _LEAST_DRAWS_FOR_MORE
-    return _MORE_CHAINS if has_room else _MANY_LISTS
+    return _MORE_CHAINS if wanted >= _LEAST_DRAWS_FOR_MORE else _MANY_LISTS
 
 
 def _around_anchor(posterior: Posterior) -> Proposal:

@@ -13,12 +13,11 @@ from darkfigure.errors import InputError
 from darkfigure.inference.predictive import Predicted
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.model import Problems, design_matrix
-from darkfigure.mse.loglinear.replicates import draw_sparse, quick_counts
+from darkfigure.mse.loglinear.replicates import draw_sparse
 from darkfigure.mse.poisson import (
     NARROW_WIDTH,
     draw_counts,
     draw_in_intervals,
-    rate_of,
 )
 from darkfigure.mse.results import coefficient_names
 from darkfigure.mse.table import Table, all_patterns, dense_bounds
@@ -40,8 +39,10 @@ __all__ = [
 _REPLICATES = 1000
 _MAX_VALUES = 2**22
 _VALUES_AT_ONCE = 2**15
-_SPARSE_VALUES_AT_ONCE = 2**19
+_SMALL_VALUES_AT_ONCE = 2**18
 _MANY_EMPTY_CELLS = 32
+# A simulated table that equals the real one is as far from the model, whatever the rounding.
+_TIE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,25 +159,20 @@ def fit_p_value(rng: np.random.Generator, lower: Array, upper: Array, log_rates:
     simulated table are compared on equal terms. Cells of which nothing is known are left out.
     """
     known = (lower > 0) | (upper < np.inf)
-    return float(np.mean(_extra_deviance(rng, lower[known], upper[known], log_rates[known]) >= 0))
+    extra = _extra_deviance(rng, lower[known], upper[known], log_rates[known])
+    return float(np.mean(extra > -_TIE))
 
 
 def model_p_value(rng: np.random.Generator, problem: Problems, coefficients: Array) -> float:
     """Return `fit_p_value` for one table's draws (n, d), at little cost for its empty cells."""
     (lower,), (upper,) = problem.lower, problem.upper
     draws = some_draws(coefficients, len(lower))
-    known, n = (lower > 0) | (upper < np.inf), len(draws)
-    empty, extra = _mostly_empty(known, lower, upper), np.zeros(n)
-    for rows, log_rates in _in_blocks(problem, draws, known & ~empty, sparse=False):
-        extra += _extra_deviance(rng, lower[rows], upper[rows], log_rates)
-    for rows, log_rates in _in_blocks(problem, draws, empty, sparse=True):
-        free = upper[rows] > 0
-        for sign, among, tops in ((2, log_rates, None), (-2, log_rates[free], upper[rows][free])):
-            if among.size:
-                places, counts = draw_sparse(rng, among, tops)
-                terms = counts * (np.log(counts) - among.take(places) - 1)
-                extra += sign * np.bincount(places % n, terms, n)
-    return float(np.mean(extra >= 0))
+    known, extra = (lower > 0) | (upper < np.inf), np.zeros(len(draws))
+    small = known & (upper <= NARROW_WIDTH)
+    for cells, dtype in ((small, np.float32), (known & ~small, np.float64)):
+        for rows, log_rates in _in_blocks(problem, draws, cells, dtype):
+            extra += _extra_deviance(rng, lower[rows], upper[rows], log_rates)
+    return float(np.mean(extra > -_TIE))
 
 
 def draw_seen(rng: np.random.Generator, problem: Problems, coefficients: Array) -> Array:
@@ -185,30 +181,31 @@ def draw_seen(rng: np.random.Generator, problem: Problems, coefficients: Array) 
     seen, is_interval = np.full(n, lower[lower == upper].sum()), lower < upper
     if not is_interval.any():
         return seen
-    empty = _mostly_empty(is_interval, lower, upper)
-    for rows, log_rates in _in_blocks(problem, coefficients, is_interval & ~empty, sparse=False):
+    empty = _mostly_empty(lower, upper)
+    for rows, log_rates in _in_blocks(problem, coefficients, is_interval & ~empty, np.float64):
         seen += draw_in_intervals(rng, lower[rows], upper[rows], log_rates).sum(axis=0)
-    for rows, log_rates in _in_blocks(problem, coefficients, empty, sparse=True):
+    for rows, log_rates in _in_blocks(problem, coefficients, empty, np.float32):
         places, counts = draw_sparse(rng, log_rates, upper[rows])
         seen += np.bincount(places % n, counts, n)
     return seen
 
 
-def _mostly_empty(among: Array, lower: Array, upper: Array) -> Array:
-    """Mark the cells that may be empty and are surely small, if there are many."""
-    empty = among & (lower == 0) & (upper <= NARROW_WIDTH)
+def _mostly_empty(lower: Array, upper: Array) -> Array:
+    """Mark the interval cells that may be empty and are surely small, if there are many."""
+    empty = (lower == 0) & (upper > 0) & (upper <= NARROW_WIDTH)
     return empty & (np.count_nonzero(empty) >= _MANY_EMPTY_CELLS)
 
 
 def _in_blocks(
-    problem: Problems, coefficients: Array, cells: Array, *, sparse: bool
+    problem: Problems, coefficients: Array, cells: Array, dtype: Any
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the marked cells a few at a time, with their log rates (cells, draws)."""
+    """Yield the marked cells a few at a time, with their log rates (cells, draws).
+
+    Single precision is ample for cells that are surely small.
+    """
     if not (rows := np.flatnonzero(cells)).size:
         return
-    # Single precision is ample for counts that are nearly all 0.
-    dtype: Any = np.float32 if sparse else np.float64
-    size = _SPARSE_VALUES_AT_ONCE if sparse else _VALUES_AT_ONCE
+    size = _SMALL_VALUES_AT_ONCE if dtype is np.float32 else _VALUES_AT_ONCE
     columns, step = coefficients.T.astype(dtype, copy=False), max(size // len(coefficients), 1)
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
@@ -218,10 +215,24 @@ def _in_blocks(
 def _extra_deviance(
     rng: np.random.Generator, lower: Array, upper: Array, log_rates: Array
 ) -> Array:
-    """Return, for each draw, a simulated table's deviance less that of the real one."""
-    completed = draw_in_intervals(rng, lower, upper, log_rates)
-    simulated, rates = quick_counts(rng, log_rates), np.maximum(rate_of(log_rates), 1e-200)
-    terms = completed - simulated
-    terms += simulated * np.log(np.maximum(simulated, 1) / rates)
-    terms -= completed * np.log(np.maximum(completed, 1) / rates)
-    return 2 * terms.sum(axis=0)
+    """Return, for each draw, a simulated table's deviance less that of the real one.
+
+    The rates themselves cancel, which leaves y (log(y / rate) - 1) for each count y above 0.
+    """
+    n = log_rates.shape[1]
+
+    def of_sparse(rates: Array, tops: Array | None = None) -> Array:
+        places, counts = draw_sparse(rng, rates, tops)
+        return np.bincount(places % n, counts * (np.log(counts) - rates.take(places) - 1), n)
+
+    extra, empty = of_sparse(log_rates).astype(float), _mostly_empty(lower, upper)
+    if empty.any():
+        extra -= of_sparse(log_rates[empty], upper[empty])
+    if (exact := (lower == upper) & (lower > 0)).any():
+        counts = lower[exact]
+        extra -= counts @ ((np.log(counts) - 1)[:, None] - log_rates[exact])
+    if (rest := (lower < upper) & ~empty).any():
+        rates = log_rates[rest].astype(float)
+        counts = draw_in_intervals(rng, lower[rest], upper[rest], rates)
+        extra -= (counts * (np.log(np.maximum(counts, 1)) - rates - 1)).sum(axis=0)
+    return 2 * extra

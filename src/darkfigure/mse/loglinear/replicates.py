@@ -1,12 +1,17 @@
-"""Poisson counts in bulk, for the simulated tables of a predictive check.
+"""Poisson counts in bulk, for the simulated tables of a predictive check and for suppressed cells.
 
 NumPy draws each count in a loop of its own, which would make the check a fifth of a whole
-estimate. Here all are drawn together by inverting their distribution functions. For a small rate
-that is a sum of powers. For a larger one it is the expansion of Giles (2016), which leaves every
-cumulative chance within 0.0001 of the Poisson's.
+estimate. Here they are drawn together, and only those above 0 are returned. The rate decides how:
+
+- Below 0.01, counts are thinned from one Poisson process (Lewis and Shedler 1979), so that most of
+  them need no random number.
+- Below 8, the distribution function is inverted.
+- Above, its inverse is the expansion of Giles (2016), which leaves every cumulative chance within
+  0.0001 of the Poisson's.
 """
 
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,80 +19,78 @@ from scipy.special import factorial
 
 from darkfigure.arrays import Array
 from darkfigure.inference.normals import quick_normals
-from darkfigure.mse.poisson import draw_counts, draw_in_intervals, rate_of
+from darkfigure.mse.poisson import draw_in_intervals, rate_of
 
-__all__ = ["draw_sparse", "quick_counts"]
+__all__ = ["draw_sparse"]
 
-_SMALL_RATE = 8.0
-# Most counts of a small rate are below the first of these, and all but 1e-13 below the second.
-_FIRST_TERMS, _ALL_TERMS = 8, 38
-_LEAST_AT_ONCE = 1000
-_RARE = 0.01
-
-
-def quick_counts(rng: np.random.Generator, log_rate: Array) -> Array:
-    """Draw Poisson counts as floats, in the shape of `log_rate`."""
-    if log_rate.size < _LEAST_AT_ONCE:
-        return draw_counts(rng, log_rate.astype(float))
-    rate = rate_of(log_rate.astype(float, copy=False)).ravel()
-    counts, is_small = np.empty(len(rate)), rate < _SMALL_RATE
-    for chosen, draw in ((is_small, _by_sums), (~is_small, _by_expansion)):
-        places = chosen.nonzero()[0]
-        counts[places] = draw(rng, rate[places])
-    return counts.reshape(log_rate.shape)
-
-
-def _by_sums(rng: np.random.Generator, rate: Array) -> Array:
-    """The count is the number of partial sums of exp(rate) that lie below a uniform share of it."""
-    level = rng.random(len(rate)) * np.exp(rate)
-    counts, pending = np.zeros(len(rate)), (level > 1).nonzero()[0]
-    for terms, dtype in ((_FIRST_TERMS, np.float32), (_ALL_TERMS, np.float64)):
-        powers = np.empty((terms, len(pending)), dtype)
-        powers[0], powers[1] = 1, rate[pending]
-        for power in range(2, terms):
-            np.multiply(powers[power - 1], powers[1], out=powers[power])
-        is_below = _partial_sums(terms, dtype) @ powers < level[pending].astype(dtype)
-        counts[pending] = np.add.reduce(is_below.view(np.int8), dtype=np.int8)
-        pending = pending[is_below[-1].nonzero()[0]]
-    return counts
-
-
-@cache
-def _partial_sums(terms: int, dtype: Any) -> Array:
-    return (np.tri(terms) / factorial(np.arange(terms))).astype(dtype)
-
-
-def _by_expansion(rng: np.random.Generator, rate: Array) -> Array:
-    score, root = quick_normals(rng, rate.shape), np.sqrt(rate)
-    square, inverse = score * score, 1 / root.astype(np.float32)
-    terms = (-8 / 405 + square * (7 / 810 + square / 270)) * inverse
-    terms -= score * (1 / 36 + square / 72)
-    terms *= inverse
-    terms += 1 / 3 + square / 6
-    counts = root * score + rate + terms
-    return np.floor(counts.clip(0, out=counts), out=counts)
+_RARE, _LARGE = 0.01, 8.0
+# Most counts of a small rate are below the first of these, and all but 1e-9 below the last.
+_TERMS = (4, 10, 31)
 
 
 def draw_sparse(
     rng: np.random.Generator, log_rate: Array, upper: Array | None = None
 ) -> tuple[Array, Array]:
-    """Draw counts (cells, draws) that are mostly 0, and return the others' flat places and values.
+    """Draw counts (cells, draws), and return the flat places and values of those above 0.
 
-    Low rates are thinned from one common rate (Lewis and Shedler 1979), so that most of them need
-    no random number. With `upper` (cells,), each count is confined to ``[0, upper]``.
+    With `upper` (cells,), each count is confined to ``[0, upper]``.
     """
-    flat, threshold = log_rate.ravel(), log_rate.dtype.type(np.log(_RARE))
-    common = np.flatnonzero(flat > threshold)
-    tried = rng.integers(flat.size, size=rng.poisson(_RARE * flat.size))
-    tried = tried[flat[tried] <= threshold]
-    kept = tried[_RARE * rng.random(len(tried)) < np.exp(flat[tried])]
-    rare, repeats = np.unique(kept, return_counts=True)
-    places = np.concatenate([common, rare])
-    counts = np.concatenate([quick_counts(rng, flat[common]), repeats])
-    if upper is not None:
-        tops = upper[places // log_rate.shape[1]]
-        if (over := np.flatnonzero(counts > tops)).size:
-            again = flat[places[over], None].astype(float)
-            counts[over] = draw_in_intervals(rng, 0 * tops[over], tops[over], again)[:, 0]
-    seen = counts.nonzero()
-    return places[seen], counts[seen]
+    flat = log_rate.ravel()
+    is_common, is_large = (flat > flat.dtype.type(np.log(each)) for each in (_RARE, _LARGE))
+    small, large = (is_common ^ is_large).nonzero()[0], is_large.nonzero()[0]
+    found = [_by_thinning(rng, flat, is_common)]
+    for places, draw in ((small, _by_sums), (large, _by_expansion)):
+        among, counts = draw(rng, flat[places])
+        found.append((places[among], counts))
+    places, counts = (np.concatenate(each) for each in zip(*found, strict=True))
+    if upper is not None and (over := (counts > upper.min()).nonzero()[0]).size:
+        tops = upper[places[over] // log_rate.shape[1]]
+        over, tops = over[counts[over] > tops], tops[counts[over] > tops]
+        again = flat[places[over], None].astype(float)
+        counts[over] = draw_in_intervals(rng, 0 * tops, tops, again)[:, 0]
+        return places[counts > 0], counts[counts > 0]
+    return places, counts
+
+
+def _by_thinning(rng: np.random.Generator, log_rate: Array, skipped: Array) -> tuple[Array, Array]:
+    tried = rng.integers(log_rate.size, size=rng.poisson(_RARE * log_rate.size))
+    tried = tried[~skipped[tried]]
+    kept = tried[_RARE * rng.random(len(tried)) < np.exp(log_rate[tried])]
+    return np.unique(kept, return_counts=True)
+
+
+def _by_sums(rng: np.random.Generator, log_rate: Array) -> tuple[Array, Array]:
+    """The count is the number of partial sums of exp(rate) that lie below a uniform share of it."""
+    rate = np.exp(log_rate, dtype=np.float32)
+    level = rng.random(len(rate), np.float32) * np.exp(rate)
+    places = (level > 1).nonzero()[0]
+    rate, level, counts = rate[places], level[places], np.empty(len(places))
+    pending: Any = slice(None)
+    for terms in _TERMS:
+        powers = np.empty((terms, len(rate)), np.float32)
+        powers[0] = 1
+        for before, after in pairwise(powers):
+            np.multiply(before, rate, out=after)
+        is_below = _partial_sums(terms) @ powers < level
+        counts[pending] = np.add.reduce(is_below.view(np.int8), dtype=np.int8)
+        more = is_below[-1].nonzero()[0]
+        pending = more if isinstance(pending, slice) else pending[more]
+        rate, level = rate[more], level[more]
+    return places, counts
+
+
+@cache
+def _partial_sums(terms: int) -> Array:
+    return (np.tri(terms) / factorial(np.arange(terms))).astype(np.float32)
+
+
+def _by_expansion(rng: np.random.Generator, log_rate: Array) -> tuple[Array, Array]:
+    score, root = quick_normals(rng, log_rate.shape), rate_of(log_rate.astype(float) / 2)
+    square, inverse = score * score, (1 / root).astype(np.float32)
+    terms = (-8 / 405 + square * (7 / 810 + square / 270)) * inverse
+    terms -= score * (1 / 36 + square / 72)
+    terms *= inverse
+    terms += 1 / 3 + square / 6
+    counts = np.floor(root * (root + score) + terms)
+    places = (counts > 0).nonzero()[0]
+    return places, counts[places]

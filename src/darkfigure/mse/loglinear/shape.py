@@ -32,6 +32,8 @@ _BOLD_SWEEPS, _DAMPING = 3, 0.7
 # The centre is at rest once a sweep moves it by this many standard deviations, in all directions.
 _AT_REST = 0.5
 _NEGLIGIBLE_SKEWNESS = 1e-3
+# Draws from sparse tables show about this much more skew than the first order gives.
+_HIGHER_ORDERS = 1.2
 
 
 class Shape(NamedTuple):
@@ -79,4 +81,4 @@ def skewed_shape(problem: Problems, fit: GaussianFit) -> Shape:
     left, _, right = np.linalg.svd(wanted * (skewness(wanted) ** 2 + _NEGLIGIBLE_SKEWNESS))
     axes = left @ right
     factor[:, 1:] = factor[:, 1:] @ axes
-    return Shape(mean, factor, np.concatenate([[0], skewness(axes)]))
+    return Shape(mean, factor, np.concatenate([[0], _HIGHER_ORDERS * skewness(axes)]))
