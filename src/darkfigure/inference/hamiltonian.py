@@ -21,7 +21,9 @@ from darkfigure.progress import Progress
 
 __all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
 
-_ACCEPTANCE = 0.9
+# The share to accept at each step. Refusals cost less than leaps where steps are small, and some of
+# them may be the fault of the force, which would otherwise drive the step to nothing.
+_ACCEPTANCE = (0.03, 0.15), (0.75, 0.9)
 _MAX_STEP = 1.3
 # A skew below this costs less in refusals than the bends would in time.
 _LEAST_SKEWNESS = 0.3
@@ -147,7 +149,8 @@ class Hamiltonian:
             for start in range(0, length, at_once):
                 acceptance = self._advance(visited[start : start + at_once])
                 if adapt:
-                    self._tune((acceptance - _ACCEPTANCE) * 6 / np.sqrt(start + 9))
+                    wanted = np.interp(self._step, *_ACCEPTANCE)
+                    self._tune((acceptance - wanted) * 6 / np.sqrt(start + 9))
                     steps.append(self._step)
                 progress(stage, min(start + at_once, length), length)
         if adapt:

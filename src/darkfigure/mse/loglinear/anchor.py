@@ -23,8 +23,10 @@ from darkfigure.neural.architecture import Inputs
 
 __all__ = [
     "GaussianFit",
+    "Sites",
     "anchored_inputs",
     "combine",
+    "find_mode",
     "fit_gaussian",
     "marginals",
     "plain_inputs",
@@ -94,8 +96,9 @@ def _solved(problems: Problems, sites: Sites, wanted: Wanted) -> Solved:
     return solve(problems, sites.precision, gradient, wanted)
 
 
-def _find_mode(problems: Problems) -> Sites:
+def find_mode(problems: Problems) -> Sites:
     """Climb until the next step is short, and return the parabolas there."""
+    reuse_freed_memory()
     coefficients = _least_squares_start(problems)
     coefficients[:, 0] = np.clip(coefficients[:, 0], *problems.bounds.T)
     height, slope, precision, mean = _evaluate(problems, coefficients)
@@ -205,8 +208,7 @@ class GaussianFit(NamedTuple):
 
 def fit_gaussian(problems: Problems) -> GaussianFit:
     """Fit each table's anchor. Each stops on its own, so it does not depend on the others."""
-    reuse_freed_memory()
-    sites = _find_mode(problems)
+    sites = find_mode(problems)
     found = (*map(np.empty_like, sites), *np.empty((2, *problems.lower.shape)))
     # In the loop, the sites are those of the unfinished rows.
     rows, part = np.arange(len(problems.lower)), problems

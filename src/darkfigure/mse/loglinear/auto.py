@@ -56,7 +56,8 @@ def estimate(
     found = find_network(network, len(tables[0].lists))
     arrange = found.prepare if found else prepare
     analyses = [arrange([table], prior, interaction_sd, pairs) for table in tables]
-    posteriors = map(Posterior, analyses, requests, fit_anchors(analyses))
+    anchors = fit_anchors(analyses) if found else [None] * len(tables)
+    posteriors = map(Posterior, analyses, requests, anchors)
     return [each.result(sample_checked(each, found, draws, progress)) for each in posteriors]
 
 

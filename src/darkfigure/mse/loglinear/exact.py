@@ -16,9 +16,9 @@ from darkfigure.inference.mcmc import sample_chains
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.density import Force
 from darkfigure.mse.loglinear.model import prepare
-from darkfigure.mse.loglinear.posterior import Posterior, Sample
+from darkfigure.mse.loglinear.posterior import MANY_LISTS, Posterior, Sample
 from darkfigure.mse.loglinear.priors import Pairs
-from darkfigure.mse.loglinear.shape import settled, skewed_shape
+from darkfigure.mse.loglinear.shape import skewed_shape
 from darkfigure.mse.results import Request
 from darkfigure.mse.table import Table
 from darkfigure.progress import Progress, silent
@@ -26,12 +26,11 @@ from darkfigure.progress import Progress, silent
 __all__ = ["estimate", "sample_by_hmc", "sample_exactly"]
 
 
-_MAX_LISTS_FOR_WEIGHTING = 6
 _DEGREES_OF_FREEDOM = 10
 
 # With many lists HMC is the first resort, and its first shape is usually close. More chains share
 # NumPy's overhead, but each must stay long enough for its R-hat.
-_MANY_LISTS, _LEAST_DRAWS_FOR_MORE = Plan(16, 9, 36, 12, first_step=0.5), 4000
+_FEW_CHAINS, _LEAST_DRAWS_FOR_MORE = Plan(16, 9, 36, 12, first_step=0.5), 4000
 _MORE_CHAINS = Plan(30, 6, 18, 9, first_step=0.5)
 
 
@@ -53,7 +52,7 @@ def estimate(
 
 def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sample:
     """Return at least `wanted` effective draws, or draws whose check says that it failed."""
-    if posterior.problem.n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+    if posterior.problem.n_lists < MANY_LISTS:
         weighted = importance_sample(
             _around_anchor(posterior), posterior.log_density, wanted=wanted
         )
@@ -66,7 +65,7 @@ def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sam
 def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent) -> Sample:
     """Run Hamiltonian Monte Carlo in the coordinates that make the posterior nearly normal."""
     problem = posterior.problem
-    mean, factor, skewness = skewed_shape(problem, settled(problem, posterior.fit))
+    mean, factor, skewness = skewed_shape(problem, posterior.settled[0])
     chains = sample_chains(
         _Landscape(posterior),
         mean,
@@ -81,10 +80,10 @@ def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent
 
 
 def _plan(n_lists: int, wanted: int) -> Plan:
-    if n_lists <= _MAX_LISTS_FOR_WEIGHTING:
+    if n_lists < MANY_LISTS:
         # HMC then runs only where the anchor has failed, so it needs the long warm-up.
         return Plan()
-    return _MORE_CHAINS if wanted >= _LEAST_DRAWS_FOR_MORE else _MANY_LISTS
+    return _MORE_CHAINS if wanted >= _LEAST_DRAWS_FOR_MORE else _FEW_CHAINS
 
 
 def _around_anchor(posterior: Posterior) -> Proposal:

@@ -14,13 +14,16 @@ from darkfigure.mse.loglinear.anchor import GaussianFit, fit_gaussian
 from darkfigure.mse.loglinear.density import LogDensity
 from darkfigure.mse.loglinear.model import Analysis, Problems
 from darkfigure.mse.loglinear.predictive import draw_seen, model_p_value
+from darkfigure.mse.loglinear.shape import settled_fits
 from darkfigure.mse.loglinear.warnings import about_priors, at_other_scale
 from darkfigure.mse.poisson import draw_counts
 from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
-from darkfigure.neural.anchor import Anchor
 
-__all__ = ["Posterior", "Sample", "fit_anchors"]
+__all__ = ["MANY_LISTS", "Posterior", "Sample", "fit_anchors"]
 
+
+MANY_LISTS = 7
+"""From here on, the anchor may be too rough for a proposal or for a warning."""
 
 _DRAWS_KEPT = 2.5
 
@@ -69,9 +72,22 @@ class Posterior:
         """`both` is this table's part of `fit_anchors`, if that has been run for many."""
         self.analysis, self.request, self.problem = analysis, request, analysis.problems
         self.rng = np.random.default_rng(request.seed)
-        both = both or fit_anchors([analysis])[0]
-        self.fit: GaussianFit = both.take(slice(0, 1))
-        self._other_anchor: Anchor = both.anchor.take(slice(1, 2))
+        self._both = both
+
+    @cached_property
+    def _anchors(self) -> tuple[GaussianFit, GaussianFit]:
+        both = self._both or fit_anchors([self.analysis])[0]
+        return both.take(slice(0, 1)), both.take(slice(1, 2))
+
+    @property
+    def fit(self) -> GaussianFit:
+        """The anchor that networks know."""
+        return self._anchors[0]
+
+    @cached_property
+    def settled(self) -> list[GaussianFit]:
+        """Closer Gaussians, at the table's own interaction scale and at the other."""
+        return settled_fits(Problems.join([self.problem, at_other_scale(self.analysis)]))
 
     @cached_property
     def log_density(self) -> LogDensity:
@@ -90,6 +106,7 @@ class Posterior:
         draws |= {name: columns[place] for name, place in self.analysis.positions().items()}
 
         p_value = model_p_value(self.rng, self.problem, sample.coefficients)
+        own, other = self._anchors if self.problem.n_lists < MANY_LISTS else self.settled
         return make_result(
             table,
             self.request,
@@ -99,7 +116,7 @@ class Posterior:
             warnings=[
                 *sample.warnings,
                 *about_overlaps(table, prior),
-                *about_priors(self.analysis, self.fit.anchor, self._other_anchor)[0],
+                *about_priors(self.analysis, own.anchor, other.anchor)[0],
                 *about_fit(p_value),
             ],
             settings=prior.settings(),

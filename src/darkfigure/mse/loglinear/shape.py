@@ -21,16 +21,26 @@ import numpy as np
 
 from darkfigure.arrays import Array
 from darkfigure.mse.loglinear.algebra import sets_of_lists
-from darkfigure.mse.loglinear.anchor import GaussianFit, combine, marginals, squared_length, sweep
+from darkfigure.mse.loglinear.anchor import (
+    GaussianFit,
+    Sites,
+    combine,
+    find_mode,
+    marginals,
+    squared_length,
+    sweep,
+)
 from darkfigure.mse.loglinear.model import Problems
 
-__all__ = ["Shape", "settled", "skewed_shape"]
+__all__ = ["Shape", "settled_fits", "skewed_shape"]
 
-_MAX_SWEEPS = 10
-# Cells that guard the same wall all react to it at once, so later sweeps are gentler.
-_BOLD_SWEEPS, _DAMPING = 3, 0.7
+_MAX_SWEEPS = 12
+# Cells that guard the same wall all react to it at once.
+_DAMPING = 0.7
 # The centre is at rest once a sweep moves it by this many standard deviations, in all directions.
-_AT_REST = 0.5
+_AT_REST = 0.25
+# A log rate with a larger sd is held by little but the prior.
+_LOOSE = 1.5
 _NEGLIGIBLE_SKEWNESS = 1e-3
 # Draws from sparse tables show about this much more skew than the first order gives.
 _HIGHER_ORDERS = 1.2
@@ -47,13 +57,22 @@ class Shape(NamedTuple):
     skewness: Array
 
 
-def settled(problem: Problems, fit: GaussianFit) -> GaussianFit:
-    """Go on with one table's sweeps until its Gaussian stops moving."""
-    sites = fit.sites
+def settled_fits(problems: Problems) -> list[GaussianFit]:
+    """Fit each table's Gaussian, with sweeps that go on until it stops moving."""
+    modes, rows = find_mode(problems), (slice(row, row + 1) for row in range(len(problems.lower)))
+    return [_settled(problems.take(row), modes.take(row)) for row in rows]
+
+
+def _settled(problem: Problems, sites: Sites) -> GaussianFit:
     gaussian = marginals(problem, sites)
-    for done in range(_MAX_SWEEPS):
-        damping = 1.0 if done < _BOLD_SWEEPS else _DAMPING
-        sites, skewness, kurtosis, _ = sweep(problem, sites, gaussian, damping)
+    # At the mode, each loose and empty cell of many lists repeats the walls of its pairs. Sweeps
+    # would take long to undo that, so these cells start with no say.
+    is_many = problem.design[:, 1 : 1 + problem.n_lists].sum(axis=1) > 2
+    if (repeats := is_many & (problem.lower == 0) & (gaussian.sd > _LOOSE)).any():
+        sites = Sites(sites.coefficients, sites.slope * ~repeats, sites.precision * ~repeats)
+        gaussian = marginals(problem, sites)
+    for _ in range(_MAX_SWEEPS):
+        sites, skewness, kurtosis, _ = sweep(problem, sites, gaussian, _DAMPING)
         gaussian = marginals(problem, sites)
         if squared_length(problem, sites, gaussian.mean - sites.coefficients) < _AT_REST**2:
             break
