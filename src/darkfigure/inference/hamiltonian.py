@@ -23,17 +23,18 @@ __all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
 
 # The share to accept at each step. Refusals cost less than leaps where steps are small, and some of
 # them may be the fault of the force, which would otherwise drive the step to nothing.
-_ACCEPTANCE = (0.03, 0.15), (0.75, 0.9)
+_ACCEPTANCE = (0.03, 0.15, 0.5), (0.75, 0.9, 0.94)
 _MAX_STEP = 1.3
 # A skew below this costs less in refusals than the bends would in time.
 _LEAST_SKEWNESS = 0.3
 # A step this small may be the fault of the force, which no step would mend.
 _SUSPECT_STEP = 0.004
 _MAX_LEAPS = 200
-# About a quarter of a period, after which a Gaussian's position has forgotten its start.
-_DURATIONS = (1.5, 2.4)
+# After a quarter of a period, a Gaussian's position has forgotten its start. A little longer
+# carries it to the other side, which sharpens the median and costs the tails nothing.
+_DURATIONS = (1.8, 2.2)
 # Each chain has its own step, so one that sits at a steep wall sometimes gets a small one.
-_JITTER = (0.75, 1.2)
+_JITTER = (0.85, 1.12)
 _ITERATIONS_AT_ONCE, _ITERATIONS_A_STEP = 32, 3
 # A bound this many standard deviations away is met too seldom to be worth bouncing off.
 _FAR = 8.0

@@ -34,13 +34,13 @@ from darkfigure.mse.loglinear.model import Problems
 
 __all__ = ["Shape", "settled_fits", "skewed_shape"]
 
-_MAX_SWEEPS = 12
+_MAX_SWEEPS = 24
 # Cells that guard the same wall all react to it at once.
 _DAMPING = 0.7
 # The centre is at rest once a sweep moves it by this many standard deviations, in all directions.
 _AT_REST = 0.25
 # A log rate with a larger sd is held by little but the prior.
-_LOOSE = 1.5
+_LOOSE = 1.0
 _NEGLIGIBLE_SKEWNESS = 1e-3
 # Draws from sparse tables show about this much more skew than the first order gives.
 _HIGHER_ORDERS = 1.2
