@@ -226,6 +226,8 @@ class Call:
 
     def _finished(self, result: Result, subject: str = "", idle: Sequence[str] = ()) -> Result:
         """Warn of other methods' options, and of its own that are `idle` for this `subject`."""
+        if not (self.choice.ignored or self.choice.given):
+            return result
         ignored = self.choice.ignored + tuple(
             Notice("option_ignored", f"{subject} has no use for {flag(name)}.")
             for name, value in self.choice.given.items()

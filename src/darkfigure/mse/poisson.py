@@ -32,7 +32,7 @@ __all__ = [
 NARROW_WIDTH = 24
 """Up to this width an interval is summed term by term, which is faster than two tails."""
 
-_EXCESS_POWERS = np.arange(NARROW_WIDTH + 1.0) ** np.arange(3)[:, None]
+_EXCESS_POWERS = np.arange(1.0, NARROW_WIDTH + 1) ** np.arange(3)[:, None]
 # Past this ratio of rate to count, a series is its highest power, and more would overflow.
 _MAX_RATIO = 1e12
 
@@ -45,6 +45,7 @@ _MAX_LOG_RATE = 200.0
 # and SciPy's series, which it uses from 4.5 on, have not when the count is large.
 _TAIL_SD = 4.0
 _FRACTION_TERMS = 32
+_LEAST_CHANCE = 1e-280
 # The two tails of an interval this narrow, in standard deviations, are too alike to subtract.
 _SLIVER_SD = 0.03
 
@@ -82,10 +83,8 @@ def log_pmf(count: Array, log_rate: Array) -> Array:
 def log_at_least(count: Array, log_rate: Array) -> Array:
     """Return log P(Y >= count), for flat arrays of one length with ``count >= 1``."""
     rate = rate_of(log_rate)
-    far = rate < np.maximum(count - _TAIL_SD * np.sqrt(count), count / 16)
-    result = np.empty_like(rate)
-    result[~far] = np.log(gammainc(count[~far], rate[~far]))
-    if far.any():
+    result, far = _log_tail(gammainc, count, rate, count - rate)
+    if far.size:
         count, rate = count[far], rate[far]
         gap, fraction = count - rate, np.zeros_like(rate)
         for term in range(_FRACTION_TERMS, 0, -1):
@@ -97,16 +96,22 @@ def log_at_least(count: Array, log_rate: Array) -> Array:
 def log_at_most(count: Array, log_rate: Array) -> Array:
     """Return log P(Y <= count), for flat arrays of one length with finite counts."""
     rate, shape = rate_of(log_rate), count + 1
-    far = rate > shape + _TAIL_SD * np.sqrt(shape)
-    result = np.empty_like(rate)
-    result[~far] = np.log(gammaincc(shape[~far], rate[~far]))
-    if far.any():
+    result, far = _log_tail(gammaincc, shape, rate, rate - shape)
+    if far.size:
         count, shape, rate = count[far], shape[far], rate[far]
         gap, fraction = rate - count, np.zeros_like(rate)
         for term in range(_FRACTION_TERMS, 0, -1):
             fraction = term * np.maximum(shape - term, 0) / (gap + 2 * term + fraction)
         result[far] = log_pmf(count, log_rate[far]) + np.log(rate / (gap + fraction))
     return result
+
+
+def _log_tail(tail: np.ufunc, shape: Array, rate: Array, gap: Array) -> tuple[Array, Array]:
+    """Return the log of SciPy's `tail`, and the places where that is not to be trusted."""
+    is_far = (shape > _LARGE_COUNT) & (gap > _TAIL_SD * np.sqrt(shape))
+    chance = tail(shape, rate * ~is_far)
+    is_far |= chance < _LEAST_CHANCE
+    return np.log(chance + is_far), is_far.nonzero()[0]
 
 
 def series_coefficients(lower: Array, upper: Array) -> Array:
@@ -178,13 +183,33 @@ class Intervals:
         """Return log P(lower <= Y <= upper) for each cell and point."""
         log_rate = _capped(log_rate)
         rate = np.exp(log_rate)
+        result = self._without_series(log_rate, rate)
+        if (rows := self._narrow).size:
+            result[rows] = _take_rows(result, rows) + self._log_series(_take_rows(rate, rows))
+        return result
+
+    def moments(self, log_rate: Array, log_probability: Array | None = None) -> tuple[Array, Array]:
+        """Return the mean and variance of each count, given that it lies in its interval.
+
+        Less the rate, they are the first and second derivatives of `log_probability`.
+        """
+        return self._moments(log_rate, log_probability)[:2]
+
+    def with_moments(self, log_rate: Array) -> tuple[Array, Array, Array]:
+        """Return `log_probability` and both `moments`, for little more than the cost of one."""
+        log_rate = _capped(log_rate)
+        result = self._without_series(log_rate, np.exp(log_rate))
+        mean, variance, log_series = self._moments(log_rate, result)
+        result[self._narrow] += log_series
+        return result, mean, variance
+
+    def _without_series(self, log_rate: Array, rate: Array) -> Array:
+        """Return `log_probability`, but for a narrow cell that of its lower bound alone."""
         result = self.lower[:, None] * log_rate
         result -= rate
         result -= self._log_factorial
         if (rows := self._large).size:
             result[rows] = log_pmf(self.lower[rows, None], log_rate[rows])
-        if (rows := self._narrow).size:
-            result[rows] = _take_rows(result, rows) + self._log_series(_take_rows(rate, rows))
         for rows, compute in ((self._wide, _log_wide), (self._slivers, _log_sliver)):
             if rows.size:
                 result[rows] = compute(
@@ -193,29 +218,28 @@ class Intervals:
         result[self._missing] = 0.0
         return result
 
-    def moments(self, log_rate: Array, log_probability: Array | None = None) -> tuple[Array, Array]:
-        """Return the mean and variance of each count, given that it lies in its interval.
-
-        Less the rate, they are the first and second derivatives of `log_probability`.
-        """
+    def _moments(
+        self, log_rate: Array, of_wide: Array | None
+    ) -> tuple[Array, Array, Array | float]:
         mean = np.repeat(self.lower[:, None], log_rate.shape[1], axis=1)
-        variance = np.zeros_like(mean)
+        variance = np.zeros(mean.shape)
+        log_series: Array | float = 0.0
         if (rows := self._missing).size:
             mean[rows] = variance[rows] = rate_of(log_rate[rows])
         if (rows := self._narrow).size:
-            excess, variance[rows] = self._series_moments(rate_of(log_rate[rows]))
+            excess, variance[rows], log_series = self._series_moments(rate_of(log_rate[rows]))
             mean[rows] += excess
         if self._wide.size or self._slivers.size:
             rows = np.concatenate([self._wide, self._slivers])
             lower, upper, log_rate = self.lower[rows], self.upper[rows], log_rate[rows]
-            if log_probability is None:
+            if of_wide is None:
                 known = Intervals(lower, upper).log_probability(log_rate)
             else:
-                known = log_probability[rows]
+                known = of_wide[rows]
             mean[rows], variance[rows] = _truncated_moments(
                 lower[:, None], upper[:, None], log_rate, known
             )
-        return mean, variance
+        return mean, variance, log_series
 
     def _log_series(self, rate: Array) -> Array:
         """Return log(P(interval) / P(Y = lower)), a polynomial in the rate, by Horner's rule."""
@@ -234,21 +258,30 @@ class Intervals:
             result += width * np.log(np.maximum(ratio / _MAX_RATIO, 1))
         return result
 
-    def _series_moments(self, rate: Array) -> tuple[Array, Array]:
-        """Return the mean and variance of the narrow cells' excess over their lower bounds."""
-        points = rate.shape[1]
-        lower = self.lower[self._narrow].repeat(points)
-        capped = np.minimum(rate.ravel(), _MAX_RATIO * (lower + 1))
-        chances = np.zeros((len(self._reaching) + 1, len(lower)))
-        chances[0] = 1
-        for power, rows in enumerate(self._reaching, start=1):
-            own = slice(rows * points)
-            ratio = capped[own] / (lower[own] + power)
-            np.multiply(chances[power - 1, own], ratio, out=chances[power, own])
-        total, mean, square = _EXCESS_POWERS[:, : len(chances)] @ chances
-        mean /= total
-        variance = np.minimum(np.maximum(square / total - mean**2, 0), capped)
-        return mean.reshape(rate.shape), variance.reshape(rate.shape)
+    def _series_moments(self, rate: Array) -> tuple[Array, Array, Array]:
+        """Return the mean and variance of the excess over the lower bounds, and `_log_series`."""
+        shape, rate = rate.shape, rate.ravel()
+        lower, upper = (each[self._narrow].repeat(shape[1]) for each in (self.lower, self.upper))
+        capped = np.minimum(rate, _MAX_RATIO * (lower + 1))
+        # Each row has the chance of one excess, relative to that of none.
+        if len(rate) <= _FEW:
+            counts = lower + np.arange(1, len(self._reaching) + 1)[:, None]
+            sums = _EXCESS_POWERS[:, : len(counts)] @ np.cumprod(
+                (counts <= upper) * capped / counts, 0
+            )
+        else:
+            sums, chance = np.zeros((3, len(rate))), np.ones(len(rate))
+            for excess, rows in enumerate(self._reaching, start=1):
+                own = slice(rows * shape[1])
+                chance = chance[own] * capped[own] / (lower[own] + excess)
+                sums[:, own] += _EXCESS_POWERS[:, excess - 1 : excess] * chance
+        total = sums[0] + 1
+        mean = sums[1] / total
+        variance = np.minimum(np.maximum(sums[2] / total - mean**2, 0), capped)
+        log_series = np.log(total)
+        if (over := capped < rate).any():
+            log_series[over] += (upper - lower)[over] * np.log(rate[over] / capped[over])
+        return mean.reshape(shape), variance.reshape(shape), log_series.reshape(shape)
 
 
 @cache

@@ -47,7 +47,7 @@ class Request(NamedTuple):
 
 def require_people(table: Table) -> None:
     """Refuse a table that could only return the prior."""
-    if not np.count_nonzero(table.lower) and not (table.upper < np.inf).any():
+    if not any(table.lower.data) and not (table.upper < np.inf).any():
         raise NotEstimableError(
             "Nobody is known to be on any list, so there is nothing to estimate from. "
             "Check that the right columns were read: darkfigure table shows them."

@@ -141,8 +141,7 @@ def _evaluate(problems: Problems, coefficients: Array) -> tuple[Array, Array, Ar
     """Return the log posterior, and each cell's slope, precision and expected count."""
     shape, intervals = problems.lower.shape, problems.intervals()
     log_rate = problems.log_rates(coefficients[:, None]).reshape(-1, 1)
-    log_probability = intervals.log_probability(log_rate)
-    mean, variance = intervals.moments(log_rate, log_probability)
+    log_probability, mean, variance = intervals.with_moments(log_rate)
     rate = rate_of(log_rate)
     height = log_probability.reshape(shape).sum(1) + problems.log_prior(coefficients[:, None])[:, 0]
     return (

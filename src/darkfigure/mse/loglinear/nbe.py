@@ -37,7 +37,7 @@ from darkfigure.mse.loglinear.warnings import (
     at_other_scale,
     deviance_p_value,
 )
-from darkfigure.mse.poisson import NARROW_WIDTH, Intervals, rate_of
+from darkfigure.mse.poisson import NARROW_WIDTH, Intervals
 from darkfigure.mse.results import (
     Request,
     about_fit,
@@ -54,7 +54,9 @@ __all__ = ["estimate"]
 
 _POINTS = 256
 # So many tables' points stay in the processor's cache.
-_TABLES_AT_ONCE = 64
+_TABLES_AT_ONCE = 128
+# Sums of such rates stay within single precision.
+_MAX_LOG_RATE = 78.0
 _NORMAL = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
 
 _INTERCEPT_LEVELS = np.array([0.001, 0.005, 0.025, 0.06, 0.12, 0.25, 0.37, 0.5])
@@ -151,17 +153,23 @@ def _population_quantiles(
     """Return the hidden count and the total (n, levels), from intercepts at `_INTERCEPT_LEVELS`."""
     points = _points(anchor.centre.shape[1])
     spreading, reading = _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL), _linear(_NORMAL, ndtri(levels))
+    noise = points[-1].astype(np.float32)
     has_intervals = (problems.lower < problems.upper).any(axis=1)
     excess = _Excess(problems, anchor, points) if has_intervals.any() else None
+    used = reading.any(axis=1).nonzero()[0]
+
+    def read(counts: Array) -> Array:
+        return counts[:, used] @ reading[used]
+
     hidden, total = np.empty((2, len(intercepts), len(levels)))
     for start in range(0, len(intercepts), _TABLES_AT_ONCE):
         block = slice(start, start + _TABLES_AT_ONCE)
-        counts = _poisson(intercepts[block] @ spreading, points[-1])
-        hidden[block] = total[block] = np.sort(counts, axis=1) @ reading
+        counts = _poisson(intercepts[block] @ spreading, noise)
+        hidden[block] = total[block] = read(np.sort(counts, axis=1))
         if excess and has_intervals[block].any():
             counts += excess.at_points(block)
             counts.sort(axis=1)
-            total[block] = counts @ reading
+            total[block] = read(counts)
     return hidden.round(), total.round() + problems.lower.sum(axis=1, keepdims=True)
 
 
@@ -170,50 +178,57 @@ class _Excess:
 
     def __init__(self, problems: Problems, anchor: Anchor, points: Array) -> None:
         mean, factor = anchor.moments()
-        self._lower, self._width = problems.lower, problems.upper - problems.lower
-        self._log_rate = problems.log_rates(mean[:, None])[..., 0]
-        self._loadings, self._points = problems.design @ problems.only_in_model(factor), points
+        width = problems.upper - problems.lower
+        log_rate = problems.log_rates(mean[:, None])[..., 0]
+        loadings = problems.design @ problems.only_in_model(factor)
 
         # Narrow cells add little, so their sum is taken to be normal: a part that moves with the
         # coefficients, and a part of its own.
-        narrow = (self._width > 0) & (self._width <= NARROW_WIDTH)
-        sd = np.sqrt(np.einsum("ncd,ncd->nc", self._loadings, self._loadings)[narrow])
-        cells = Intervals(self._lower[narrow], problems.upper[narrow])
-        count, variance = cells.moments((self._log_rate[narrow] + sd * _HERMITE_NODES[:, None]).T)
+        narrow = (width > 0) & (width <= NARROW_WIDTH)
+        sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings)[narrow])
+        cells = Intervals(problems.lower[narrow], problems.upper[narrow])
+        count, variance = cells.moments((log_rate[narrow] + sd * _HERMITE_NODES[:, None]).T)
         count -= cells.lower[:, None]
         mean, trend = count @ _HERMITE_WEIGHTS, count @ (_HERMITE_WEIGHTS * _HERMITE_NODES)
         own = (variance + count**2) @ _HERMITE_WEIGHTS - mean**2 - trend**2
         slope, table = np.zeros(narrow.shape), narrow.nonzero()[0]
         slope[narrow] = trend / sd
-        self._mean, own, self._most = (
-            np.bincount(table, each, len(narrow))[:, None]
-            for each in (mean, own, self._width[narrow])
+        mean, own, most = (
+            np.bincount(table, each, len(narrow))[:, None] for each in (mean, own, width[narrow])
         )
-        self._spread = np.hstack([(slope[:, None] @ self._loadings)[:, 0], np.sqrt(own.clip(0))])
+        spread = np.hstack([mean, (slope[:, None] @ loadings)[:, 0], np.sqrt(own.clip(0))])
+        self._narrow, self._most = spread.astype(np.float32), most.astype(np.float32)
+
+        # Wide cells are taken one by one, each with another turn of the same noise.
+        wide = self._table, self._cell = np.nonzero(width > NARROW_WIDTH)
+        self._wide = np.column_stack([log_rate[wide], loadings[wide]]).astype(np.float32)
+        self._ends = np.array([problems.lower[wide], width[wide]], np.float32)[..., None]
+        self._points = np.vstack([np.ones(_POINTS), points[:-1]], dtype=np.float32)
+        self._turns = np.lib.stride_tricks.sliding_window_view(
+            np.tile(self._points[-1], 2), _POINTS
+        )
 
     def at_points(self, tables: slice) -> Array:
         """Return the excess (tables, points)."""
-        excess = self._spread[tables] @ self._points[:-1]
-        excess += self._mean[tables]
+        excess = self._narrow[tables] @ self._points
         excess.clip(0, self._most[tables], out=excess)
-
-        table, cell = np.nonzero(self._width[tables] > NARROW_WIDTH)
-        if table.size:
-            wide = tables.start + table, cell
-            turns = np.lib.stride_tricks.sliding_window_view(np.tile(self._points[-2], 2), _POINTS)
-            log_rate = self._loadings[wide] @ self._points[:-2]
-            log_rate += self._log_rate[wide][:, None]
-            counts = _poisson(log_rate, turns[37 * (cell + 1) % _POINTS])
-            counts -= self._lower[wide][:, None]
-            counts.clip(0, self._width[wide][:, None], out=counts)
-            firsts = np.flatnonzero(np.diff(table, prepend=-1))
-            excess[table[firsts]] += np.add.reduceat(counts, firsts)
+        rows = slice(*self._table.searchsorted([tables.start, tables.stop]))
+        if (table := self._table[rows] - tables.start).size:
+            noise = self._turns[37 * (self._cell[rows] + 1) % _POINTS]
+            counts = _poisson(self._wide[rows] @ self._points[:-1], noise)
+            counts -= self._ends[0, rows]
+            counts.clip(0, self._ends[1, rows], out=counts)
+            excess += (np.arange(len(excess))[:, None] == table).astype(np.float32) @ counts
         return excess
 
 
 def _poisson(log_rate: Array, score: Array) -> Array:
-    """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion."""
-    root = rate_of(0.5 * log_rate)
+    """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion.
+
+    It is in single precision, as the network is.
+    """
+    root = np.multiply(log_rate, 0.5, dtype=np.float32)
+    np.exp(root.clip(-_MAX_LOG_RATE / 2, _MAX_LOG_RATE / 2, out=root), out=root)
     count = root + score
     count *= root
     count += (score * score - 1) * (1 / 6)
