@@ -280,7 +280,7 @@ class Result(Displayed):
         )
 
 
-def varied(result: Result, **fields: Any) -> Result:
+def varied(result: Result, fields: dict[str, Any]) -> Result:
     """Return ``dataclasses.replace(result, **fields)`` in a tenth of the time, for large batches.
 
     The fields must be as a result holds them: mappings `frozen`, and failed checks first.

@@ -15,21 +15,27 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 # A bound this far from the centre changes no draw in double precision.
 _IRRELEVANT = 12.0
-_LEAST_LOG_MASS, _MAX_PLAIN_SCORE = -600, 4.6
+# One this far changes the mean and sd by less than 1e-9.
+_NEAR = 6.6
+_PLAIN = -30, 4.6
 
 
 def confine(free: Array, low: Array, high: Array) -> Array:
     """Map standard normal values to the same quantiles of the truncated normal."""
-    if _irrelevant(low, high).all():
+    if np.minimum(-low, high).min() > _IRRELEVANT:
         return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
-    if log_high.min() > _LEAST_LOG_MASS and np.abs(free).max(initial=0) < _MAX_PLAIN_SCORE:
-        # Far from both ends of the range of floats, plain chances are five times quicker than logs.
-        below = np.exp(log_low)
-        level = below + (np.exp(log_high) - below) * ndtr(sign * free)
-        return np.clip(sign * ndtri(level), low, high)
-    log_level = np.logaddexp(log_low + log_ndtr(-sign * free), log_high + log_ndtr(sign * free))
-    return np.clip(sign * ndtri_exp(np.minimum(log_level, -1e-300)), low, high)
+    mirrored = sign * free
+    # Plain chances are five times quicker than logs, but lose their digits at either end.
+    below = np.exp(log_low)
+    values = np.asarray(ndtri(below + (np.exp(log_high) - below) * ndtr(mirrored)))
+    if (is_far := ~((values > _PLAIN[0]) & (values < _PLAIN[1]))).any():
+        log_low, log_high, far = (
+            np.broadcast_to(each, values.shape)[is_far] for each in (log_low, log_high, mirrored)
+        )
+        log_level = np.logaddexp(log_low + log_ndtr(-far), log_high + log_ndtr(far))
+        values[is_far] = ndtri_exp(np.minimum(log_level, -1e-300))
+    return np.minimum(np.maximum(sign * values, low), high)
 
 
 def release(confined: Array, low: Array, high: Array) -> Array:
@@ -47,16 +53,12 @@ def log_mass(low: Array, high: Array) -> Array:
 
 def moments(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the mean and standard deviation. The closed forms cancel far from the centre."""
-    mean, sd, near = np.zeros(low.shape), np.ones(low.shape), ~_irrelevant(low, high)
+    mean, sd, near = np.zeros(low.shape), np.ones(low.shape), np.minimum(-low, high) < _NEAR
     if near.any():
         values = confine(_NODES, low[near, None], high[near, None])
         mean[near] = middle = values @ _WEIGHTS
         sd[near] = np.sqrt(np.maximum((values - middle[:, None]) ** 2 @ _WEIGHTS, 1e-24))
     return mean, sd
-
-
-def _irrelevant(low: Array, high: Array) -> Array:
-    return np.logical_and(low < -_IRRELEVANT, high > _IRRELEVANT)
 
 
 def _mirrored(low: Array, high: Array) -> tuple[Array, Array, Array]:

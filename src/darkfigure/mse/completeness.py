@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 from darkfigure.arrays import Array
-from darkfigure.inference.mappings import Deferred
+from darkfigure.inference.mappings import Deferred, frozen
 from darkfigure.inference.result import Estimate, Result
 from darkfigure.mse.strata import Strata, pooled_table
 from darkfigure.mse.table import Table
 
-__all__ = ["details_with_completeness", "share_of", "with_completeness"]
+__all__ = ["deferred_details", "details_with_completeness", "share_of", "with_completeness"]
 
+_NONE = frozen({})
 _ENOUGH_DRAWS = 2000
 _FIGURES = ("estimate", "lower", "upper")
 
@@ -34,7 +35,17 @@ def details_with_completeness(
     if draws and (table.lower < table.upper).any():
         # Deferring would keep the draws alive after a result has dropped them.
         return _details(details, table, estimates, draws, level)
-    return Deferred(_details, details, table, estimates, {}, level)
+    return deferred_details(table, estimates, level, details)
+
+
+def deferred_details(
+    table: Table,
+    estimates: Mapping[str, Estimate],
+    level: float,
+    details: Mapping[str, Any] = _NONE,
+) -> Deferred:
+    """Return those details where no draws are needed for them."""
+    return Deferred(_details, details, table, estimates, _NONE, level)
 
 
 def with_completeness(result: Result, strata: Strata) -> Result:

@@ -12,8 +12,8 @@ from darkfigure.arrays import Array
 from darkfigure.errors import InputError, NotEstimableError
 from darkfigure.inference.mappings import Deferred, frozen
 from darkfigure.inference.notices import failures_first
-from darkfigure.inference.result import Estimate, Notice, Result, varied
-from darkfigure.mse.completeness import details_with_completeness
+from darkfigure.inference.result import Notice, Result, varied
+from darkfigure.mse.completeness import deferred_details, details_with_completeness
 from darkfigure.mse.loglinear.priors import Prior
 from darkfigure.mse.methods import METHODS
 from darkfigure.mse.reading import CAUTION_CODES
@@ -97,8 +97,7 @@ def result_like(
     other: Result,
     table: Table,
     request: Request,
-    *,
-    estimates: Mapping[str, Estimate],
+    estimates: Deferred,
     checks: Mapping[str, Any],
     warnings: Sequence[Notice],
     limits: Sequence[float],
@@ -109,16 +108,16 @@ def result_like(
     This is several times quicker. `limits` are the hidden count's, so that deferred estimates are
     not built, and `seen` is the table's.
     """
-    return varied(
-        other,
-        seed=request.seed,
-        estimates=frozen(estimates),
-        checks=frozen(checks),
-        warnings=_all_warnings(table, warnings, *limits),
-        data=Deferred(describe, table),
-        details=details_with_completeness(table, {"estimates": estimates}, request.level),
-        description=_description(len(table.lists), *seen),
-    )
+    changes = {
+        "seed": request.seed,
+        "estimates": estimates,
+        "checks": frozen(checks),
+        "warnings": _all_warnings(table, warnings, *limits),
+        "data": Deferred(describe, table),
+        "details": deferred_details(table, estimates, request.level),
+        "description": _description(len(table.lists), *seen),
+    }
+    return varied(other, changes)
 
 
 def _all_warnings(

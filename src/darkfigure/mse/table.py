@@ -199,11 +199,12 @@ def dense_bounds(tables: Sequence[Table]) -> tuple[Array, Array]:
             f"The table has {n_lists} lists, and this method takes at most {MAX_DENSE_LISTS}. "
             "Choose the lists with --lists, or merge small ones."
         )
-    rows = np.repeat(np.arange(len(tables)), [len(table.lower) for table in tables])
-    cells = _codes(np.concatenate([table.patterns for table in tables])) - 1
     lower, upper = np.zeros((2, len(tables), 2**n_lists - 1))
-    lower[rows, cells] = np.concatenate([table.lower for table in tables])
-    upper[rows, cells] = np.concatenate([table.upper for table in tables])
+    lowers, flags = [table.lower for table in tables], [table.patterns for table in tables]
+    places = np.repeat(np.arange(-1, lower.size - 1, lower.shape[1]), list(map(len, lowers)))
+    places += (np.concatenate(flags) @ 2 ** np.arange(n_lists, dtype=np.float32)).astype(int)
+    lower.put(places, np.concatenate(lowers))
+    upper.put(places, np.concatenate([table.upper for table in tables]))
     return lower, upper
 
 

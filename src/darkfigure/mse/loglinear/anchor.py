@@ -272,8 +272,8 @@ def anchored_inputs(problems: Problems, fit: GaussianFit) -> Inputs:
     sd = np.sqrt(np.einsum("nde,nde->nd", factor, factor))
     loadings = design @ problems.only_in_model(factor)
     cell_sd = np.sqrt(np.einsum("ncd,ncd->nc", loadings, loadings))
-    with_scores = loadings / cell_sd[:, :, None]
-    with_coefficients = with_scores @ (factor / sd[:, :, None]).transpose(0, 2, 1)
+    with_scores = np.divide(loadings, cell_sd[:, :, None], out=loadings)
+    with_coefficients = with_scores @ np.divide(factor.transpose(0, 2, 1), sd[:, None], order="C")
 
     shown: Array | slice = slice(None)
     if problems.n_lists > _MAX_LISTS_FOR_ALL_CELLS:
@@ -307,7 +307,9 @@ def anchored_inputs(problems: Problems, fit: GaussianFit) -> Inputs:
 
 
 def _cumulants(fit: GaussianFit, correlations: Array) -> tuple[Array, Array]:
-    squares = correlations * correlations
-    third = fit.skewness.astype(np.float32)[:, None] @ (squares * correlations)
-    fourth = fit.kurtosis.astype(np.float32)[:, None] @ (squares * squares)
+    powers = correlations * correlations
+    powers *= correlations
+    third = fit.skewness.astype(np.float32)[:, None] @ powers
+    powers *= correlations
+    fourth = fit.kurtosis.astype(np.float32)[:, None] @ powers
     return third[:, 0], fourth[:, 0]

@@ -114,8 +114,12 @@ def _sketched(network: Network, inputs: Inputs, rng: np.random.Generator) -> Pro
     def propose(n: int) -> tuple[Array, Array]:
         points, log_density = np.empty((d, n)), np.empty(n)
         for block in (slice(start, min(start + _BLOCK, n)) for start in range(0, n, _BLOCK)):
-            noise = quick_normals(rng, (d, block.stop - block.start))
-            scores = np.ones((d + 1, noise.shape[1]))
+            size = block.stop - block.start
+            # Mirrored pairs halve the random numbers, and give quantiles no more noise.
+            noise = quick_normals(rng, (d, (size + 1) // 2))
+            noise = np.hstack([noise, -noise[:, : size // 2]])
+            scores = np.empty((d + 1, size))
+            scores[d] = 1
             scores[:d], log_slope = sketch.from_noise(noise)
             first = confine(scores[0], low, high)
             log_density[block] = (

@@ -17,7 +17,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -122,28 +121,31 @@ def estimate(
     results: list[Result] = []
     firsts: dict[tuple[str, ...], Result] = {}
     for index, (table, request) in enumerate(zip(tables, requests, strict=True)):
-        p_value = p_values[index]
-        warnings = [*outside[index], *about_overlaps[index], *prior_warnings[index]]
-        fields: dict[str, Any] = {
-            "estimates": Deferred(_estimates, coefficient_names(table.lists), figures[index]),
-            "checks": {"passed": False if outside[index] else None, "fit_p_value": p_value},
-            "warnings": warnings + about_fit(p_value),
-        }
-        if first := firsts.get(table.lists):
+        p_value, gaps = p_values[index], outside[index]
+        estimates = Deferred(_estimates, table.lists, figures[index])
+        checks = {"passed": False if gaps else None, "fit_p_value": p_value}
+        warnings = [*gaps, *about_overlaps[index], *prior_warnings[index], *about_fit(p_value)]
+        if (first := firsts.get(table.lists)) is not None:
             result = result_like(
-                first, table, request, limits=limits[index], seen=seen[index], **fields
+                first, table, request, estimates, checks, warnings, limits[index], seen[index]
             )
         else:
-            settings = analysis.priors[index].settings()
-            result = make_result(table, request, computed_by="nbe", settings=settings, **fields)
-            firsts[table.lists] = result
+            result = firsts[table.lists] = make_result(
+                table,
+                request,
+                computed_by="nbe",
+                estimates=estimates,
+                checks=checks,
+                warnings=warnings,
+                settings=analysis.priors[index].settings(),
+            )
         results.append(result)
     return results
 
 
-def _estimates(names: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
+def _estimates(lists: tuple[str, ...], figures: Array) -> dict[str, Estimate]:
     """Name the columns of `figures`. A pair that is not in the model has NaN."""
-    named = zip(("hidden", "total", *names), figures.T.tolist(), strict=True)
+    named = zip(("hidden", "total", *coefficient_names(lists)), figures.T.tolist(), strict=True)
     return {name: Estimate(*values) for name, values in named if not math.isnan(values[0])}
 
 

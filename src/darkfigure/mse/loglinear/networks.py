@@ -1,6 +1,5 @@
 """Find the network for a table, and say whether the table is in its range."""
 
-from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,8 +44,10 @@ class TableNetwork(NamedTuple):
     def gaps(self, analysis: Analysis) -> list[list[str]]:
         """For each table, list the ways in which it lies outside the network's range."""
         lower, upper = analysis.problems.lower, analysis.problems.upper
-        of_prior = cache(self._prior_gaps)
-        reasons = [of_prior(prior).copy() for prior in analysis.priors]
+        # Tables with the same lists share one prior, which is quicker to know by its identity.
+        priors = {id(prior): prior for prior in analysis.priors}
+        of_prior = {key: self._prior_gaps(prior) for key, prior in priors.items()}
+        reasons = [of_prior[id(prior)].copy() for prior in analysis.priors]
         if self.recipe.name == "anchored":
             least, most = SEEN_RANGE
             seen = lower.sum(axis=1)

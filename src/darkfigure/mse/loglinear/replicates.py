@@ -38,10 +38,11 @@ def draw_sparse(
     flat = log_rate.ravel()
     is_common, is_large = (flat > flat.dtype.type(np.log(each)) for each in (_RARE, _LARGE))
     small, large = (is_common ^ is_large).nonzero()[0], is_large.nonzero()[0]
-    found = [_by_thinning(rng, flat, is_common)]
+    found = [_by_thinning(rng, flat, is_common)] if not is_common.all() else []
     for places, draw in ((small, _by_sums), (large, _by_expansion)):
-        among, counts = draw(rng, flat[places])
-        found.append((places[among], counts))
+        if places.size or not found:
+            among, counts = draw(rng, flat[places])
+            found.append((places[among], counts))
     places, counts = (np.concatenate(each) for each in zip(*found, strict=True))
     if upper is not None and (over := (counts > upper.min()).nonzero()[0]).size:
         tops = upper[places[over] // log_rate.shape[1]]
@@ -67,6 +68,8 @@ def _by_sums(rng: np.random.Generator, log_rate: Array) -> tuple[Array, Array]:
     rate, level, counts = rate[places], level[places], np.empty(len(places))
     pending: Any = slice(None)
     for terms in _TERMS:
+        if not rate.size:
+            break
         powers = np.empty((terms, len(rate)), np.float32)
         powers[0] = 1
         for before, after in pairwise(powers):

@@ -87,14 +87,16 @@ def _by_kind(
 
     A small count whose rate is not far above it has a short series, whose terms stay in range.
     """
-    if len(places) < _LEAST_TO_SORT:
-        yield places, _by_intervals, float
-        return
     lower, upper = lower[places], upper[places]
-    widths = np.minimum(upper - lower, NARROW_WIDTH + 1).astype(np.uint8)
-    widths[
-        (upper > _MAX_SMALL) | (above_wall[places] > 1) | (widths > NARROW_WIDTH) & (lower > 0)
-    ] = 255
+    width = upper - lower
+    is_small = (upper <= _MAX_SMALL) & (above_wall[places] <= 1)
+    if len(places) < _LEAST_TO_SORT:
+        is_series = places.size and is_small.all() and width.max() <= NARROW_WIDTH
+        yield places, _by_series if is_series else _by_intervals, float
+        return
+    # In order of width, a block's series is hardly longer than each of its cells needs.
+    widths = np.minimum(width, NARROW_WIDTH + 1).astype(np.uint8)
+    widths[~is_small | (width > NARROW_WIDTH) & (lower > 0)] = 255
     order = widths.argsort(kind="stable")
     edges = [0, *widths[order].searchsorted(np.uint8([1, NARROW_WIDTH + 1, 255])), len(order)]
     kinds = [(_by_series, np.float32)] * 2 + [(_by_lower_tail, float), (_by_intervals, float)]
@@ -104,7 +106,12 @@ def _by_kind(
 
 
 def _by_lower_tail(cells: Cells, start: Array, step: Array) -> Array:
-    return np.log(gammaincc(cells.upper + 1, np.exp(_LINE @ np.array([start, step]))))
+    rates, shape = np.exp(_LINE @ np.array([start, step])), cells.upper + 1
+    # Below this rate, the chance of exceeding the bound is under 1e-8.
+    near = np.flatnonzero(rates > np.square(np.sqrt(shape) - 3))
+    result = np.zeros(rates.shape)
+    result.put(near, np.log(gammaincc(shape[near % len(shape)], rates.take(near))))
+    return result
 
 
 def _by_intervals(cells: Cells, start: Array, step: Array) -> Array:
@@ -113,12 +120,11 @@ def _by_intervals(cells: Cells, start: Array, step: Array) -> Array:
 
 
 def _by_series(cells: Cells, start: Array, step: Array) -> Array:
-    """The cells must come in order of width."""
     rates = _LINE.astype(step.dtype) @ np.array([start, step])
     np.exp(np.maximum(rates, np.full_like(step, _LEAST_LOG_RATE), out=rates), out=rates)
     result = _NODES.astype(step.dtype)[:, None] * (cells.lower * step)
     result -= rates
-    if cells.upper[-1] > cells.lower[-1]:
+    if (cells.upper > cells.lower).any():
         result += log_series(series_coefficients(cells.lower, cells.upper), rates)
     return result
 

@@ -23,7 +23,7 @@ __all__ = ["Sketch", "from_noise", "loss", "new_flow", "to_noise"]
 _BENDS = 2
 _MAX_LOG_SCALE = 4.0
 _MAX_SKEW = 0.95
-_PILOTS_A_COORDINATE = 8
+_PILOTS_A_COORDINATE = 4
 
 
 def new_flow(rng: np.random.Generator, architecture: Architecture, d: int) -> dict[str, Any]:
