@@ -56,6 +56,24 @@ def test_small_intervals_are_right_far_into_both_tails(lower, upper):
         assert found[2] == pytest.approx(expected[2], rel=1e-3, abs=1e-3)
 
 
+@pytest.mark.parametrize("lower", [9000, 9990])
+def test_the_tails_of_counts_just_short_of_large(lower):
+    for away in (-45, -30, -8, -4.7, 0, 6, 9, 30, 50):
+        log_rate = np.log(lower) + away / np.sqrt(lower)
+        expected, found = by_summing(lower, lower + 90, log_rate), ours(lower, lower + 90, log_rate)
+        assert found[0] == pytest.approx(expected[0], rel=1e-9)
+
+
+@pytest.mark.parametrize("copies", [1, 100])
+def test_all_three_figures_at_once_are_those_of_one_at_a_time(copies):
+    bounds = [*SMALL, (0, np.inf), (5, np.inf), (10**6, 10**6 + 4)]
+    log_rates = np.array([-60, -2, 1, 3.4, 5.9, 13.8, 120])
+    expected = [[ours(*cell, log_rate) for log_rate in log_rates] for cell in bounds]
+    cells = Intervals(*np.tile(np.array(bounds, dtype=float), (copies, 1)).T)
+    found = cells.with_moments(np.tile(log_rates, (len(cells.lower), 1)))
+    assert np.allclose(np.dstack(found)[-len(bounds) :], expected, rtol=1e-9, atol=1e-9)
+
+
 @pytest.mark.parametrize("count", [10**4, 10**7, 10**12])
 @pytest.mark.parametrize("width", [0, 4, 60, 400])
 def test_huge_counts_keep_their_digits(count, width):

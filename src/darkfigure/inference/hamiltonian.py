@@ -19,7 +19,7 @@ from darkfigure.inference.bends import Bends, BentForce
 from darkfigure.inference.normals import quick_normals
 from darkfigure.progress import Progress
 
-__all__ = ["Hamiltonian", "Landscape", "Plan", "Steering", "Target"]
+__all__ = ["Hamiltonian", "Landscape", "Plan", "Shape", "Steering", "Target"]
 
 # The share to accept at each step. Refusals cost less than leaps where steps are small, and some of
 # them may be the fault of the force, which would otherwise drive the step to nothing.
@@ -80,6 +80,17 @@ class Target(NamedTuple):
         return Steering(lambda scores: factor.T @ self.force(mean + scores.T @ factor.T).T)
 
 
+class Shape(NamedTuple):
+    """Points are near ``mean + factor @ values``, for independent values with this `skewness`.
+
+    The first coordinate depends on the first value alone, and that value has no skew.
+    """
+
+    mean: Array
+    factor: Array
+    skewness: Array | None = None
+
+
 class Plan(NamedTuple):
     """The chains, and the iterations that settle them, learn the covariance and tune the step."""
 
@@ -91,20 +102,12 @@ class Plan(NamedTuple):
 
 
 class Hamiltonian:
-    """Several chains, which start from the rough Gaussian of `mean` and `factor`.
-
-    The first coordinate must depend on the first score alone, and that score has no `skewness`.
-    """
+    """Several chains, which start from a rough `shape`."""
 
     def __init__(
-        self,
-        target: Landscape,
-        mean: Array,
-        factor: Array,
-        rng: np.random.Generator,
-        plan: Plan,
-        skewness: Array | None = None,
+        self, target: Landscape, shape: Shape, rng: np.random.Generator, plan: Plan
     ) -> None:
+        mean, factor, skewness = shape
         self._target, self._rng, self._plan, self._step = target, rng, plan, plan.first_step
         self._chains, self._is_careful, self._bends = plan.chains, False, None
         values = rng.standard_normal((self._chains, len(mean))).T

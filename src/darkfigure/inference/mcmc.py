@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from darkfigure.arrays import Array, in_order
-from darkfigure.inference.hamiltonian import Hamiltonian, Landscape, Plan, Target
+from darkfigure.inference.hamiltonian import Hamiltonian, Landscape, Plan, Shape, Target
 from darkfigure.inference.importance import Proposal, Weighted, importance_sample
 from darkfigure.inference.notices import check_failed
 from darkfigure.inference.result import Notice
@@ -26,6 +26,7 @@ __all__ = [
     "Pace",
     "Reached",
     "Run",
+    "Shape",
     "Standard",
     "Target",
     "Verdict",
@@ -387,21 +388,16 @@ class Chains(NamedTuple):
 
 def sample_chains(
     target: Landscape,
-    mean: Array,
-    factor: Array,
+    shape: Shape,
     rng: np.random.Generator,
     *,
     wanted: int,
     plan: Plan | None = None,
-    skewness: Array | None = None,
     progress: Progress = silent,
 ) -> Chains:
-    """Run until the first coordinate has `wanted` effective draws and every R-hat passes.
-
-    `mean`, `factor` and `skewness` are the rough shape that `Hamiltonian` starts from.
-    """
+    """Run until the first coordinate has `wanted` effective draws and every R-hat passes."""
     plan = plan or Plan()
-    sampler = Hamiltonian(target, mean, factor, rng, plan, skewness)
+    sampler = Hamiltonian(target, shape, rng, plan)
     sampler.warm_up(progress)
     first = max(int(1.5 * wanted) // plan.chains, 200)
     budget = max(_BUDGET * wanted // plan.chains, 2000)
@@ -427,8 +423,7 @@ def sample_chains(
 def weight_or_walk(
     propose: Proposal | None,
     target: Landscape,
-    mean: Array,
-    factor: Array,
+    shape: Callable[[], Shape],
     rng: np.random.Generator,
     *,
     wanted: int,
@@ -439,8 +434,7 @@ def weight_or_walk(
     """Weight a proposal's draws by the density. If that fails, or there is none, run HMC.
 
     The proposal is usually `importance.student_proposal`. A model with a sampler of its own can
-    try it before HMC, as a `rescue` that returns None if it fails. The rest is as for
-    `sample_chains`.
+    try it before HMC, as a `rescue` that returns None if it fails. Only HMC asks for the `shape`.
     """
     if propose is not None:
         weighted = importance_sample(propose, target.log_density, wanted=wanted)
@@ -448,4 +442,4 @@ def weight_or_walk(
             return weighted
     if rescue is not None and (own := rescue()) is not None:
         return own
-    return sample_chains(target, mean, factor, rng, wanted=wanted, plan=plan, progress=progress)
+    return sample_chains(target, shape(), rng, wanted=wanted, plan=plan, progress=progress)

@@ -17,16 +17,16 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _IRRELEVANT = 12.0
 # One this far changes the mean and sd by less than 1e-9.
 _NEAR = 6.6
+# Between these scores a chance keeps its digits without logs, which take five times as long.
 _PLAIN = -30, 4.6
 
 
 def confine(free: Array, low: Array, high: Array) -> Array:
     """Map standard normal values to the same quantiles of the truncated normal."""
-    if np.minimum(-low, high).min() > _IRRELEVANT:
+    if np.minimum(-low, high).min(initial=np.inf) > _IRRELEVANT:
         return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
     mirrored = sign * free
-    # Plain chances are five times quicker than logs, but lose their digits at either end.
     below = np.exp(log_low)
     values = np.asarray(ndtri(below + (np.exp(log_high) - below) * ndtr(mirrored)))
     if (is_far := ~((values > _PLAIN[0]) & (values < _PLAIN[1]))).any():

@@ -11,8 +11,8 @@ weights fail their check, and always with many lists, Hamiltonian Monte Carlo ta
 from darkfigure.arrays import Array
 from darkfigure.inference.blas import one_blas_thread
 from darkfigure.inference.hamiltonian import Plan, Steering
-from darkfigure.inference.importance import Proposal, importance_sample, student_proposal
-from darkfigure.inference.mcmc import sample_chains
+from darkfigure.inference.importance import Proposal, student_proposal
+from darkfigure.inference.mcmc import Chains, weight_or_walk
 from darkfigure.inference.result import Result
 from darkfigure.mse.loglinear.density import Force
 from darkfigure.mse.loglinear.model import prepare
@@ -52,31 +52,32 @@ def estimate(
 
 def sample_exactly(posterior: Posterior, wanted: int, progress: Progress) -> Sample:
     """Return at least `wanted` effective draws, or draws whose check says that it failed."""
-    if posterior.problem.n_lists < MANY_LISTS:
-        weighted = importance_sample(
-            _around_anchor(posterior), posterior.log_density, wanted=wanted
-        )
-        if weighted.passes(wanted):
-            sample = Sample.from_weighted(weighted, posterior.rng, wanted, "exact")
-            return sample._replace(details={"sampler": "importance"})
-    return sample_by_hmc(posterior, wanted, progress)
+    is_small = posterior.problem.n_lists < MANY_LISTS
+    return _sample(posterior, _around_anchor(posterior) if is_small else None, wanted, progress)
 
 
 def sample_by_hmc(posterior: Posterior, wanted: int, progress: Progress = silent) -> Sample:
     """Run Hamiltonian Monte Carlo in the coordinates that make the posterior nearly normal."""
-    problem = posterior.problem
-    mean, factor, skewness = skewed_shape(problem, posterior.settled[0])
-    chains = sample_chains(
+    return _sample(posterior, None, wanted, progress)
+
+
+def _sample(
+    posterior: Posterior, propose: Proposal | None, wanted: int, progress: Progress
+) -> Sample:
+    problem, rng = posterior.problem, posterior.rng
+    found = weight_or_walk(
+        propose,
         _Landscape(posterior),
-        mean,
-        factor,
-        posterior.rng,
+        lambda: skewed_shape(problem, posterior.settled[0]),
+        rng,
         wanted=wanted,
         plan=_plan(problem.n_lists, wanted),
-        skewness=skewness,
         progress=progress,
     )
-    return Sample.from_chains(chains, "exact")._replace(details={"sampler": "hmc"})
+    if isinstance(found, Chains):
+        return Sample.from_chains(found, "exact")._replace(details={"sampler": "hmc"})
+    sample = Sample.from_weighted(found, rng, wanted, "exact")
+    return sample._replace(details={"sampler": "importance"})
 
 
 def _plan(n_lists: int, wanted: int) -> Plan:

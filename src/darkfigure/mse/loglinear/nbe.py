@@ -156,9 +156,9 @@ def _population_quantiles(
     points = _points(anchor.centre.shape[1])
     spreading, reading = _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL), _linear(_NORMAL, ndtri(levels))
     noise = points[-1].astype(np.float32)
-    has_intervals = (problems.lower < problems.upper).any(axis=1)
-    excess = _Excess(problems, anchor, points) if has_intervals.any() else None
-    used = reading.any(axis=1).nonzero()[0]
+    is_interval = problems.lower < problems.upper
+    excess = _Excess(problems, anchor, points) if is_interval.any() else None
+    used = np.flatnonzero(reading.any(axis=1))
 
     def read(counts: Array) -> Array:
         return counts[:, used] @ reading[used]
@@ -168,7 +168,7 @@ def _population_quantiles(
         block = slice(start, start + _TABLES_AT_ONCE)
         counts = _poisson(intercepts[block] @ spreading, noise)
         hidden[block] = total[block] = read(np.sort(counts, axis=1))
-        if excess and has_intervals[block].any():
+        if excess and is_interval[block].any():
             counts += excess.at_points(block)
             counts.sort(axis=1)
             total[block] = read(counts)

@@ -12,7 +12,6 @@ estimate. Here they are drawn together, and only those above 0 are returned. The
 
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.special import factorial
@@ -66,7 +65,7 @@ def _by_sums(rng: np.random.Generator, log_rate: Array) -> tuple[Array, Array]:
     level = rng.random(len(rate), np.float32) * np.exp(rate)
     places = (level > 1).nonzero()[0]
     rate, level, counts = rate[places], level[places], np.empty(len(places))
-    pending: Any = slice(None)
+    pending = np.arange(len(places))
     for terms in _TERMS:
         if not rate.size:
             break
@@ -77,8 +76,7 @@ def _by_sums(rng: np.random.Generator, log_rate: Array) -> tuple[Array, Array]:
         is_below = _partial_sums(terms) @ powers < level
         counts[pending] = np.add.reduce(is_below.view(np.int8), dtype=np.int8)
         more = is_below[-1].nonzero()[0]
-        pending = more if isinstance(pending, slice) else pending[more]
-        rate, level = rate[more], level[more]
+        pending, rate, level = pending[more], rate[more], level[more]
     return places, counts
 
 

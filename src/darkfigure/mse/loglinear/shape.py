@@ -15,11 +15,10 @@ where a(x) is the direction of that cell's log rate (Opper, Paquet and Winther 2
 turned towards the cells of single lists and of pairs, so that each wall lies across one of them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from darkfigure.arrays import Array
+from darkfigure.inference.hamiltonian import Shape
 from darkfigure.mse.loglinear.algebra import sets_of_lists
 from darkfigure.mse.loglinear.anchor import (
     GaussianFit,
@@ -32,7 +31,7 @@ from darkfigure.mse.loglinear.anchor import (
 )
 from darkfigure.mse.loglinear.model import Problems
 
-__all__ = ["Shape", "settled_fits", "skewed_shape"]
+__all__ = ["settled_fits", "skewed_shape"]
 
 _MAX_SWEEPS = 24
 # Cells that guard the same wall all react to it at once.
@@ -44,17 +43,6 @@ _LOOSE = 1.0
 _NEGLIGIBLE_SKEWNESS = 1e-3
 # Draws from sparse tables show about this much more skew than the first order gives.
 _HIGHER_ORDERS = 1.2
-
-
-class Shape(NamedTuple):
-    """Coefficients are near ``mean + factor @ w``, for independent w with this `skewness` (d,).
-
-    The intercept depends on the first of w alone, which is given no skew.
-    """
-
-    mean: Array
-    factor: Array
-    skewness: Array
 
 
 def settled_fits(problems: Problems) -> list[GaussianFit]:

@@ -30,6 +30,8 @@ _BELL_COUNT = 15
 _LEAST_TO_SORT, _CELLS_AT_ONCE = 256, 4096
 # Near a count up to this, no chance underflows.
 _MAX_SMALL = 128
+# In the order of widths, the narrow cells are followed by these two kinds.
+_FROM_ZERO, _ANY = NARROW_WIDTH + 1, NARROW_WIDTH + 2
 # A lower log rate changes no chance, and would make subnormal numbers, which are slow.
 _LEAST_LOG_RATE = -30
 
@@ -95,10 +97,10 @@ def _by_kind(
         yield places, _by_series if is_series else _by_intervals, float
         return
     # In order of width, a block's series is hardly longer than each of its cells needs.
-    widths = np.minimum(width, NARROW_WIDTH + 1).astype(np.uint8)
-    widths[~is_small | (width > NARROW_WIDTH) & (lower > 0)] = 255
+    widths = np.minimum(width, _FROM_ZERO).astype(np.uint8)
+    widths[~is_small | (width > NARROW_WIDTH) & (lower > 0)] = _ANY
     order = widths.argsort(kind="stable")
-    edges = [0, *widths[order].searchsorted(np.uint8([1, NARROW_WIDTH + 1, 255])), len(order)]
+    edges = [0, *widths[order].searchsorted(np.array([1, _FROM_ZERO, _ANY], np.uint8)), len(order)]
     kinds = [(_by_series, np.float32)] * 2 + [(_by_lower_tail, float), (_by_intervals, float)]
     for (first, end), kind in zip(pairwise(edges), kinds, strict=True):
         for start in range(first, end, _CELLS_AT_ONCE):
@@ -140,9 +142,8 @@ def _tilted_moments(cells: Cells, log_likelihood: LogLikelihood) -> tuple[Array,
     of_cavity = np.array([half * (slope * sd + cavity * middle), cavity * half**2 / 2])
     log_weight -= _PARABOLA.astype(sd.dtype) @ of_cavity
     log_weight -= log_weight.max(axis=0)
-    weight = np.maximum(log_weight, np.full_like(sd, -60), out=log_weight).astype(
-        np.float32, copy=False
-    )
+    np.maximum(log_weight, np.full_like(sd, -60), out=log_weight)
+    weight = log_weight.astype(np.float32, copy=False)
     sums = _POWERS.astype(sd.dtype) @ np.exp(weight, out=weight).astype(sd.dtype, copy=False)
     first, second, third, fourth = sums[1:] / sums[0]
 

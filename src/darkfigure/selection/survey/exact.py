@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from darkfigure.arrays import Array
 from darkfigure.inference.importance import Proposal, Weighted, student_proposal
-from darkfigure.inference.mcmc import Chains, Target, not_converged, weight_or_walk
+from darkfigure.inference.mcmc import Chains, Shape, Target, not_converged, weight_or_walk
 from darkfigure.inference.options import Choice
 from darkfigure.inference.result import Estimate, Notice, summarise_draws
 from darkfigure.progress import Progress
@@ -117,7 +117,13 @@ def _sample_alone(
         propose = None
     target = Target(log_density, lambda x: likelihood.gradient(x, counts), (-np.inf, np.inf))
     found = weight_or_walk(
-        propose, target, mode, factor, rng, wanted=draws, progress=progress, rescue=test_first
+        propose,
+        target,
+        lambda: Shape(mode, factor),
+        rng,
+        wanted=draws,
+        progress=progress,
+        rescue=test_first,
     )
     if isinstance(found, JointDraws):
         return _of_joint(found)[0]
