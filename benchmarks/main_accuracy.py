@@ -1,6 +1,6 @@
 """Accuracy of the main model's methods.
 
-python benchmarks/main_accuracy.py [reference] [simulated] [sparse]
+python benchmarks/main_accuracy.py [reference] [simulated] [many] [sparse]
 """
 
 import json
@@ -67,6 +67,20 @@ def simulated() -> None:
             )
 
 
+def many() -> None:
+    print("Many lists: how often the intercept's 50%, 80% and 95% intervals hold")
+    for n_lists, n in sized(((7, 1000), (8, 500), (9, 300)), ((7, 2),)):
+        tables, truth = realistic_tables(n_lists, n, seed=0)
+        ranks, failed = [], 0
+        for seed, (table, true) in enumerate(zip(tables, truth, strict=True)):
+            result = mse.estimate(table, seed=seed)
+            ranks.append(np.mean(result.draws["intercept"] < true))
+            failed += not result.checks["passed"]
+        held = (np.mean(np.abs(2 * np.array(ranks) - 1) < level) for level in (0.5, 0.8, 0.95))
+        shares = ", ".join(f"{share:.1%}" for share in held)
+        print(f"  {n_lists} lists, {n} tables: {shares}; failed checks {failed}", flush=True)
+
+
 def sparse() -> None:
     print("Sparse tables with many lists: the intercept")
     cases = [
@@ -87,6 +101,6 @@ def sparse() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"reference": reference, "simulated": simulated, "sparse": sparse}
+    parts = {"reference": reference, "simulated": simulated, "many": many, "sparse": sparse}
     for part in chosen(parts):
         parts[part]()

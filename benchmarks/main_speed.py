@@ -3,7 +3,7 @@
 python benchmarks/main_speed.py [--released=FOLDER] [PART...]
 
 The parts are few, many, fifteen, batch, nuts, floor, process and strata. All times are CPU times
-on one core, and the two versions take turns (see versions.py). The whole takes about 8 minutes.
+on one core, and the two versions take turns (see versions.py). The whole takes about 12 minutes.
 """
 
 import contextlib
@@ -37,6 +37,10 @@ DATA = Path(__file__).parents[2] / "shared/data"
 PUBLISHED = {
     "Massachusetts, 7 lists": "more-lists/opioid_massachusetts_2015.csv",
     "New Orleans, 8 lists": "lists/new_orleans_8.csv",
+    "Manila, 8 lists": "more-lists/philippines_manila.csv",
+    "Golf tees, 8 lists": "more-lists/golf_tees.csv",
+    "Quezon, 9 lists": "more-lists/philippines_quezon.csv",
+    "Taxicabs, 10 lists": "more-lists/taxicabs_a.csv",
     "Caloocan, 11 lists": "more-lists/philippines_caloocan.csv",
 }
 
@@ -69,7 +73,8 @@ def estimates(cells: tuple[Any, ...], method: str, draws: int) -> Callable[[], A
 
     def work() -> Any:
         result = mse.estimate(table, method, seed=next(seeds), draws=draws)
-        return result.checks["ess"], result.estimates["intercept"].estimate, result.checks["passed"]
+        by_chain = result.draws["intercept"].reshape(result.chains, -1)
+        return result.checks["ess"], by_chain, result.checks["passed"]
 
     return work
 
@@ -78,16 +83,28 @@ def rate(timing: Timing) -> float:
     return statistics.median(ess for ess, _, _ in timing.figures) / timing.seconds
 
 
+def rate_of_limits(timing: Timing) -> float:
+    """Chains that overshoot sharpen the median more than the limits, so those are counted too."""
+
+    def of_limits(chains: np.ndarray) -> float:
+        low, high = np.quantile(chains, [0.025, 0.975])
+        return min(effective_size(1.0 * (chains < low)), effective_size(1.0 * (chains > high)))
+
+    return statistics.median(of_limits(chains) for _, chains, _ in timing.figures) / timing.seconds
+
+
 def show(name: str, old: Timing, new: Timing) -> None:
     def figures(timing: Timing) -> str:
         _, intercepts, passed = zip(*timing.figures, strict=True)
         return (
             f"{timing.seconds * 1e3:9,.1f} ms {rate(timing):9,.0f}/s {timing.megabytes:4.0f} MB "
-            f"alpha {statistics.mean(intercepts):6.3f}{'' if all(passed) else ' FAILED'}"
+            f"alpha {np.mean(list(map(np.median, intercepts))):6.3f}{'' if all(passed) else ' FAILED'}"
         )
 
     gains = f"{rate(new) / rate(old):5.1f} times the rate, {old.seconds / new.seconds:5.1f} as fast"
-    print(f"  {name:32}{figures(old)} |{figures(new)} |{gains}", flush=True)
+    if len(new.figures[0][1]) > 1:
+        gains += f", {rate_of_limits(new) / rate_of_limits(old):4.1f} for the limits"
+    print(f"  {name:26}{figures(old)} |{figures(new)} |{gains}", flush=True)
 
 
 def compare(name: str, table: mse.Table, repeats: int) -> None:
@@ -113,13 +130,15 @@ def many() -> None:
     print("auto on 7 to 12 lists, in 0.1.0 | now")
     for name, table in published().items():
         if len(table.lists) >= 7:
-            compare(name, table, 5)
-            compare("  with 1-4 suppressed", suppressed(table, 1, 4), 3 if "8" in name else 1)
+            compare(name, table, 7)
+            compare("  with 1-4 suppressed", suppressed(table, 1, 4), 3)
     for n_lists in sized((7, 9, 10, 12), (7,)):
         table = sparse_table(n_lists, seed=0)
-        compare(f"Simulated, {n_lists} lists", table, 3 if n_lists < 12 else 1)
+        compare(f"Simulated, {n_lists} lists", table, 7 if n_lists < 12 else 3)
         for low in sized((1, 0), ()) if n_lists in (9, 12) else ():
-            compare(f"  with {low}-4 suppressed", suppressed(table, low, 4), 1)
+            compare(
+                f"  with {low}-4 suppressed", suppressed(table, low, 4), 3 if n_lists < 12 else 1
+            )
 
 
 def fifteen() -> None:
@@ -144,7 +163,7 @@ def batch() -> None:
     exact = [(uk.lists, uk.patterns, rng.poisson(uk.lower)) for _ in range(n)]
     cases = [("mixed censoring", mixed, False), ("exact counts", exact, False)]
     for name, cells, threads in sized([*cases, ("with BLAS threads", mixed, True)], cases[:1]):
-        old, new = side_by_side(batches, cells, 1, repeats=3, warm=False, threads=threads)
+        old, new = side_by_side(batches, cells, 1, repeats=7, warm=False, threads=threads)
         rates = f"{n / old.seconds:7,.0f} |{n / new.seconds:7,.0f}"
         print(f"  {name:20}{rates} | {old.seconds / new.seconds:.1f} times", flush=True)
     sizes = [(CURRENT, batches, (mixed, copies)) for copies in (1, 10)]
@@ -194,7 +213,7 @@ def nuts_rates(table: mse.Table) -> dict[str, float]:
 def nuts() -> None:
     print("Effective draws a second of NUTS, and how many times more auto gives")
     for name, table in published().items():
-        if len(table.lists) not in (5, 8):
+        if not name.startswith(("UK", "New Orleans")):
             continue
         peers = nuts_rates(table)
         (ours,) = in_turns([(CURRENT, estimates, (plain(table), "auto", 4000))], repeats=9)
@@ -226,17 +245,17 @@ def floor() -> None:
     uk = {
         "product": draws * (d * d + 2 * d * d + 2 * cells * d),
         "exp": draws * (2 * d + 2 * d + 2 * cells),
-        "bits": draws * d,
-        "poisson": draws + 1000 * cells,
+        "bits": draws * d / 2 + 1000 * cells,
+        "poisson": draws,
         "sort": draws * (d + 3) / 2,
     }
-    # 16 chains make 460 moves of 6 leaps. Doubling gives all rates and margins in 5 * 2^K steps.
-    moves, d, cells = 16 * 460, 37, 255
+    # 30 chains make 233 moves of 4 leaps. Doubling gives all rates and margins in 5 * 2^K steps.
+    moves, d, cells = 30 * 233, 37, 255
     eight = {
-        "product": moves * 6 * (5 * cells + d * d),
-        "exp": moves * (6 + 2) * d,
-        "bits": moves * d,
-        "poisson": 6000 + 1000 * 36,
+        "product": moves * 4 * (5 * cells + d * d),
+        "exp": moves * (4 + 2) * d,
+        "bits": moves * d + 1000 * 36,
+        "poisson": 6000,
         "sort": 6000 * d * 2,
     }
     # A table takes 4 sweeps over 21 cells' 16 nodes, 9 factorings, the encoder and 256 points.
