@@ -95,10 +95,11 @@ def rate_of_limits(timing: Timing) -> float:
 
 def show(name: str, old: Timing, new: Timing) -> None:
     def figures(timing: Timing) -> str:
-        _, intercepts, passed = zip(*timing.figures, strict=True)
+        _, chains, passed = zip(*timing.figures, strict=True)
+        intercept = statistics.mean(map(np.median, chains))
         return (
             f"{timing.seconds * 1e3:9,.1f} ms {rate(timing):9,.0f}/s {timing.megabytes:4.0f} MB "
-            f"alpha {np.mean(list(map(np.median, intercepts))):6.3f}{'' if all(passed) else ' FAILED'}"
+            f"alpha {intercept:6.3f}{'' if all(passed) else ' FAILED'}"
         )
 
     gains = f"{rate(new) / rate(old):5.1f} times the rate, {old.seconds / new.seconds:5.1f} as fast"
