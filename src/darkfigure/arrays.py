@@ -24,12 +24,14 @@ def in_order(values: Array) -> tuple[Array, Array]:
     """Return the sorted values and their places, in half the time of `argsort`.
 
     Each place rides in the last bits of its value. So among 10,000 values, those that agree in
-    their first 11 digits count as equal.
+    their first 11 digits count as equal. NaN counts as infinity.
     """
     mask = (1 << len(values).bit_length()) - 1
-    # Adding 0 ends negative zeros, and an infinity would not survive a change to its last bits.
+    # Adding 0 ends negative zeros, and only a finite number survives a change to its last bits.
     ordered = np.add(values, 0.0, dtype=float)
-    bits = ordered.clip(-_LARGEST, _LARGEST, out=ordered).view(np.int64)
+    if not np.isfinite(ordered).all():
+        np.nan_to_num(ordered, copy=False, nan=_LARGEST)
+    bits = ordered.view(np.int64)
     bits &= ~mask
     bits |= np.arange(len(values))
     ordered.sort()

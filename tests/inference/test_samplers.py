@@ -55,7 +55,7 @@ def test_r_hat_and_effective_size_against_arviz(correlation):
     assert effective_size(chains) == pytest.approx(array_stats.ess(chains), rel=0.02)
 
 
-@pytest.mark.parametrize("fault", ["shifted", "narrow", "drifting", "stuck"])
+@pytest.mark.parametrize("fault", ["shifted", "narrow", "drifting", "stuck", "nan"])
 def test_r_hat_flags_a_bad_chain(fault):
     chains = np.random.default_rng(0).standard_normal((4, 1000))
     assert r_hat(chains) < MAX_R_HAT
@@ -64,6 +64,7 @@ def test_r_hat_flags_a_bad_chain(fault):
         "narrow": chains[0] / 3,
         "drifting": chains[0] + np.linspace(-2, 2, 1000),
         "stuck": 0,
+        "nan": np.where(np.arange(1000) == 7, np.nan, chains[0]),
     }[fault]
     assert r_hat(chains) > MAX_R_HAT
 
@@ -197,6 +198,7 @@ def test_the_quick_sort_orders_all_kinds_of_number():
     assert np.array_equal(values[places], np.sort(values))
     assert ordered[1:-1] == pytest.approx(np.sort(values)[1:-1], rel=1e-11, abs=0)
     assert np.count_nonzero(ordered[1:] == ordered[:-1]) == 2
+    assert in_order(np.array([np.nan, 2, np.nan, 1]))[1].tolist() == [3, 1, 0, 2]
 
 
 def test_diagnostics_of_chains_that_repeat_their_draws():

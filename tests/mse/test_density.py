@@ -11,7 +11,7 @@ from tables import dense_table, independent_table, table_of
 from darkfigure import mse
 from darkfigure.inference.bends import Bends
 from darkfigure.inference.importance import Weighted, importance_sample, student_proposal
-from darkfigure.mse.loglinear import algebra, auto, replicates
+from darkfigure.mse.loglinear import algebra, auto, nbe, replicates
 from darkfigure.mse.loglinear.anchor import fit_gaussian
 from darkfigure.mse.loglinear.density import Force, LogDensity
 from darkfigure.mse.loglinear.exact import _around_anchor, sample_by_hmc
@@ -24,7 +24,7 @@ from darkfigure.mse.loglinear.shape import skewed_shape
 from darkfigure.mse.loglinear.tilting import Cells, refit
 from darkfigure.mse.poisson import Intervals
 from darkfigure.mse.results import Request
-from darkfigure.mse.table import dense_bounds
+from darkfigure.mse.table import all_patterns, dense_bounds
 from darkfigure.neural.heads.coupling import Sketch
 
 
@@ -371,3 +371,15 @@ def test_a_large_batch_gives_what_single_tables_do():
         for name, figures in alone.estimates.items():
             slack = 1 if name in ("hidden", "total") else 1e-4
             assert result.estimates[name][:3] == pytest.approx(figures[:3], abs=slack)
+
+
+@pytest.mark.filterwarnings("ignore::darkfigure.errors.CheckFailedWarning")
+@pytest.mark.parametrize("people", [10**6, 10**12])
+def test_single_precision_moves_no_total_of_nbe_by_much(people, monkeypatch):
+    counts = np.round(people * 20.0 ** (all_patterns(4).sum(axis=1) - 4))
+    lower, upper = counts.copy(), counts.copy()
+    lower[-1], upper[-1] = counts[-1] * 0.9, np.inf
+    found = mse.estimate(dense_table(lower, upper), "nbe", pairs="none").estimates["total"]
+    monkeypatch.setattr(nbe, "_MAX_COUNT_IN_SINGLE", 0)
+    expected = mse.estimate(dense_table(lower, upper), "nbe", pairs="none").estimates["total"]
+    assert found[:3] == pytest.approx(expected[:3], abs=(expected.upper - expected.lower) / 400)

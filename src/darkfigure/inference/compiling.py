@@ -69,7 +69,9 @@ def slow_to_compile(what: str) -> Callable[[Kernel], Kernel]:
         def on_start(self, started: Any) -> None:
             if started.data["dispatcher"] is self.kernel:
                 logging.getLogger("darkfigure").warning(
-                    "Compiling %s, which takes some seconds. Later runs reuse it.", what
+                    "Compiling %s for this kind of table, which takes some seconds. "
+                    "Later runs reuse it.",
+                    what,
                 )
                 self.usual = gc.isenabled(), config.OPT, config.LOOP_VECTORIZE
                 gc.disable()

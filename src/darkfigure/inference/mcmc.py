@@ -91,7 +91,8 @@ class _Ranked:
         self._shape = 2 * len(chains), half
         if 2 * half < chains.shape[1]:
             chains = np.delete(chains, half, axis=1)
-        self._values = chains.ravel()
+        # A sampler that gave NaN has failed, and is judged as one that never moved.
+        self._values = np.zeros(chains.size) if np.isnan(chains).any() else chains.ravel()
         self._bulk, ordered = self._scores(self._values)
         self._median = ordered[len(ordered) // 2 - 1 :][:2].sum() / 2
 

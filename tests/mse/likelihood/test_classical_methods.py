@@ -191,3 +191,18 @@ def test_any_table_gets_ordered_figures_or_a_reason(cells, method):
     for floor, (centre, low, high) in zip((0, lower.sum()), populations(result), strict=True):
         assert all(figure is None or floor <= figure < np.inf for figure in (centre, low, high))
         assert low is None or high is None or low <= high
+
+
+def test_a_profile_survives_the_rounding_of_huge_counts():
+    patterns = [[0, code & 1, code >> 1 & 1, code >> 2] for code in range(1, 8)]
+    counts = np.array(
+        [205061870669, 110704917408, 13614865696, 171191353224, 18566585767, 4855419936, 629486922]
+    )
+    huge, smaller = (
+        mse.estimate(mse.Table(["L0", "L1", "L2", "L3"], patterns, each), "search").estimates[
+            "total"
+        ]
+        for each in (counts, counts // 100)
+    )
+    assert huge.lower < huge.estimate < huge.upper
+    assert huge.estimate == pytest.approx(100 * smaller.estimate, rel=1e-6)

@@ -150,7 +150,9 @@ def climb(columns: Array, likelihood: Likelihood, start: Array) -> Peak:
         size = np.abs(height[rows])
         converged[rows] = done = (gradient * step).sum(axis=1) < _SQUARED_TOLERANCE + 1e-16 * size
         step /= np.maximum(np.abs(predict(part, step)).max(axis=1, keepdims=True) / _MAX_MOVE, 1)
-        return Steps(rows[~done], step[~done], 1e-8 + 1e-13 * size[~done])
+        # Rounding a log rate also moves the height by that cell's slope times its last digit.
+        noise = 1e-8 + 1e-13 * (size + np.abs(slope[rows]).sum(axis=1))
+        return Steps(rows[~done], step[~done], noise[~done])
 
     height, slope, precision = found = evaluate(np.arange(len(start)), start)
     coefficients = ascend(start, found, evaluate, newton)

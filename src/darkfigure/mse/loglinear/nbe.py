@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -54,6 +55,8 @@ __all__ = ["estimate"]
 _POINTS = 256
 # So many tables' points stay in the processor's cache.
 _TABLES_AT_ONCE = 128
+# Up to this count, single precision rounds by less than a hundredth of a Poisson sd.
+_MAX_COUNT_IN_SINGLE = 10**6
 # Sums of such rates stay within single precision.
 _MAX_LOG_RATE = 78.0
 _NORMAL = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
@@ -155,9 +158,10 @@ def _population_quantiles(
     """Return the hidden count and the total (n, levels), from intercepts at `_INTERCEPT_LEVELS`."""
     points = _points(anchor.centre.shape[1])
     spreading, reading = _linear(ndtri(_INTERCEPT_LEVELS), _NORMAL), _linear(_NORMAL, ndtri(levels))
-    noise = points[-1].astype(np.float32)
+    dtype: Any = np.float32 if problems.lower.max() <= _MAX_COUNT_IN_SINGLE else float
+    noise = points[-1].astype(dtype)
     is_interval = problems.lower < problems.upper
-    excess = _Excess(problems, anchor, points) if is_interval.any() else None
+    excess = _Excess(problems, anchor, points, dtype) if is_interval.any() else None
     used = np.flatnonzero(reading.any(axis=1))
 
     def read(counts: Array) -> Array:
@@ -178,7 +182,7 @@ def _population_quantiles(
 class _Excess:
     """The people that interval cells hold beyond their lower bounds, at each of the points."""
 
-    def __init__(self, problems: Problems, anchor: Anchor, points: Array) -> None:
+    def __init__(self, problems: Problems, anchor: Anchor, points: Array, dtype: Any) -> None:
         mean, factor = anchor.moments()
         width = problems.upper - problems.lower
         log_rate = problems.log_rates(mean[:, None])[..., 0]
@@ -199,13 +203,13 @@ class _Excess:
             np.bincount(table, each, len(narrow))[:, None] for each in (mean, own, width[narrow])
         )
         spread = np.hstack([mean, (slope[:, None] @ loadings)[:, 0], np.sqrt(own.clip(0))])
-        self._narrow, self._most = spread.astype(np.float32), most.astype(np.float32)
+        self._narrow, self._most = spread.astype(dtype), most.astype(dtype)
 
         # Wide cells are taken one by one, each with another turn of the same noise.
         wide = self._table, self._cell = np.nonzero(width > NARROW_WIDTH)
-        self._wide = np.column_stack([log_rate[wide], loadings[wide]]).astype(np.float32)
-        self._ends = np.array([problems.lower[wide], width[wide]], np.float32)[..., None]
-        self._points = np.vstack([np.ones(_POINTS), points[:-1]], dtype=np.float32)
+        self._wide = np.column_stack([log_rate[wide], loadings[wide]]).astype(dtype)
+        self._ends = np.array([problems.lower[wide], width[wide]], dtype)[..., None]
+        self._points = np.vstack([np.ones(_POINTS), points[:-1]], dtype=dtype)
         self._turns = np.lib.stride_tricks.sliding_window_view(
             np.tile(self._points[-1], 2), _POINTS
         )
@@ -220,16 +224,13 @@ class _Excess:
             counts = _poisson(self._wide[rows] @ self._points[:-1], noise)
             counts -= self._ends[0, rows]
             counts.clip(0, self._ends[1, rows], out=counts)
-            excess += (np.arange(len(excess))[:, None] == table).astype(np.float32) @ counts
+            excess += (np.arange(len(excess))[:, None] == table).astype(counts.dtype) @ counts
         return excess
 
 
 def _poisson(log_rate: Array, score: Array) -> Array:
-    """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion.
-
-    It is in single precision, as the network is.
-    """
-    root = np.multiply(log_rate, 0.5, dtype=np.float32)
+    """Return the Poisson quantile at a normal score, by the Cornish-Fisher expansion."""
+    root = np.multiply(log_rate, 0.5, dtype=score.dtype)
     np.exp(root.clip(-_MAX_LOG_RATE / 2, _MAX_LOG_RATE / 2, out=root), out=root)
     count = root + score
     count *= root
