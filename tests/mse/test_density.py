@@ -104,16 +104,18 @@ def alike_problems(n_lists, n, pairs=None):
 def test_the_anchors_algebra(n_lists, n, pairs):
     problems, rng = alike_problems(n_lists, n, pairs), np.random.default_rng(0)
     design, prior = design_matrix(n_lists) * problems.in_model[0], problems.prior_precision[0]
-    weights, gradient = rng.lognormal(0, 2, (n, len(design))), rng.normal(size=(n, len(prior)))
+    weights, slopes = rng.lognormal(0, 2, (n, len(design))), rng.normal(size=(n, len(design)))
+    at = rng.normal(size=(n, len(prior)))
+    gradient = slopes @ design - prior * at
     prior[0] = 1e-4
     covariance = np.linalg.inv((design.T * weights[:, None]) @ design + np.diag(prior))
     factor = np.linalg.cholesky(covariance)
     for wanted, columns in (("peak", 1), ("cells", 1), ("factor", len(prior))):
-        solved = algebra.solve(problems, weights, gradient, wanted)
+        solved = algebra.solve(problems, at, slopes, weights, wanted)
         assert np.allclose(solved.step, (covariance @ gradient[..., None])[..., 0])
         assert np.allclose(solved.factor, factor[..., :columns])
     assert not np.triu(solved.factor, 1).any()
-    variances = algebra.solve(problems, weights, gradient, "cells").variances
+    variances = algebra.solve(problems, at, slopes, weights, "cells").variances
     assert np.allclose(variances, np.square(design @ factor[..., 1:]).sum(axis=2))
 
 
@@ -121,7 +123,7 @@ def test_the_anchors_algebra(n_lists, n, pairs):
 def test_a_huge_count_keeps_its_sd_among_many_lists(n):
     weights = np.ones((n, 127))
     weights[0, 2] = 1e13
-    solved = algebra.solve(alike_problems(7, n), weights, np.zeros((n, 29)), "cells")
+    solved = algebra.solve(alike_problems(7, n), np.zeros((n, 29)), 0 * weights, weights, "cells")
     assert solved.variances[0, 2] == pytest.approx(1e-13, rel=1e-4, abs=0)
 
 
@@ -228,6 +230,16 @@ def test_the_expansion_for_large_rates_keeps_every_cumulative_chance(monkeypatch
         chances = np.bincount(counts.astype(int), stats.norm.pdf(scores[places]))
         above = chances[:0:-1].cumsum()[::-1] / stats.norm.pdf(scores).sum()
         assert above == pytest.approx(stats.poisson.sf(np.arange(len(above)), rate), abs=1e-4)
+
+
+@pytest.mark.parametrize("rate", [0.5, 150, 201, 3e8])
+def test_hidden_counts_are_poisson(rate):
+    n = 200_000
+    counts = replicates.quick_counts(np.random.default_rng(0), np.full(n, np.log(rate)))
+    points = stats.poisson.ppf([0.001, 0.025, 0.5, 0.975, 0.999], rate)
+    expected, found = stats.poisson.cdf(points, rate), (counts[:, None] <= points).mean(axis=0)
+    assert counts.shape == (n,)
+    assert (np.abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / n)).all()
 
 
 def test_the_check_counts_a_table_that_equals_the_real_one_as_no_nearer():

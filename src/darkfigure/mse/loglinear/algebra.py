@@ -17,7 +17,7 @@ import numpy as np
 from darkfigure.arrays import Array
 from darkfigure.mse.loglinear.model import Problems, design_matrix
 
-__all__ = ["Solved", "Wanted", "invert_lower", "sets_of_lists", "solve"]
+__all__ = ["invert_lower", "sets_of_lists", "solve"]
 
 _LEAST_LISTS_FOR_SETS = 7
 # From this many tables on, one NumPy call for each row beats one LAPACK call for each table.
@@ -38,7 +38,7 @@ class Solved(NamedTuple):
     Attributes
     ----------
     step : (n, d)
-        The covariance times the gradient.
+        From the coefficients to the centre.
     factor : (n, d, d) or (n, d, 1)
         The whole for ``"factor"``. Otherwise its first column, which the intercept's score moves.
     variances : (n, cells)
@@ -50,13 +50,22 @@ class Solved(NamedTuple):
     variances: Array
 
 
-def solve(problems: Problems, weights: Array, gradient: Array, wanted: Wanted) -> Solved:
-    """Solve with each table's precision, for its cells' weights (n, cells) and gradient (n, d)."""
-    (n, d), prior = gradient.shape, problems.prior_precision
-    least = prior[:, 1:].min(axis=1)
+def solve(
+    problems: Problems, coefficients: Array, slopes: Array, weights: Array, wanted: Wanted
+) -> Solved:
+    """Multiply each table's prior by parabolas around its coefficients (n, d).
+
+    Each cell's parabola has one of the `slopes` and `weights` (n, cells) in its log rate.
+    """
+    (n, d), prior, gradient = coefficients.shape, problems.prior_precision, slopes @ problems.design
+    in_model = None if problems.prior_sd.all() else problems.in_model
+    if in_model is not None:
+        gradient *= in_model
+    gradient -= prior * (coefficients - problems.prior_mean)
+    # A column at a time is quicker than the least of each short row.
+    least = prior.T[1:].copy().min(axis=0)
     # If no cell says anything, the intercept would have no precision at all.
     prior[:, 0] = np.minimum(least, 1e-4)
-    in_model = None if problems.prior_sd.all() else problems.in_model
     systems = _Systems(weights, prior, in_model, gradient)
 
     stiff = None
@@ -78,7 +87,10 @@ def solve(problems: Problems, weights: Array, gradient: Array, wanted: Wanted) -
 
 
 class _Systems(NamedTuple):
-    """The arguments of `solve`. Where all coefficients are in the model, `in_model` is None."""
+    """The cells' weights, the prior's precisions and the gradient of n tables.
+
+    Where all coefficients are in the model, `in_model` is None.
+    """
 
     weights: Array
     prior: Array

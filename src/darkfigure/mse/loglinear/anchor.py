@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from darkfigure.arrays import Array, reuse_freed_memory
-from darkfigure.mse.loglinear.algebra import Solved, Wanted, solve
+from darkfigure.mse.loglinear.algebra import solve
 from darkfigure.mse.loglinear.model import Problems
 from darkfigure.mse.loglinear.tilting import Cells, refit
 from darkfigure.mse.poisson import rate_of
@@ -72,13 +72,13 @@ def combine(problems: Problems, sites: Sites, *, whole: bool = True) -> Anchor:
 
     Unless it is `whole`, its factor has only the first column. That is all that bounds act on.
     """
-    step, factor, _ = _solved(problems, sites, "factor" if whole else "peak")
+    step, factor, _ = solve(problems, *sites, "factor" if whole else "peak")
     return Anchor(sites.coefficients + step, factor, problems.bounds)
 
 
 def marginals(problems: Problems, sites: Sites) -> Marginals:
     """Return what a sweep needs of that Gaussian."""
-    step, first, variances = _solved(problems, sites, "cells")
+    step, first, variances = solve(problems, *sites, "cells")
     mean, first = Anchor(sites.coefficients + step, first, problems.bounds).moments()
     variances += problems.log_rates(first.transpose(0, 2, 1))[..., 0] ** 2
     return Marginals(mean, np.sqrt(variances, out=variances))
@@ -87,13 +87,11 @@ def marginals(problems: Problems, sites: Sites) -> Marginals:
 def squared_length(problems: Problems, sites: Sites, step: Array) -> Array:
     """Return the square (n,) of each step (n, d), in standard deviations of that Gaussian."""
     moved = problems.log_rates(step[:, None])[..., 0]
-    return (sites.precision * moved**2).sum(1) + (problems.prior_precision * step**2).sum(1)
+    return _row_dot(sites.precision, moved**2) + _row_dot(problems.prior_precision, step**2)
 
 
-def _solved(problems: Problems, sites: Sites, wanted: Wanted) -> Solved:
-    gradient = sites.slope @ problems.design * problems.in_model
-    gradient -= problems.prior_precision * (sites.coefficients - problems.prior_mean)
-    return solve(problems, sites.precision, gradient, wanted)
+def _row_dot(first: Array, second: Array) -> Array:
+    return np.einsum("nc,nc->n", first, second)
 
 
 def find_mode(problems: Problems) -> Sites:
@@ -215,7 +213,7 @@ def fit_gaussian(problems: Problems) -> GaussianFit:
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
         damping = 1 / (1 + (done / 8) ** 2)
         sites, skewness, kurtosis, change = sweep(part, sites, marginals(part, sites), damping)
-        going = (change > _TOLERANCE) & (done < _MAX_SWEEPS - 1)
+        going = (change > _TOLERANCE).any(axis=1) & (done < _MAX_SWEEPS - 1)
         if going.all():
             continue
         ending = np.flatnonzero(~going)
@@ -233,7 +231,7 @@ def sweep(
 ) -> tuple[Sites, Array, Array, Array]:
     """Refit every cell's parabola once.
 
-    Also returns the cells' skewness and kurtosis, and each table's largest change before damping.
+    Also returns the cells' skewness and kurtosis, and how far each parabola would move undamped.
     """
     mean, sd = gaussian
     log_rate = problems.log_rates(mean[:, None])[..., 0]
@@ -244,7 +242,7 @@ def sweep(
     slope, precision, skewness, kurtosis = refit(cells)
     slope -= old_slope
     precision -= sites.precision
-    change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2).max(axis=1)
+    change = np.maximum(np.abs(slope) * sd, np.abs(precision) * sd**2 / 2)
     sites = Sites(mean, old_slope + damping * slope, sites.precision + damping * precision)
     return sites, skewness, kurtosis, change
 

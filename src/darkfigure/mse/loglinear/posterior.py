@@ -14,9 +14,9 @@ from darkfigure.mse.loglinear.anchor import GaussianFit, fit_gaussian
 from darkfigure.mse.loglinear.density import LogDensity
 from darkfigure.mse.loglinear.model import Analysis, Problems
 from darkfigure.mse.loglinear.predictive import draw_seen, model_p_value
+from darkfigure.mse.loglinear.replicates import quick_counts
 from darkfigure.mse.loglinear.shape import settled_fits
 from darkfigure.mse.loglinear.warnings import about_priors, at_other_scale
-from darkfigure.mse.poisson import draw_counts
 from darkfigure.mse.results import Request, about_fit, about_overlaps, make_result
 
 __all__ = ["MANY_LISTS", "Posterior", "Sample", "fit_anchors"]
@@ -97,7 +97,7 @@ class Posterior:
     def result(self, sample: Sample) -> Result:
         """Draw the hidden count and the interval cells, check the fit, and summarise."""
         table, prior = self.analysis.tables[0], self.analysis.priors[0]
-        hidden = draw_counts(self.rng, sample.coefficients[:, 0])
+        hidden = quick_counts(self.rng, sample.coefficients[:, 0])
         draws = {
             "hidden": hidden,
             "total": hidden + draw_seen(self.rng, self.problem, sample.coefficients),

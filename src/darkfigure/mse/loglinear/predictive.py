@@ -169,6 +169,7 @@ def model_p_value(rng: np.random.Generator, problem: Problems, coefficients: Arr
     draws = some_draws(coefficients, len(lower))
     known, extra = (lower > 0) | (upper < np.inf), np.zeros(len(draws))
     small = known & (upper <= NARROW_WIDTH)
+    small &= np.count_nonzero(small) >= _MANY_EMPTY_CELLS
     for cells, dtype in ((small, np.float32), (known & ~small, np.float64)):
         for rows, log_rates in _in_blocks(problem, draws, cells, dtype):
             extra += _extra_deviance(rng, lower[rows], upper[rows], log_rates)

@@ -1,4 +1,4 @@
-"""Poisson counts in bulk, for the simulated tables of a predictive check and for suppressed cells.
+"""Poisson counts in bulk, for a predictive check, for suppressed cells and for the hidden count.
 
 NumPy draws each count in a loop of its own, which would make the check a fifth of a whole
 estimate. Here they are drawn together, and only those above 0 are returned. The rate decides how:
@@ -18,11 +18,13 @@ from scipy.special import factorial
 
 from darkfigure.arrays import Array
 from darkfigure.inference.normals import quick_normals
-from darkfigure.mse.poisson import draw_in_intervals, rate_of
+from darkfigure.mse.poisson import draw_counts, draw_in_intervals, rate_of
 
-__all__ = ["draw_sparse"]
+__all__ = ["draw_sparse", "quick_counts"]
 
-_RARE, _LARGE = 0.01, 8.0
+_RARE, _LARGE, _HIGH = 0.01, 8.0, 200.0
+# Thinning is not worth its set-up where this share of rates is above the rare ones.
+_MOSTLY = 0.8
 # Most counts of a small rate are below the first of these, and all but 1e-9 below the last.
 _TERMS = (4, 10, 31)
 
@@ -36,6 +38,8 @@ def draw_sparse(
     """
     flat = log_rate.ravel()
     is_common, is_large = (flat > flat.dtype.type(np.log(each)) for each in (_RARE, _LARGE))
+    if np.count_nonzero(is_common) > _MOSTLY * flat.size:
+        is_common[:] = True
     small, large = (is_common ^ is_large).nonzero()[0], is_large.nonzero()[0]
     found = [_by_thinning(rng, flat, is_common)] if not is_common.all() else []
     for places, draw in ((small, _by_sums), (large, _by_expansion)):
@@ -50,6 +54,13 @@ def draw_sparse(
         counts[over] = draw_in_intervals(rng, 0 * tops, tops, again)[:, 0]
         return places[counts > 0], counts[counts > 0]
     return places, counts
+
+
+def quick_counts(rng: np.random.Generator, log_rate: Array) -> Array:
+    """Draw counts (n,). If all rates are high, the expansion is within 1e-6 and twice as quick."""
+    if log_rate.min() < np.log(_HIGH):
+        return draw_counts(rng, log_rate)
+    return _by_expansion(rng, log_rate)[1]
 
 
 def _by_thinning(rng: np.random.Generator, log_rate: Array, skipped: Array) -> tuple[Array, Array]:

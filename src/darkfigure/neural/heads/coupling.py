@@ -152,21 +152,30 @@ def _bends(xp: Any, weights: Weights, summary: Any) -> list[tuple[Any, Any, Any,
     ]
 
 
+@cache
+def _halves(d: int, layer: int, keeps_first: bool) -> tuple[Array, Array]:
+    """Mark the coordinates that a layer moves, and as a column those that it keeps.
+
+    Each pair of layers splits them by another binary digit of their index.
+    """
+    digit = (layer // 2) % max((d - 1).bit_length(), 1)
+    moved = (((np.arange(d) >> digit) + layer) % 2).astype(np.float32)
+    if keeps_first:
+        moved[0] = 0
+    return moved, (1 - moved)[:, None]
+
+
 def _coupling(
     xp: Any, weights: Weights, architecture: Architecture, layer: int, summary: Any, values: Any
 ) -> tuple[Any, Any]:
     """Return the shift and log scale that one half of the coordinates gives to the other."""
     d, width, name = values.shape[-1], architecture.coupling_width, f"flow.{layer}"
-    # Each pair of layers splits the coordinates by another binary digit of their index.
-    digit = (layer // 2) % max((d - 1).bit_length(), 1)
-    moved = (((np.arange(d) >> digit) + layer) % 2).astype(np.float32)
-    if architecture.anchored:
-        moved[0] = 0
+    moved, kept = _halves(d, layer, architecture.anchored)
     # The summary and the mask are folded into the small matrices, so that the many points pass
     # through as few operations as possible.
     context = dense(weights, f"{name}.context", summary)[:, None]
     gain = 1 + context[..., :width]
-    hidden = values @ (weights[f"{name}.in.w"] * (1 - moved)[:, None] * gain)
+    hidden = values @ (weights[f"{name}.in.w"] * kept * gain)
     hidden += weights[f"{name}.in.b"] * gain + context[..., width:]
     hidden = relu(xp, dense(weights, f"{name}.hidden", relu(xp, hidden)))
     shift, log_scale = (
