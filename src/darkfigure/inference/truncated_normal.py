@@ -26,16 +26,20 @@ def confine(free: Array, low: Array, high: Array) -> Array:
     if np.minimum(-low, high).min(initial=np.inf) > _IRRELEVANT:
         return np.minimum(np.maximum(free, low), high)
     sign, log_low, log_high = _mirrored(low, high)
-    mirrored = sign * free
+    return np.minimum(np.maximum(sign * _between(sign * free, log_low, log_high), low), high)
+
+
+def _between(free: Array, log_low: Array, log_high: Array) -> Array:
+    """Confine values to bounds that have these log chances below them."""
     below = np.exp(log_low)
-    values = np.asarray(ndtri(below + (np.exp(log_high) - below) * ndtr(mirrored)))
+    values = np.asarray(ndtri(below + (np.exp(log_high) - below) * ndtr(free)))
     if (is_far := ~((values > _PLAIN[0]) & (values < _PLAIN[1]))).any():
         log_low, log_high, far = (
-            np.broadcast_to(each, values.shape)[is_far] for each in (log_low, log_high, mirrored)
+            np.broadcast_to(each, values.shape)[is_far] for each in (log_low, log_high, free)
         )
         log_level = np.logaddexp(log_low + log_ndtr(-far), log_high + log_ndtr(far))
         values[is_far] = ndtri_exp(np.minimum(log_level, -1e-300))
-    return np.minimum(np.maximum(sign * values, low), high)
+    return values
 
 
 def release(confined: Array, low: Array, high: Array) -> Array:
@@ -55,9 +59,12 @@ def moments(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the mean and standard deviation. The closed forms cancel far from the centre."""
     mean, sd, near = np.zeros(low.shape), np.ones(low.shape), np.minimum(-low, high) < _NEAR
     if near.any():
-        values = confine(_NODES, low[near, None], high[near, None])
-        mean[near] = middle = values @ _WEIGHTS
-        sd[near] = np.sqrt(np.maximum((values - middle[:, None]) ** 2 @ _WEIGHTS, 1e-24))
+        low, high = low[near], high[near]
+        sign, log_low, log_high = _mirrored(low, high)
+        # The nodes are symmetric, so they need no mirroring.
+        values = (sign * _between(_NODES[:, None], log_low, log_high)).clip(low, high)
+        mean[near] = middle = _WEIGHTS @ values
+        sd[near] = np.sqrt(np.maximum(_WEIGHTS @ (values - middle) ** 2, 1e-24))
     return mean, sd
 
 

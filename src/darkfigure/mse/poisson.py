@@ -274,7 +274,9 @@ class Intervals:
             for excess, rows in enumerate(self._reaching, start=1):
                 own = slice(rows * shape[1])
                 chance = chance[own] * capped[own] / (lower[own] + excess)
-                sums[:, own] += _EXCESS_POWERS[:, excess - 1 : excess] * chance
+                sums[0, own] += chance
+                sums[1, own] += excess * chance
+                sums[2, own] += excess**2 * chance
         total = sums[0] + 1
         mean = sums[1] / total
         variance = np.minimum(np.maximum(sums[2] / total - mean**2, 0), capped)
@@ -306,29 +308,32 @@ def _log_sliver(lower: Array, upper: Array, log_rate: Array) -> Array:
 
 def _log_wide(lower: Array, upper: Array, log_rate: Array) -> Array:
     """Take the difference of the two tails on the side where both are small."""
-    lower, upper, log_rate = np.broadcast_arrays(lower, upper, log_rate)
-    rate = np.exp(log_rate)
+    shape, log_rate = log_rate.shape, log_rate.ravel()
+    lower, upper, rate = lower.repeat(shape[1]), upper.repeat(shape[1]), np.exp(log_rate)
     # An end that is nine standard deviations from the interval's likeliest count cuts off nothing.
-    likeliest = np.clip(rate, lower, upper)
+    likeliest = np.minimum(np.maximum(rate, lower), upper)
     reach = 9 * np.sqrt(likeliest)
     cut_below = (lower > 0) & (lower > likeliest - reach - 1)
     cut_above = upper < likeliest + reach + 25
-    from_below = np.where(cut_below & cut_above, rate < (lower + upper) / 2, cut_below)
-    from_above = cut_above & ~from_below
+    from_below = cut_below & (~cut_above | (rate < (lower + upper) / 2))
 
-    outer, inner = np.zeros(rate.shape), np.full(rate.shape, -np.inf)
-    outer[from_below] = log_at_least(lower[from_below], log_rate[from_below])
-    outer[from_above] = log_at_most(upper[from_above], log_rate[from_above])
-    # Far from the interval the nearer end holds all the mass, and the two logs are too large to
-    # subtract, so the farther end is left out there.
-    span = upper - lower
-    near = np.log(np.maximum(lower, 1)) - log_rate < 40 / span
-    if (both := from_below & cut_above & near).any():
-        inner[both] = log_at_least(upper[both] + 1, log_rate[both])
-    near = log_rate - np.log(upper) < 40 / span
-    if (both := from_above & cut_below & near).any():
-        inner[both] = log_at_most(lower[both] - 1, log_rate[both])
-    return outer + np.log(-np.expm1(np.minimum(inner - outer, -1e-300)))
+    result = np.zeros(len(rate))
+    for log_tail, is_side, nearer, farther, is_cut, sign in (
+        (log_at_least, from_below, lower, upper, cut_above, 1),
+        (log_at_most, cut_above & ~from_below, upper, lower, cut_below, -1),
+    ):
+        if not (side := is_side.nonzero()[0]).size:
+            continue
+        # Far from the interval the nearer end holds all the mass, and the two logs are too large
+        # to subtract, so the farther end is left out there.
+        both = side[is_cut[side]]
+        away = sign * (np.log(nearer[both]) - log_rate[both])
+        both = both[away < 40 / (upper[both] - lower[both])]
+        counts = np.concatenate([nearer[side], farther[both] + sign])
+        tails = log_tail(counts, log_rate[np.concatenate([side, both])])
+        result[side] = tails[: len(side)]
+        result[both] += np.log(-np.expm1(np.minimum(tails[len(side) :] - result[both], -1e-300)))
+    return result.reshape(shape)
 
 
 def _truncated_moments(

@@ -100,38 +100,33 @@ def find_mode(problems: Problems) -> Sites:
     coefficients = _least_squares_start(problems)
     coefficients[:, 0] = np.clip(coefficients[:, 0], *problems.bounds.T)
     height, slope, precision, mean = _evaluate(problems, coefficients)
-    rows = np.arange(len(height))
-    for iteration in range(_MAX_STEPS):
-        part = problems.take(rows) if iteration else problems
-        sites = Sites(coefficients[rows], slope[rows], precision[rows])
-        if iteration < _BOLD_STEPS:
-            sites = _emboldened(sites, mean[rows])
-        step = _peak(part, sites) - sites.coefficients
-        # With huge, ill-fitted counts the height itself is known only to its last digits.
-        noise = 1e-13 * np.abs(height[rows])
-        done = squared_length(part, sites, step) < _MODE_TOLERANCE**2
-        precision[rows[done]] = sites.precision[done]
-        rows, step, noise = rows[~done], step[~done], noise[~done]
-
-        trying = np.arange(len(rows))
-        for _ in range(_MAX_HALVINGS):
-            if not trying.size:
-                break
-            tried = rows[trying]
-            proposal = coefficients[tried] + step[trying]
-            proposal[:, 0] = np.clip(proposal[:, 0], *problems.bounds[tried].T)
-            found = _evaluate(problems.take(tried), proposal)
-            gained = found[0] >= height[tried] - noise[trying] - 1e-8
-            for stored, new in zip(
-                (coefficients, height, slope, precision, mean), (proposal, *found), strict=True
-            ):
-                stored[tried[gained]] = new[gained]
-            trying = trying[~gained]
-            step[trying] /= 2
-        if trying.size:
-            rows = np.delete(rows, trying)
-        if not rows.size:
+    steps, halvings = np.zeros((2, len(height)), dtype=int)
+    step, moved, halved = np.empty_like(coefficients), np.arange(len(height)), halvings[:0]
+    # A table that must halve its step tries again beside the next steps of the others.
+    for turn in range(_MAX_STEPS * _MAX_HALVINGS):
+        if moved.size:
+            part = problems.take(moved) if turn else problems
+            sites = Sites(coefficients[moved], slope[moved], precision[moved])
+            sites = _emboldened(sites, mean[moved], steps[moved] < _BOLD_STEPS)
+            step[moved] = ahead = _peak(part, sites) - sites.coefficients
+            done = squared_length(part, sites, ahead) < _MODE_TOLERANCE**2
+            precision[moved[done]] = sites.precision[done]
+            moved = moved[~done]
+        if not (rows := np.concatenate([moved, halved])).size:
             break
+        proposal = coefficients[rows] + step[rows]
+        proposal[:, 0] = np.clip(proposal[:, 0], *problems.bounds[rows].T)
+        found = _evaluate(problems.take(rows), proposal)
+        # With huge, ill-fitted counts the height itself is known only to its last digits.
+        gained = found[0] >= height[rows] - 1e-13 * np.abs(height[rows]) - 1e-8
+        moved, halved = rows[gained], rows[~gained]
+        for stored, new in zip(
+            (coefficients, height, slope, precision, mean), (proposal, *found), strict=True
+        ):
+            stored[moved] = new[gained]
+        steps[moved], halvings[moved] = steps[moved] + 1, 0
+        step[halved], halvings[halved] = step[halved] / 2, halvings[halved] + 1
+        moved, halved = moved[steps[moved] < _MAX_STEPS], halved[halvings[halved] < _MAX_HALVINGS]
     return Sites(coefficients, slope, precision)
 
 
@@ -150,15 +145,17 @@ def _evaluate(problems: Problems, coefficients: Array) -> tuple[Array, Array, Ar
     )
 
 
-def _emboldened(sites: Sites, mean: Array) -> Sites:
-    """Aim a badly fitted cell straight at its log count.
+def _emboldened(sites: Sites, mean: Array, is_early: Array) -> Sites:
+    """In a table's early steps, aim a badly fitted cell straight at its log count.
 
     A Newton step lowers a log rate that is far too high by only 1, and overshoots one that is
     far too low.
     """
     gap = np.abs(np.log((np.maximum(mean - sites.slope, 0) + 1) / (mean + 1)))
     secant = np.abs(sites.slope) / np.maximum(gap, 1)
-    return sites._replace(precision=np.where(gap > 1, secant, sites.precision))
+    return sites._replace(
+        precision=np.where((gap > 1) & is_early[:, None], secant, sites.precision)
+    )
 
 
 def _peak(problems: Problems, sites: Sites) -> Array:
@@ -213,7 +210,7 @@ def fit_gaussian(problems: Problems) -> GaussianFit:
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
         damping = 1 / (1 + (done / 8) ** 2)
         sites, skewness, kurtosis, change = sweep(part, sites, marginals(part, sites), damping)
-        going = (change > _TOLERANCE).any(axis=1) & (done < _MAX_SWEEPS - 1)
+        going: Array = (change > _TOLERANCE).any(axis=1) & (done < _MAX_SWEEPS - 1)
         if going.all():
             continue
         ending = np.flatnonzero(~going)
