@@ -210,7 +210,7 @@ def fit_gaussian(problems: Problems) -> GaussianFit:
         # Cells that guard the same wall all react to it at once, so later sweeps are gentler.
         damping = 1 / (1 + (done / 8) ** 2)
         sites, skewness, kurtosis, change = sweep(part, sites, marginals(part, sites), damping)
-        going: Array = (change > _TOLERANCE).any(axis=1) & (done < _MAX_SWEEPS - 1)
+        going = (np.count_nonzero(change > _TOLERANCE, axis=1) > 0) & (done < _MAX_SWEEPS - 1)
         if going.all():
             continue
         ending = np.flatnonzero(~going)
