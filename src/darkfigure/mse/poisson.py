@@ -199,8 +199,8 @@ class Intervals:
         """Return `log_probability` and both `moments`, for little more than the cost of one."""
         log_rate = _capped(log_rate)
         result = self._without_series(log_rate, np.exp(log_rate))
-        mean, variance, log_series = self._moments(log_rate, result)
-        result[self._narrow] += log_series
+        mean, variance, of_series = self._moments(log_rate, result)
+        result[self._narrow] += of_series
         return result, mean, variance
 
     def _without_series(self, log_rate: Array, rate: Array) -> Array:
@@ -223,11 +223,11 @@ class Intervals:
     ) -> tuple[Array, Array, Array | float]:
         mean = np.repeat(self.lower[:, None], log_rate.shape[1], axis=1)
         variance = np.zeros(mean.shape)
-        log_series: Array | float = 0.0
+        of_series: Array | float = 0.0
         if (rows := self._missing).size:
             mean[rows] = variance[rows] = rate_of(log_rate[rows])
         if (rows := self._narrow).size:
-            excess, variance[rows], log_series = self._series_moments(rate_of(log_rate[rows]))
+            excess, variance[rows], of_series = self._series_moments(rate_of(log_rate[rows]))
             mean[rows] += excess
         if self._wide.size or self._slivers.size:
             rows = np.concatenate([self._wide, self._slivers])
@@ -239,7 +239,7 @@ class Intervals:
             mean[rows], variance[rows] = _truncated_moments(
                 lower[:, None], upper[:, None], log_rate, known
             )
-        return mean, variance, log_series
+        return mean, variance, of_series
 
     def _log_series(self, rate: Array) -> Array:
         """Return log(P(interval) / P(Y = lower)), a polynomial in the rate, by Horner's rule."""
@@ -280,10 +280,10 @@ class Intervals:
         total = sums[0] + 1
         mean = sums[1] / total
         variance = np.minimum(np.maximum(sums[2] / total - mean**2, 0), capped)
-        log_series = np.log(total)
+        of_series = np.log(total)
         if (over := capped < rate).any():
-            log_series[over] += (upper - lower)[over] * np.log(rate[over] / capped[over])
-        return mean.reshape(shape), variance.reshape(shape), log_series.reshape(shape)
+            of_series[over] += (upper - lower)[over] * np.log(rate[over] / capped[over])
+        return mean.reshape(shape), variance.reshape(shape), of_series.reshape(shape)
 
 
 @cache

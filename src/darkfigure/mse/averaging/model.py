@@ -46,7 +46,7 @@ class Ranges:
         nodes = np.log(ends)[..., None] + _NODES / np.sqrt(ends)[..., None]
         nodes = np.sort(nodes.reshape(len(lower), -1), axis=1)
         self._first, self._last = nodes[:, :1], nodes[:, -1:]
-        mean, _ = self.intervals.moments(nodes, self.intervals.log_probability(nodes))
+        mean, _ = self.intervals.moments(nodes)
         self._excess = (mean - np.clip(rate_of(nodes), self._lower, self._upper)).ravel()
         # Each cell has its own stretch of one axis, so that one interpolation serves all.
         self._offsets = _STRETCH * np.arange(len(lower))[:, None]
@@ -202,7 +202,7 @@ class Model:
         if (rows := self._inexact).size:
             unit, ranges = self._steering
             coarse, cells = log_rates[rows] - np.log(unit), ranges.intervals
-            mean, variance = cells.moments(coarse, cells.log_probability(coarse))
+            mean, variance = cells.moments(coarse)
             slope[rows], precision[rows] = mean - rate_of(coarse), rate_of(coarse) - variance
         return slope, precision
 

@@ -170,7 +170,7 @@ def _excess(fit: Fit, coefficients: Array) -> tuple[float, Array, float]:
     log_rate = (
         design @ coefficients[:, None] + np.broadcast_to(fit.offset, cells.shape)[cells, None]
     )
-    mean, variance = intervals.moments(log_rate, intervals.log_probability(log_rate))
+    mean, variance = intervals.moments(log_rate)
     in_cells = float((mean[:, 0] - intervals.lower).sum())
     return hidden + in_cells, variance[:, 0] @ design, float(variance.sum())
 

@@ -156,7 +156,7 @@ class Likelihood:
             people = shares * counts.sum(axis=0).mean(axis=0)
             rates = people[block.ranged][:, None]
             log_rates = np.log(np.maximum(rates, 1e-300))
-            lost = block.intervals.moments(log_rates, block.intervals.log_probability(log_rates))[1]
+            lost = block.intervals.moments(log_rates)[1]
             people[block.ranged] = np.maximum(rates - lost, _LEAST_INFORMATION * rates)[:, 0]
             parts.append(np.einsum("ics,jcs->ijs", means * people, means))
         return np.concatenate(parts, axis=-1)
